@@ -5,7 +5,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check
 WITH_TOOLS := PATH="$$PATH:$(CURDIR)/.tools/redis/bin"
 
-.PHONY: help install demo serve test lint chaos check-install benchmark openapi pins
+.PHONY: help install demo serve test test-quick lint chaos check-install benchmark openapi pins
 
 help: ## List these targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1|/p' Makefile | awk -F'|' '{printf "make %-14s %s\n", $$1, $$2}'
@@ -22,6 +22,9 @@ serve: install ## Run the service
 test: .venv/installed-test ## Install what the tests need and run them; pass pytest's arguments as ARGS
 	@$(BIN)/python scripts/install_tools.py --apt-as-root
 	$(WITH_TOOLS) $(BIN)/python -m pytest $(ARGS)
+
+test-quick: .venv/installed-test ## Run the tests of the solver's core, which start no server, in under a minute
+	$(BIN)/python -m pytest tests/operators/test_imaging.py tests/jobs/test_validation.py $(ARGS)
 
 lint: .venv/installed-test ## Check style, types and the direction of imports
 	$(BIN)/ruff check

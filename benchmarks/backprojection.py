@@ -9,7 +9,9 @@ import fastsar
 import numpy as np
 
 from autofocus_solver.operators import ImagingOperator
-from autofocus_solver.problem import Acquisition, Array, Grid
+from autofocus_solver.physics.acquisition import Acquisition
+from autofocus_solver.physics.grid import Grid
+from autofocus_solver.runtime.arrays import Array
 from benchmarks.timing import on_threads, report, side_by_side
 
 LIGHT = 299_792_458.0

@@ -13,12 +13,13 @@ import numpy as np
 from scipy import fft
 
 from autofocus_solver import simulation
+from autofocus_solver.methods.paper.blind import Descent, Steps
+from autofocus_solver.methods.paper.kernels import one_hot
+from autofocus_solver.methods.paper.schedule import SCHEDULES, bcd, best_descent
 from autofocus_solver.operators.profiles import phase_ramps
-from autofocus_solver.paper import bcd
-from autofocus_solver.paper.blind import Descent, Steps
-from autofocus_solver.paper.kernels import one_hot
-from autofocus_solver.paper.schedule import SCHEDULES, best_descent
-from autofocus_solver.problem import Array, Problem, Tuning, no_progress
+from autofocus_solver.problem import Problem, Tuning
+from autofocus_solver.runtime.arrays import Array
+from autofocus_solver.runtime.progress import no_progress
 from autofocus_solver.simulation.cylinders import experiment_scene
 from benchmarks.timing import on_threads, report
 

@@ -10,10 +10,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from autofocus_solver import simulation as sim
-from autofocus_solver.paper.blind import Descent, Steps
-from autofocus_solver.paper.descent import tau_step
-from autofocus_solver.paper.schedule import SCHEDULES, Schedule, best_descent, widening_band
-from autofocus_solver.problem import Array, Problem, Tuning, no_progress
+from autofocus_solver.imaging.descent import tau_step
+from autofocus_solver.methods.paper.blind import Descent, Steps
+from autofocus_solver.methods.paper.schedule import SCHEDULES, Schedule, best_descent, widening_band
+from autofocus_solver.problem import Problem, Tuning
+from autofocus_solver.runtime.arrays import Array
+from autofocus_solver.runtime.progress import no_progress
 from benchmarks.bcd import DenseOperator, dense_matrices
 
 

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from autofocus_solver import simulation, solve
-from autofocus_solver.auto.scenes import SceneSpace
-from autofocus_solver.auto.search import Effort, search
-from autofocus_solver.fitting.survey import make_survey
+from autofocus_solver.estimation.auto.scenes import SceneSpace
+from autofocus_solver.estimation.auto.search import Effort, search
+from autofocus_solver.estimation.fitting.survey import make_survey
 from autofocus_solver.problem import NO_TARGETS
 
 PICTURE = Path(__file__).parents[1] / "docs" / "images" / "method.png"

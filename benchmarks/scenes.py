@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from autofocus_solver import Result, simulation
-from autofocus_solver.problem import Acquisition, Array
+from autofocus_solver.physics.acquisition import Acquisition
+from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.simulation.antennas import PAPER_BAND_HZ, PAPER_WAVELENGTH_M, in_space
 
 

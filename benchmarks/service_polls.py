@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from autofocus_solver.threads import available_cores
+from autofocus_solver.runtime.threads import available_cores
 from autofocus_worker.settings import Settings
 from benchmarks.service_common import ThinClient, running
 from benchmarks.timing import report

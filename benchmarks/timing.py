@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from threadpoolctl import threadpool_limits
 
-from autofocus_solver.threads import using_threads
+from autofocus_solver.runtime.threads import using_threads
 
 _SETTLE_S = 0.1  # OpenMP's threads spin for a while after their work, and would slow whoever runs next
 

@@ -7,8 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from autofocus_solver.paper.sparse import image_of
-from autofocus_solver.problem import Array, no_progress
+from autofocus_solver.imaging.sparse import image_of
+from autofocus_solver.runtime.arrays import Array
+from autofocus_solver.runtime.progress import no_progress
 from autofocus_solver.simulation import Scene, focus
 from benchmarks.study.detection import Scores, score, true_pixels
 from benchmarks.study.methods import ENTRANTS

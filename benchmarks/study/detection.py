@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter, maximum_filter
 from scipy.spatial import KDTree
 
-from autofocus_solver.problem import Array
+from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.simulation import Scene
 
 HIT_RADIUS = 2  # a target's score is the brightest pixel this near to it

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from autofocus_solver.plots.canvas import decibels
-from autofocus_solver.problem import Array
+from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.simulation import Scene, rigid_fit
 from benchmarks.study.cache import Cache
 from benchmarks.study.detection import FALSE_ALARM_RATE, detection_rates

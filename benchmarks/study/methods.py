@@ -6,9 +6,10 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from autofocus_solver.methods import load_method
+from autofocus_solver.methods.table import load_method
 from autofocus_solver.operators import backproject
-from autofocus_solver.problem import Solution, no_progress
+from autofocus_solver.problem import Solution
+from autofocus_solver.runtime.progress import no_progress
 from autofocus_solver.simulation import Scene
 
 

@@ -8,28 +8,29 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from autofocus_solver.errors import JobError
-    from autofocus_solver.job import Job, Limits
-    from autofocus_solver.job.report import check
-    from autofocus_solver.linear import linear_operator
-    from autofocus_solver.loading import load_job, load_result, load_scan
-    from autofocus_solver.result import Result
+    from autofocus_solver.limits import Limits
+    from autofocus_solver.pipeline.job import Job
+    from autofocus_solver.pipeline.linear import linear_operator
+    from autofocus_solver.pipeline.loading import load_job, load_result, load_scan
+    from autofocus_solver.pipeline.report import check
+    from autofocus_solver.pipeline.result import Result
+    from autofocus_solver.pipeline.solving import autofocus, solve
     from autofocus_solver.simulation import Simulation, simulate
-    from autofocus_solver.solving import autofocus, solve
 
 _HOMES = {
-    "Job": "job",
+    "Job": "pipeline.job",
     "JobError": "errors",
     "Limits": "limits",
-    "Result": "result",
+    "Result": "pipeline.result",
     "Simulation": "simulation",
-    "autofocus": "solving",
-    "check": "job.report",
-    "linear_operator": "linear",
-    "load_job": "loading",
-    "load_result": "loading",
-    "load_scan": "loading",
+    "autofocus": "pipeline.solving",
+    "check": "pipeline.report",
+    "linear_operator": "pipeline.linear",
+    "load_job": "pipeline.loading",
+    "load_result": "pipeline.loading",
+    "load_scan": "pipeline.loading",
     "simulate": "simulation",
-    "solve": "solving",
+    "solve": "pipeline.solving",
 }
 __all__ = [
     "Job",

@@ -1,111 +1,14 @@
-"""What every method is given and what it hands back.
-
-Notation: M rows, F frequencies, K targets. Units are SI. Positions are `[.., 3]` float64 (x, y, z), with 2-D
-antennas at height 0. Images are `[nz][ny][nx]`, every axis ascending, and `nz` is 1 for a plane.
-
-    path[m, k] = |tx_m - l_k| + |rx_m - l_k| - reference_path_m[m]
-    y[m, f]    = row_gains[m] * pulse[f] * sum_k a_k * exp(-2j*pi*f * path[m, k] / wave_speed)
-"""
+"""What every method is given and what it hands back."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
-
-Progress = Callable[[float, str], None]
-"""Told the share done (0 to 1) and the stage's name, several times a second. It cancels the solve by raising."""
-
-
-def no_progress(fraction: float, stage: str) -> None:
-    """The progress callback of a caller who does not watch."""
-
-
-def within(progress: Progress, start: float, stop: float) -> Progress:
-    """For a part of the work that takes it from `start` to `stop`."""
-    return lambda fraction, stage: progress(start + (stop - start) * fraction, stage)
-
-
-@dataclass(frozen=True)
-class Grid:
-    """Pixel centres, `pixel_m` apart on every axis."""
-
-    origin_m: tuple[float, float, float]  # x, y, z of the first pixel
-    shape: tuple[int, int, int]  # nz, ny, nx
-    pixel_m: float
-    is_volume: bool = False
-
-    def axes(self) -> tuple[Array, Array, Array]:
-        """The pixel centres along x, y and z."""
-        x, y, z = (
-            first + self.pixel_m * np.arange(n) for first, n in zip(self.origin_m, self.shape[::-1], strict=True)
-        )
-        return x, y, z
-
-    def points(self, flat_index: Array | None = None) -> Array:
-        """Centres `[N, 3]` of the given pixels of the flattened image, or of all."""
-        index = np.arange(self.size) if flat_index is None else flat_index
-        return self.low_m + self.pixel_m * np.column_stack(np.unravel_index(index, self.shape)[::-1])
-
-    @property
-    def dimensions(self) -> int:
-        return 3 if self.is_volume else 2
-
-    @property
-    def size(self) -> int:
-        return self.shape[0] * self.shape[1] * self.shape[2]
-
-    @property
-    def low_m(self) -> Array:
-        return np.array(self.origin_m, float)
-
-    @property
-    def high_m(self) -> Array:
-        return self.low_m + self.pixel_m * (np.array(self.shape[::-1]) - 1)
-
-    @property
-    def centre_m(self) -> Array:
-        return (self.low_m + self.high_m) / 2
-
-
-@dataclass(frozen=True)
-class Acquisition:
-    """Everything that maps a scene to measurements: the paper's operators `A_m`."""
-
-    transmitters: Array  # [M, 3]
-    receivers: Array  # [M, 3]
-    reference_path_m: Array  # [M]
-    frequencies_hz: Array  # [F], ascending and distinct, evenly spaced or not
-    wave_speed: float
-    pulse: Array  # [F] complex
-    row_gains: Array  # complex, [M] or, for a correction per frequency, [M, F]
-
-    @property
-    def wavenumbers(self) -> Array:
-        """Radians of phase per metre of path, `[F]`."""
-        return 2 * np.pi * self.frequencies_hz / self.wave_speed
-
-    @property
-    def wavelength_m(self) -> float:
-        """At the middle of the band."""
-        return float(2 * self.wave_speed / (self.frequencies_hz[0] + self.frequencies_hz[-1]))
-
-    @property
-    def is_monostatic(self) -> bool:
-        return bool(np.array_equal(self.transmitters, self.receivers))
-
-    @property
-    def weights(self) -> Array:
-        """Pulse times gain, `[M, F]`."""
-        return self.row_gains.reshape(len(self.transmitters), -1) * self.pulse
-
-    def paths(self, points: Array) -> Array:
-        """Path `[M, K]` over each of the points `[K, 3]`, less the reference."""
-        out, back = (np.linalg.norm(ends[:, None] - points, axis=-1) for ends in (self.transmitters, self.receivers))
-        return out + back - self.reference_path_m[:, None]
+from autofocus_solver.physics.acquisition import Acquisition
+from autofocus_solver.physics.grid import Grid
+from autofocus_solver.runtime.arrays import Array
+from autofocus_solver.runtime.progress import Progress
 
 
 @dataclass(frozen=True)
@@ -185,18 +88,3 @@ class Solution:
 
 
 Method = Callable[[Problem, Progress], Solution]
-
-
-@dataclass(frozen=True)
-class Quality:
-    """The verdict on a solution, and the figures behind it."""
-
-    focused: bool
-    warnings: list[str]
-    evidence: float  # coherence beyond what fitting the positions could fake; `focused` needs at least 1
-    sharpness_before: float  # of the plain backprojections; 1 is speckle
-    sharpness_after: float
-    noise_rms: float  # per measurement, in the measurements' unit
-    uncertainty_along_m: list[float] | None  # [M] standard deviations; None where the method estimates none
-    uncertainty_across_m: list[float] | None
-    unlocked_rows: list[int]

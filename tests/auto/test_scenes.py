@@ -7,10 +7,10 @@ import pytest
 
 from autofocus_solver import simulation as sim
 from autofocus_solver import solve
-from autofocus_solver.auto.strategy import best_fit
-from autofocus_solver.fitting import census
-from autofocus_solver.fitting.survey import make_survey
-from autofocus_solver.problem import no_progress
+from autofocus_solver.estimation.auto.strategy import best_fit
+from autofocus_solver.estimation.fitting import census
+from autofocus_solver.estimation.fitting.survey import make_survey
+from autofocus_solver.runtime.progress import no_progress
 from benchmarks.scenes import corrected, focus_of
 from tests.auto.scenes import WAVELENGTH, assert_focused, misplaced, solved
 

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from autofocus_solver import simulation as sim
-from autofocus_solver.auto.answer import corrected_acquisition
-from autofocus_solver.auto.strategy import quick_attempts
-from autofocus_solver.fitting.survey import make_survey
+from autofocus_solver.estimation.auto.answer import corrected_acquisition
+from autofocus_solver.estimation.auto.strategy import quick_attempts
+from autofocus_solver.estimation.fitting.survey import make_survey
 from autofocus_solver.problem import Solution
-from autofocus_solver.quality import assess
+from autofocus_solver.verdict import assess
 from benchmarks.scenes import corrected
 from tests.auto.scenes import WAVELENGTH, misplaced, solved, warned
 

@@ -7,7 +7,10 @@ import pytest
 
 from autofocus_solver import simulation as sim
 from autofocus_solver import solve
-from autofocus_solver.baselines import coherence, measurement_domain, pga, sharpness
+from autofocus_solver.methods.baselines.perturbations import coherence
+from autofocus_solver.methods.baselines.phase_gradient import pga
+from autofocus_solver.methods.baselines.row_filters import measurement_domain
+from autofocus_solver.methods.baselines.sharpest_phases import sharpness
 
 every_rival = pytest.mark.parametrize("method", [coherence, measurement_domain, pga, sharpness])
 

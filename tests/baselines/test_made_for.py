@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 
 from autofocus_solver import simulation as sim
-from autofocus_solver.baselines import coherence, measurement_domain, pga, sharpness
+from autofocus_solver.methods.baselines.perturbations import coherence
+from autofocus_solver.methods.baselines.phase_gradient import pga
+from autofocus_solver.methods.baselines.row_filters import measurement_domain
+from autofocus_solver.methods.baselines.sharpest_phases import sharpness
 from autofocus_solver.operators import backproject
 from benchmarks.study.scenes import Case
 

@@ -93,7 +93,7 @@ def test_options_change_the_job(autofocus):
     ],
 )
 def test_a_slip_is_named_before_anything_is_solved(autofocus, monkeypatch, words, cause):
-    monkeypatch.setattr("autofocus_solver.solving.load_method", lambda name: pytest.fail("a solve began"))
+    monkeypatch.setattr("autofocus_solver.pipeline.solving.load_method", lambda name: pytest.fail("a solve began"))
     run = autofocus("solve", *words.split())
     assert (run.code, run.out, written()) == (2, "", [])
     assert cause in run.err

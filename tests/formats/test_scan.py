@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from autofocus_solver import load_scan
-from autofocus_solver.job import to_problem
+from autofocus_solver.prepare.preprocessing import to_problem
 from tests.formats.sweeps import HERTZ, S, data, one_port
 from tests.jobs.builders import fault, faults
 

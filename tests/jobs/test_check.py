@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from autofocus_solver import check, load_job
-from autofocus_solver.job import to_problem
+from autofocus_solver.prepare.preprocessing import to_problem
 from tests.jobs.builders import CLEAN, FREQUENCIES, C, arc, echoes, fault, job, paths, with_item
 
 DATA = Path(__file__).parents[3] / "shared" / "data"

@@ -14,8 +14,8 @@ from pathlib import Path
 import numpy as np
 
 from autofocus_solver import Job, load_result, simulate
-from autofocus_solver.job.sections import LEAVES, dotted
-from autofocus_solver.methods import METHODS
+from autofocus_solver.methods.table import METHODS
+from autofocus_solver.schema.sections import LEAVES, dotted
 
 DOCS = Path(__file__).parents[2] / "docs"
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from autofocus_solver.job import to_problem
-from autofocus_solver.job.sections import LEAVES
-from autofocus_solver.methods import METHODS, load_method
+from autofocus_solver.methods.table import METHODS, load_method
+from autofocus_solver.prepare.preprocessing import to_problem
+from autofocus_solver.schema.sections import LEAVES
 from tests.jobs.builders import C, arc, fault, job
 
 PLACES = arc(4)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from autofocus_solver import Job, check
-from autofocus_solver.job import to_problem
+from autofocus_solver.prepare.preprocessing import to_problem
 from tests.jobs.builders import CLEAN, FREQUENCIES, STRENGTHS, C, arc, echoes, job, paths, relative_error, with_item
 
 DELAYS = paths(arc()) / C

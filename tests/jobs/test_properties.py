@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 from autofocus_solver import Job, JobError, Limits, check
-from autofocus_solver.job import to_problem
-from autofocus_solver.job.sections import LEAVES, SECTION_OF
-from autofocus_solver.methods import METHODS
+from autofocus_solver.methods.table import METHODS
+from autofocus_solver.prepare.preprocessing import to_problem
+from autofocus_solver.schema.sections import LEAVES, SECTION_OF
 from tests.jobs.builders import CLEAN, FREQUENCIES, arc, leaves, seeded
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

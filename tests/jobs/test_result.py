@@ -57,7 +57,8 @@ def test_a_result_kept_from_format_1_opens_whole(ending):
         (3, 5, 5),
         (3, 9, 9, 9),
     )
-    assert kept.document().model_dump(mode="json") == json.loads((KEPT / "result-1.json").read_text())
+    stored = json.loads((KEPT / "result-1.json").read_text())
+    assert with_the_keys_of(stored, kept.document().model_dump(mode="json")) == stored
 
 
 def test_the_npz_has_the_names_of_the_contract(plane):
@@ -145,3 +146,12 @@ def test_range_profiles_show_echoes_at_their_range_after_the_cable():
     profiles = plots.job_figure(job(measurements=np.tile(delayed, (16, 1)), cable_delay_s=4e-9)).axes[1].images[0]
     levels = profiles.get_array()
     assert np.linspace(*profiles.get_extent()[:2], levels.shape[1])[levels[0].argmax()] == pytest.approx(1.1, abs=0.005)
+
+
+def with_the_keys_of(stored, document):
+    """A later release may add fields, at any depth."""
+    if isinstance(stored, dict):
+        return {key: with_the_keys_of(value, document[key]) for key, value in stored.items()}
+    if isinstance(stored, list):
+        return [with_the_keys_of(*pair) for pair in zip(stored, document, strict=True)]
+    return document

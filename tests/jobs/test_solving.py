@@ -7,11 +7,12 @@ import pytest
 from scipy.sparse.linalg import lsqr
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from autofocus_solver import autofocus, linear_operator, solve, solving
-from autofocus_solver.job import to_problem
-from autofocus_solver.methods import METHODS
+from autofocus_solver import autofocus, linear_operator, solve
+from autofocus_solver.methods.table import METHODS
+from autofocus_solver.pipeline import solving
+from autofocus_solver.prepare.preprocessing import to_problem
+from autofocus_solver.prepare.scaling import Scaling
 from autofocus_solver.problem import Solution
-from autofocus_solver.scaling import Scaling
 from tests.jobs.builders import (
     CLEAN,
     FREQUENCIES,

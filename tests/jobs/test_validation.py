@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from autofocus_solver import Job, JobError
-from autofocus_solver.job import parse_leaf
-from autofocus_solver.job.sections import LEAVES, SECTIONS
+from autofocus_solver.schema.leaves import parse_leaf
+from autofocus_solver.schema.sections import LEAVES, SECTIONS
 from tests.jobs.builders import CLEAN, FREQUENCIES, arc, document, fault, faults, job, with_item
 
 GONE = object()

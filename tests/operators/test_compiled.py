@@ -12,7 +12,7 @@ import autofocus_solver
 from autofocus_solver.operators.profiles import phase_ramps
 
 MODULE = """
-from autofocus_solver.compiled import kernel
+from autofocus_solver.runtime.compiled import kernel
 
 @kernel
 def double(x):
@@ -69,6 +69,6 @@ print(round(phase_ramps(np.ones(1), np.array([np.pi / 2]))[0, 0].imag), "scipy.l
 
     assert run()[0] == "1"
     assert run() == ["1", "False"]  # loaded without the compiler's imports
-    helpers = package / "compiled.py"
+    helpers = package / "runtime" / "compiled.py"
     helpers.write_text(helpers.read_text().replace("f(2) * sine * cosine", "f(-2) * sine * cosine"))
     assert run()[0] == "-1"

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from autofocus_solver.operators import ImagingOperator, backproject
-from autofocus_solver.problem import Acquisition, Grid
-from autofocus_solver.threads import using_threads
+from autofocus_solver.physics.acquisition import Acquisition
+from autofocus_solver.physics.grid import Grid
+from autofocus_solver.runtime.threads import using_threads
 
 C = 299_792_458.0
 PLANE = Grid((-0.3, -0.2, 0.0), (1, 23, 37), 0.0125)

@@ -5,11 +5,11 @@ import pytest
 from scipy.signal import convolve
 
 from autofocus_solver import simulation as sim
+from autofocus_solver.methods.paper.kernels import one_hot
 from autofocus_solver.operators import ImagingOperator
 from autofocus_solver.operators.gram import Gram
 from autofocus_solver.operators.shifts import KernelOperator, with_image_shifted
-from autofocus_solver.paper.kernels import one_hot
-from autofocus_solver.threads import using_threads
+from autofocus_solver.runtime.threads import using_threads
 
 PIXEL = 0.0125
 ANTENNAS = sim.arc(5, 2.0, 120, height_m=0.5)

@@ -3,7 +3,7 @@ from time import sleep
 
 import pytest
 
-from autofocus_solver.threads import in_slices, parallel_map, together, using_threads
+from autofocus_solver.runtime.threads import in_slices, parallel_map, together, using_threads
 from tests.support.processes import wait_for
 
 PATIENCE_S = 60

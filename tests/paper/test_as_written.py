@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from autofocus_solver import simulation as sim
-from autofocus_solver.paper import bcd
-from autofocus_solver.paper.blind import Descent, Steps
-from autofocus_solver.paper.schedule import best_descent, widening_band
-from autofocus_solver.problem import Tuning, no_progress
+from autofocus_solver.methods.paper.blind import Descent, Steps
+from autofocus_solver.methods.paper.schedule import bcd, best_descent, widening_band
+from autofocus_solver.problem import Tuning
+from autofocus_solver.runtime.progress import no_progress
 from benchmarks.bcd import DenseDescent, dense_matrices
 from benchmarks.bcd_causes import DISCS, papers_tau
 

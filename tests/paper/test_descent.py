@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from autofocus_solver import simulation as sim
-from autofocus_solver.paper.descent import StepSize, fista, fpgd, tau_step
-from autofocus_solver.paper.kernels import nearest_shifts, one_hot, recentred
-from autofocus_solver.paper.noise import noise_norm
-from autofocus_solver.paper.penalty import FusedLasso
+from autofocus_solver.imaging.descent import StepSize, fista, fpgd, tau_step
+from autofocus_solver.imaging.penalty import FusedLasso
+from autofocus_solver.methods.paper.kernels import nearest_shifts, one_hot, recentred
+from autofocus_solver.methods.paper.noise import noise_norm
 
 
 @dataclass

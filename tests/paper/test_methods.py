@@ -6,9 +6,12 @@ import pytest
 from scipy.ndimage import maximum_filter
 
 from autofocus_solver import simulation as sim
+from autofocus_solver.imaging.sparse import sparse_image
+from autofocus_solver.methods.paper.schedule import bcd
+from autofocus_solver.methods.paper.trusting import backprojection, fused_lasso
 from autofocus_solver.operators import ImagingOperator
-from autofocus_solver.paper import backprojection, bcd, fused_lasso, sparse_image
-from autofocus_solver.problem import Tuning, no_progress
+from autofocus_solver.problem import Tuning
+from autofocus_solver.runtime.progress import no_progress
 
 PIXEL = 0.0125
 BAND = np.linspace(1.5e9, 10.5e9, 61)

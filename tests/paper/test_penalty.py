@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from autofocus_solver.paper.penalty import FusedLasso
+from autofocus_solver.imaging.penalty import FusedLasso
 
 SHAPES = [(1, 9, 12), (4, 5, 6), (1, 15, 1)]
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from autofocus_solver import simulate
-from autofocus_solver.job import to_problem
+from autofocus_solver.prepare.preprocessing import to_problem
 from autofocus_solver.simulation import paper_scene
 
 

@@ -18,7 +18,7 @@ PROGRESS_INTERVAL_S = 0.1
 
 @cache
 def warm_up() -> None:
-    from autofocus_solver.solving import warm_up as load_kernels
+    from autofocus_solver.pipeline.solving import warm_up as load_kernels
 
     load_kernels()
 

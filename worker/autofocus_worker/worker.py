@@ -14,7 +14,7 @@ from uuid import uuid4
 
 from celery.worker import state as celery_state
 
-from autofocus_solver.threads import available_cores
+from autofocus_solver.runtime.threads import available_cores
 from autofocus_worker.attempt import Attempt
 from autofocus_worker.broker import TASK, Tickets, celery_app, describe_broker
 from autofocus_worker.errors import StoreUnavailable

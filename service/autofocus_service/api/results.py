@@ -16,7 +16,7 @@ from autofocus_service.api.bodies import JSON, NPZ
 from autofocus_service.api.helpers import is_large_npz
 from autofocus_service.api.problems import Problem, documented, retry_after
 from autofocus_solver import Result
-from autofocus_solver.document import ResultDocument
+from autofocus_solver.schema.document import ResultDocument
 from autofocus_worker.settings import MIB
 from autofocus_worker.store import input_key, result_key
 from autofocus_worker.store.arrays import Arrays

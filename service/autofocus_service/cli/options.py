@@ -71,7 +71,7 @@ class JobEdits:
         cls, settings: Settings, variables: Variables, labels: Labels = None, *, no_limits: bool, **flags: Any
     ) -> JobEdits:
         """`flags` are leaves that have an option of their own, None where it was left out."""
-        from autofocus_solver.job import parse_leaf
+        from autofocus_solver.schema.leaves import parse_leaf
 
         leaves = {leaf: value for leaf, value in flags.items() if value is not None}
         for leaf, value in map(parse_leaf, settings or ()):

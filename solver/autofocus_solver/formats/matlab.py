@@ -11,7 +11,7 @@ import numpy as np
 
 from autofocus_solver.errors import JobError, refusal, shown
 from autofocus_solver.limits import Limits
-from autofocus_solver.problem import Array
+from autofocus_solver.runtime.arrays import Array
 
 _DEEPEST = 16  # groups; an HDF5 link can lead back to its own parent
 

@@ -12,7 +12,7 @@ from numpy.lib import format as npy
 
 from autofocus_solver.errors import JobError, refusal, shown
 from autofocus_solver.limits import Limits
-from autofocus_solver.problem import Array
+from autofocus_solver.runtime.arrays import Array
 
 Source = bytes | bytearray | memoryview | str | Path | IO[bytes]
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from autofocus_solver.errors import refusal, shown
 from autofocus_solver.formats.table import Row, Table, read_table, words
-from autofocus_solver.problem import Array
+from autofocus_solver.runtime.arrays import Array
 
 _SPELLINGS = {
     1.0: "m meter meters metre metres",

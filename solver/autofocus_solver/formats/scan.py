@@ -15,7 +15,7 @@ from autofocus_solver.formats.sweep import Sweep
 from autofocus_solver.formats.text import read_text
 from autofocus_solver.formats.touchstone import ENDING, read_touchstone
 from autofocus_solver.formats.vna_csv import read_vna_csv
-from autofocus_solver.problem import Array
+from autofocus_solver.runtime.arrays import Array
 
 _TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".dat")
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from autofocus_solver.errors import listed, refusal, shown
 from autofocus_solver.formats.text import line_refusal
-from autofocus_solver.problem import Array
+from autofocus_solver.runtime.arrays import Array
 
 HERTZ_PER = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 MAGNITUDE_ONLY = "holds magnitudes only, and focusing needs phase: export real and imaginary parts, or dB and angle"

@@ -17,9 +17,9 @@ from typing import Any
 import numpy as np
 
 from autofocus_solver.errors import JobError, dimensions, listed, refusal, shown
-from autofocus_solver.job import values
-from autofocus_solver.job.sections import LEAVES, SECTIONS, dotted
-from autofocus_solver.problem import Array
+from autofocus_solver.runtime.arrays import Array
+from autofocus_solver.schema import values
+from autofocus_solver.schema.sections import LEAVES, SECTIONS, dotted
 
 _TERM = re.compile(r"(?P<name>.+?)(?:\((?P<index>[^()]+)\))?(?P<turned>\.T|\.')?(?:\*(?P<scale>[-+.\deE]+))?")
 

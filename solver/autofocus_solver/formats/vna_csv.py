@@ -9,7 +9,7 @@ import numpy as np
 from autofocus_solver.errors import refusal, shown
 from autofocus_solver.formats.sweep import HERTZ_PER, Sweep
 from autofocus_solver.formats.table import Row, Table, read_table, words
-from autofocus_solver.problem import Array
+from autofocus_solver.runtime.arrays import Array
 
 # A heading's part is the first whose words it has, so "Log Mag (dB)" is db and "Phase (rad)" is radians.
 _PARTS = {

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from autofocus_solver.compiled import kernel, phasor
 from autofocus_solver.operators.profiles import RangeCompression
-from autofocus_solver.operators.vectors import CELL
-from autofocus_solver.problem import Acquisition, Array, Grid
-from autofocus_solver.threads import in_slices
+from autofocus_solver.physics.acquisition import Acquisition
+from autofocus_solver.physics.grid import Grid
+from autofocus_solver.runtime.arrays import Array
+from autofocus_solver.runtime.compiled import kernel, phasor
+from autofocus_solver.runtime.threads import in_slices
+from autofocus_solver.runtime.vectors import CELL
 
 _SAMPLES_PER_CELL = 16  # the nearest sample is then within 1 % of the peak
 

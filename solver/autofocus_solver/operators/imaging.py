@@ -6,8 +6,10 @@ import numpy as np
 
 from autofocus_solver.operators.projection import gather, scatter
 from autofocus_solver.operators.rows import RowProfiles, in_single_precision
-from autofocus_solver.problem import Acquisition, Array, Grid
-from autofocus_solver.threads import in_slices
+from autofocus_solver.physics.acquisition import Acquisition
+from autofocus_solver.physics.grid import Grid
+from autofocus_solver.runtime.arrays import Array
+from autofocus_solver.runtime.threads import in_slices
 
 _CELLS_IN_MEMORY = 1 << 19  # 16 MB of profiles: what all threads share at a time
 

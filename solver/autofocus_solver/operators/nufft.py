@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from autofocus_solver.compiled import kernel
-from autofocus_solver.problem import Array
+from autofocus_solver.runtime.arrays import Array
+from autofocus_solver.runtime.compiled import kernel
 
 _TAPS = 6  # of the gridding window: -95 dB on a grid twice as fine as needed
 _WINDOW_SHAPE = 2.3 * _TAPS

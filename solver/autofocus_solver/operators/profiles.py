@@ -7,10 +7,10 @@ may be spaced in any way and a profile may be longer than the unambiguous range.
 
 import numpy as np
 
-from autofocus_solver.compiled import kernel, phasor
 from autofocus_solver.operators.nufft import Nufft
-from autofocus_solver.operators.vectors import CELL
-from autofocus_solver.problem import Array
+from autofocus_solver.runtime.arrays import Array
+from autofocus_solver.runtime.compiled import kernel, phasor
+from autofocus_solver.runtime.vectors import CELL
 
 _STEPS_PER_TURN = 9  # of the band's edge about the carrier: the spline's error there is -71 dB
 

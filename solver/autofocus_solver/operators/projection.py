@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from autofocus_solver.compiled import inlined, kernel, phasor, uncounted
-from autofocus_solver.operators.vectors import CELL, add_cell, copy_cell
-from autofocus_solver.problem import Array
+from autofocus_solver.runtime.arrays import Array
+from autofocus_solver.runtime.compiled import inlined, kernel, phasor, uncounted
+from autofocus_solver.runtime.vectors import CELL, add_cell, copy_cell
 
 _SCATTER_STRIDE = 37  # odd, so it visits all of a tile; neighbours often share a cell, and would wait for each other
 

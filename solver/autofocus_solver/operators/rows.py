@@ -4,8 +4,10 @@ import numpy as np
 
 from autofocus_solver.operators.profiles import RangeCompression
 from autofocus_solver.operators.tiles import Tiling
-from autofocus_solver.operators.vectors import CELL
-from autofocus_solver.problem import Acquisition, Array, Grid
+from autofocus_solver.physics.acquisition import Acquisition
+from autofocus_solver.physics.grid import Grid
+from autofocus_solver.runtime.arrays import Array
+from autofocus_solver.runtime.vectors import CELL
 
 _CELLS_IN_CACHE = 1 << 14  # half a megabyte of profiles: what one thread works on at a time
 

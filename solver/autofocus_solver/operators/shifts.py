@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from autofocus_solver.compiled import kernel, uncounted
 from autofocus_solver.operators.projection import gather, scatter
 from autofocus_solver.operators.rows import RowProfiles, in_single_precision
-from autofocus_solver.operators.vectors import RUN, add_scaled_run
-from autofocus_solver.problem import Acquisition, Array, Grid
-from autofocus_solver.threads import in_slices
+from autofocus_solver.physics.acquisition import Acquisition
+from autofocus_solver.physics.grid import Grid
+from autofocus_solver.runtime.arrays import Array
+from autofocus_solver.runtime.compiled import kernel, uncounted
+from autofocus_solver.runtime.threads import in_slices
+from autofocus_solver.runtime.vectors import RUN, add_scaled_run
 
 
 def with_image_shifted(acquisition: Acquisition, shifts_m: Array) -> Acquisition:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from autofocus_solver.problem import Array, Grid
+from autofocus_solver.physics.grid import Grid
+from autofocus_solver.runtime.arrays import Array
 
 MOST_PIXELS = 256  # so that a tile's working arrays stay in the first-level cache
 _MOST_WAVELENGTHS = 500  # along a side: float32 then holds the phase to -70 dB

@@ -12,7 +12,7 @@ from matplotlib.image import AxesImage, imsave
 
 from autofocus_solver.errors import refusal, shown
 from autofocus_solver.formats.files import write_file
-from autofocus_solver.problem import Array
+from autofocus_solver.runtime.arrays import Array
 
 COLOURS = "inferno"
 INK, FAINT, BLUE, ORANGE, GREEN, RED = "#1f2933", "#9aa5b1", "#2563eb", "#ea580c", "#15803d", "#b91c1c"

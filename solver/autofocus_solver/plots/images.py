@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 
 from autofocus_solver.plots.canvas import Picture, bare_png, colour_bar, decibels, label, rendered, show_levels
-from autofocus_solver.problem import Array
-from autofocus_solver.result import Result
+from autofocus_solver.runtime.arrays import Array
+from autofocus_solver.schema.result import ResultFields
 
 RANGE_DB = 40.0
 TITLES = {"before": "Before: stated positions", "backprojection": "After: corrected", "image": "Image by {method}"}
@@ -16,7 +16,7 @@ _VIEWS = {"z": (0, 1), "y": (0, 2), "x": (1, 2)}  # the axis looked along: those
 _WIDEST_SHEET = 2000  # pixels
 
 
-def _levels(result: Result, kind: str, along: str, range_db: float) -> Array:
+def _levels(result: ResultFields, kind: str, along: str, range_db: float) -> Array:
     """The two backprojections share a scale, so that what focusing gained can be seen."""
     peers = [result.image] if kind == "image" else [result.before, result.backprojection]
     size = np.abs(getattr(result, kind))
@@ -24,7 +24,7 @@ def _levels(result: Result, kind: str, along: str, range_db: float) -> Array:
     return decibels(flat, max(float(np.abs(peer).max()) for peer in peers), range_db)
 
 
-def draw_image(axes: Axes, result: Result, kind: str, along: str = "z", range_db: float = RANGE_DB) -> AxesImage:
+def draw_image(axes: Axes, result: ResultFields, kind: str, along: str = "z", range_db: float = RANGE_DB) -> AxesImage:
     across, up = _VIEWS[along]
     half = np.array([-0.5, 0.5]) * result.pixel_m
     (left, right), (bottom, top) = (result.axes[axis][[0, -1]] + half for axis in (across, up))
@@ -33,7 +33,7 @@ def draw_image(axes: Axes, result: Result, kind: str, along: str = "z", range_db
     return show_levels(axes, _levels(result, kind, along, range_db), (left, right, bottom, top), range_db)
 
 
-def image_png(result: Result, kind: str = "image", *, range_db: float = RANGE_DB, bare: bool = False) -> bytes:
+def image_png(result: ResultFields, kind: str = "image", *, range_db: float = RANGE_DB, bare: bool = False) -> bytes:
     """With axes and a colour bar, and a volume from three sides; or `bare`, one pixel each, seen along z."""
     if bare:
         return bare_png(_levels(result, kind, "z", range_db), range_db)
@@ -45,7 +45,7 @@ def image_png(result: Result, kind: str = "image", *, range_db: float = RANGE_DB
     return rendered(figure)
 
 
-def kernels_png(result: Result, *, bare: bool = False) -> bytes:
+def kernels_png(result: ResultFields, *, bare: bool = False) -> bytes:
     """The kernels side by side in reading order; of very many, an even selection."""
     kernels = result.kernels.max(axis=1) if result.kernels.ndim == 4 else result.kernels
     height, width = (side + 1 for side in kernels.shape[1:])

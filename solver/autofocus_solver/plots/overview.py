@@ -7,8 +7,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from autofocus_solver.job import Job, to_problem
-from autofocus_solver.job.layout import Layout
 from autofocus_solver.plots.canvas import (
     BLUE,
     FAINT,
@@ -23,14 +21,17 @@ from autofocus_solver.plots.canvas import (
     show_levels,
 )
 from autofocus_solver.plots.images import RANGE_DB, draw_image
-from autofocus_solver.problem import Array
-from autofocus_solver.result import Result
+from autofocus_solver.prepare.layout import Layout
+from autofocus_solver.prepare.preprocessing import to_problem
+from autofocus_solver.runtime.arrays import Array
+from autofocus_solver.schema.job import JobFields
+from autofocus_solver.schema.result import ResultFields
 
 _RESULT_RANGE_DB = 30.0  # deep enough for weak targets, and shallow enough that sidelobes do not fill the picture
 _MOST_PROFILES, _MOST_RANGES = 600, 1500
 
 
-def result_figure(result: Result) -> Figure:
+def result_figure(result: ResultFields) -> Figure:
     """Before, after and the method's image; below them the corrections and the misfit; then the warnings."""
     notes = [line for warning in result.warnings for line in textwrap.wrap(f"• {warning}", 165, subsequent_indent="  ")]
     notes_height = 0.19 * len(notes) + 0.01
@@ -79,7 +80,7 @@ def _legend(axes: Axes) -> None:
     axes.legend(fontsize=7, frameon=False, ncols=3, loc="upper left", columnspacing=0.8, handletextpad=0.2)
 
 
-def _draw_moves(axes: Axes, result: Result) -> None:
+def _draw_moves(axes: Axes, result: ResultFields) -> None:
     stated = np.vstack([result.stated_transmitters, result.stated_receivers])[:, :2]
     corrected = np.vstack([result.transmitters, result.receivers])[:, :2]
     axes.plot(*stated.T, "o", ms=3, mfc="none", mew=0.7, c=FAINT, label="stated")
@@ -87,7 +88,7 @@ def _draw_moves(axes: Axes, result: Result) -> None:
     _draw_geometry(axes, result.transmitters, result.receivers, result.x_m, result.y_m, "corrected ")
 
 
-def _draw_corrections(axes: Axes, result: Result) -> None:
+def _draw_corrections(axes: Axes, result: ResultFields) -> None:
     label(axes, "Corrections", "row", "centre wavelengths")
     moves = (result.transmitters - result.stated_transmitters) / result.wavelength_m
     size = 4 if len(moves) < 100 else 1.5
@@ -111,7 +112,7 @@ def _draw_misfit(axes: Axes, history: Array) -> None:
         axes.text(0.5, 0.5, "This method does not iterate", ha="center", c=FAINT, transform=axes.transAxes)
 
 
-def job_figure(job: Job) -> Figure:
+def job_figure(job: JobFields) -> Figure:
     """The stated geometry, and each row's range profile after preprocessing, with the region's ranges marked."""
     layout = Layout.of(job)
     problem, stated = to_problem(job, layout), layout.stated

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from autofocus_solver.problem import Acquisition, Array
+from autofocus_solver.physics.acquisition import Acquisition
+from autofocus_solver.runtime.arrays import Array
 
 LIGHT_SPEED = 299_792_458.0
 PAPER_CENTRE_HZ = 6e9

@@ -5,7 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from autofocus_solver.problem import Array, Targets
+from autofocus_solver.problem import Targets
+from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.simulation.antennas import PAPER_WAVELENGTH_M, in_space
 
 PAPER_REACH_M = 7.5 * PAPER_WAVELENGTH_M  # leaves room in the image for the scene to shift by the largest error

@@ -3,17 +3,14 @@
 import math
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from autofocus_solver.problem import Array
+from autofocus_solver.pipeline.job import Job
+from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.simulation.antennas import PAPER_BAND_HZ, acquisition, linear_arrays, position_errors
 from autofocus_solver.simulation.layouts import LAYOUTS
 from autofocus_solver.simulation.scene import Scene, displaced, observe
-
-if TYPE_CHECKING:
-    from autofocus_solver.job import Job
 
 LARGEST_ERROR = 20  # wavelengths; any more could put an antenna inside the imaged region
 MOST_MEASUREMENTS = 20_000_000
@@ -23,7 +20,7 @@ MOST_MEASUREMENTS = 20_000_000
 class Simulation:
     """A simulated job, and the truth that it does not tell."""
 
-    job: "Job"
+    job: Job
     true_positions_m: Array  # [M, 2], where each row's antenna really stood
     target_positions_m: Array  # [K, 2], strongest first
     target_amplitudes: Array  # [K] complex

@@ -1,15 +1,16 @@
 """Measurements by the direct float64 sum, kept with the truth behind them. No solver's operator is used."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from autofocus_solver.problem import Acquisition, Array, ErrorModel, Grid, Problem, Targets
+from autofocus_solver.physics.acquisition import Acquisition
+from autofocus_solver.physics.grid import Grid
+from autofocus_solver.pipeline.job import Job
+from autofocus_solver.problem import ErrorModel, Problem, Targets
+from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.simulation.antennas import in_space
-
-if TYPE_CHECKING:
-    from autofocus_solver.job import Job
 
 
 @dataclass(frozen=True)
@@ -39,10 +40,8 @@ class Scene:
         stated = self.stated if pulse_known else replace(self.stated, pulse=np.ones_like(self.stated.pulse))
         return Problem(self.measurements, stated, pulse_known, self.grid, errors)
 
-    def job(self, **leaves: Any) -> "Job":
+    def job(self, **leaves: Any) -> Job:
         """As a user sends it. Keywords add or replace a job's leaves; None leaves one out."""
-        from autofocus_solver.job import Job
-
         stated, axes = self.stated, 2 if self.is_flat else 3
         x_m, y_m, z_m = np.column_stack([self.grid.low_m, self.grid.high_m]).tolist()
         fields = {

@@ -5,7 +5,8 @@ from itertools import product
 
 import numpy as np
 
-from autofocus_solver.problem import Acquisition, Array
+from autofocus_solver.physics.acquisition import Acquisition
+from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.simulation.scene import Scene, path_resolution_m
 
 MOST_PROBES = 12  # scatterers scored; more of an extended target would only repeat the answer

@@ -1,0 +1,1 @@
+"""Images, targets and kernels at a geometry that is taken as known."""

@@ -1,0 +1,45 @@
+"""Tiny jobs that between them reach every compiled kernel. Lengths are in centre wavelengths."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from autofocus_solver.runtime.arrays import Array
+
+_BEARINGS = np.linspace(-1, 1, 12)
+_ARC = 20 * np.column_stack([np.sin(_BEARINGS), -np.cos(_BEARINGS), 0.3 * np.cos(9 * _BEARINGS)])
+_FLAT = _ARC[:, :2]
+_EVEN = np.linspace(0.5, 1.5, 48)
+
+
+def plane_jobs() -> Iterator[dict[str, Any]]:
+    yield _job(_FLAT, _FLAT, _EVEN)
+    yield _job(_FLAT, _FLAT + 1, _EVEN**1.1)
+
+
+def auto_jobs() -> Iterator[dict[str, Any]]:
+    yield from plane_jobs()
+    yield _job(_FLAT, _FLAT + 1, _EVEN, errors="per_antenna", max_path_offset_m=0.3, max_common_offset_m=0.3)
+    yield _job(_ARC, _ARC, _EVEN, z_m=(-1, 1))
+    # Only errors too large for a descent start the search, and only a failure starts the diagnosis.
+    yield _job(_FLAT, _FLAT, _EVEN, off=1.0)
+    noise = np.random.default_rng(0).normal(size=(len(_ARC), 2 * len(_EVEN))).view(complex)
+    yield _job(_FLAT, _FLAT, _EVEN, measurements=noise)
+
+
+def _job(sending: Array, hearing: Array, frequencies: Array, off: float = 0.1, **options: Any) -> dict[str, Any]:
+    targets = np.array([[-1.1, 0.6, 0.0], [0.9, 1.2, 0.0], [0.3, -1.3, 0.0]])[:, : sending.shape[1]]
+    paths = sum(np.linalg.norm(end[:, None] - targets, axis=-1) for end in (sending, hearing))
+    error = off * np.cos(17 * _BEARINGS)[:, None]
+    return {
+        "transmitters": sending + error,
+        "receivers": hearing + error,
+        "wave_speed": 1.0,
+        "frequencies_hz": frequencies,
+        "measurements": np.exp(-2j * np.pi * np.multiply.outer(paths, frequencies)).sum(axis=1),
+        "x_m": (-2.5, 2.5),
+        "y_m": (-2.5, 2.5),
+        "max_position_error_m": 2 * off + 0.3,
+        **options,
+    }

@@ -1,7 +1,0 @@
-"""The algorithms of Mansour, Liu, Kamilov and Boufounos (2018). docs/bcd.md says where they depart from its text."""
-
-from autofocus_solver.paper.schedule import bcd
-from autofocus_solver.paper.sparse import sparse_image
-from autofocus_solver.paper.trusting import backprojection, fused_lasso
-
-__all__ = ["backprojection", "bcd", "fused_lasso", "sparse_image"]

@@ -1,0 +1,49 @@
+"""The pixels of an image. Images are `[nz][ny][nx]`, every axis ascending, and `nz` is 1 for a plane."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from autofocus_solver.runtime.arrays import Array
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Pixel centres, `pixel_m` apart on every axis."""
+
+    origin_m: tuple[float, float, float]  # x, y, z of the first pixel
+    shape: tuple[int, int, int]  # nz, ny, nx
+    pixel_m: float
+    is_volume: bool = False
+
+    def axes(self) -> tuple[Array, Array, Array]:
+        """The pixel centres along x, y and z."""
+        x, y, z = (
+            first + self.pixel_m * np.arange(n) for first, n in zip(self.origin_m, self.shape[::-1], strict=True)
+        )
+        return x, y, z
+
+    def points(self, flat_index: Array | None = None) -> Array:
+        """Centres `[N, 3]` of the given pixels of the flattened image, or of all."""
+        index = np.arange(self.size) if flat_index is None else flat_index
+        return self.low_m + self.pixel_m * np.column_stack(np.unravel_index(index, self.shape)[::-1])
+
+    @property
+    def dimensions(self) -> int:
+        return 3 if self.is_volume else 2
+
+    @property
+    def size(self) -> int:
+        return self.shape[0] * self.shape[1] * self.shape[2]
+
+    @property
+    def low_m(self) -> Array:
+        return np.array(self.origin_m, float)
+
+    @property
+    def high_m(self) -> Array:
+        return self.low_m + self.pixel_m * (np.array(self.shape[::-1]) - 1)
+
+    @property
+    def centre_m(self) -> Array:
+        return (self.low_m + self.high_m) / 2

@@ -1,0 +1,123 @@
+"""From a job to a result: prepare, run the method, judge."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from autofocus_solver.imaging.detection import detect_targets
+from autofocus_solver.imaging.drawn_kernels import draw_kernels
+from autofocus_solver.methods.table import METHODS, load_method
+from autofocus_solver.physics.acquisition import Acquisition
+from autofocus_solver.pipeline.job import Job
+from autofocus_solver.pipeline.result import Result
+from autofocus_solver.prepare import spectra
+from autofocus_solver.prepare.layout import Layout
+from autofocus_solver.prepare.preprocessing import to_problem
+from autofocus_solver.prepare.scaling import Scaling
+from autofocus_solver.prepare.warnings import job_warnings
+from autofocus_solver.problem import Method, Problem, Solution
+from autofocus_solver.runtime.arrays import Array
+from autofocus_solver.runtime.blas import BLAS
+from autofocus_solver.runtime.progress import Progress, no_progress, within
+from autofocus_solver.runtime.threads import available_cores, together, using_threads
+from autofocus_solver.schema.result import Quality
+
+_METHOD_SHARE = 0.9  # of the progress bar
+
+
+def solve(job: Job, *, progress: Progress | None = None, threads: int | None = None) -> Result:
+    """Run the job's method on `threads` threads (default: all cores).
+
+    `progress(fraction, stage)` is called several times a second, and cancels the solve by raising.
+    """
+    report = progress or no_progress
+    report(0.0, "preparing")
+    method = load_method(job.solver.method)
+    with using_threads(threads or available_cores()), BLAS.on_one_thread():
+        layout = Layout.of(job)
+        problem = to_problem(job, layout)
+        scaling = Scaling.of(problem)
+        problem = scaling.apply(problem)
+        solution, quality, images = _solve_and_judge(problem, method, report)
+        warnings = [*job_warnings(job, layout), *solution.warnings, *quality.warnings]
+        quality = replace(quality, warnings=list(dict.fromkeys(warnings)))
+        result = scaling.undo(_result(job, layout, problem, solution, quality, images))
+    report(1.0, "done")
+    return result
+
+
+def autofocus(*, progress: Progress | None = None, threads: int | None = None, **leaves: Any) -> Result:
+    """From arrays to a result in one call. The keywords are a job's leaf names, as for `Job.from_arrays`."""
+    return solve(Job.from_arrays(**leaves), progress=progress, threads=threads)
+
+
+class _Images(NamedTuple):
+    final: Array
+    before: Array  # plain backprojections, at the stated positions and at the corrected ones
+    after: Array
+
+
+def _solve_and_judge(problem: Problem, method: Method, report: Progress) -> tuple[Solution, Quality, _Images]:
+    """Independent steps run side by side, so that each fills the other's single-threaded stretches."""
+    from autofocus_solver.imaging.sparse import image_of
+    from autofocus_solver.operators import backproject
+    from autofocus_solver.verdict import assess
+
+    def plain(acquisition: Acquisition) -> Array:
+        return backproject(acquisition, problem.grid, problem.measurements)
+
+    solving, imaging = within(report, 0, _METHOD_SHARE), within(report, _METHOD_SHARE, 1)
+    solution, before = together(lambda: method(problem, solving), lambda: plain(problem.stated))
+    imaging(0.0, "judging")
+    after = before if solution.corrected is problem.stated else plain(solution.corrected)
+    final, quality = together(
+        lambda: image_of(problem, solution, imaging, after), lambda: assess(problem, solution, before, after)
+    )
+    return solution, quality, _Images(final, before, after)
+
+
+def _result(
+    job: Job, layout: Layout, problem: Problem, solution: Solution, quality: Quality, images: _Images
+) -> Result:
+    grid, stated, corrected, axes = problem.grid, problem.stated, solution.corrected, problem.errors.axes
+    kernels = solution.kernels
+    if kernels is None:
+        kernels = draw_kernels(stated, corrected, grid, layout.kernel_reach)
+    targets = solution.targets or detect_targets(images.final, grid, corrected, problem.measurements)
+    gains = corrected.row_gains if corrected.row_gains.ndim == 1 else corrected.row_gains[:, layout.places]
+    x_m, y_m, z_m = np.column_stack([grid.low_m, grid.high_m])
+    layers = slice(None) if grid.is_volume else 0
+    return Result(
+        name=job.name,
+        origin_wgs84=job.geometry.origin_wgs84,
+        method=job.solver.method,
+        image=np.asarray(images.final[layers], np.complex64),
+        backprojection=np.asarray(images.after[layers], np.complex64),
+        before=np.asarray(images.before[layers], np.complex64),
+        x_m=x_m,
+        y_m=y_m,
+        z_m=np.asarray(z_m[layers]),
+        pixel_m=grid.pixel_m,
+        wavelength_m=stated.wavelength_m,
+        kernels=np.asarray(kernels[:, layers], np.float32),
+        transmitters=corrected.transmitters[:, :axes],
+        receivers=corrected.receivers[:, :axes],
+        stated_transmitters=stated.transmitters[:, :axes],
+        stated_receivers=stated.receivers[:, :axes],
+        path_offsets_m=stated.reference_path_m - corrected.reference_path_m,
+        row_gains=np.asarray(gains, complex),
+        frequencies_hz=spectra.frequencies(job),
+        pulse=np.asarray(corrected.pulse[layout.places], complex),
+        target_positions_m=targets.positions_m[:, : 3 if z_m.any() else axes],
+        target_amplitudes=np.asarray(targets.amplitudes, complex),
+        history=np.array(solution.history, float),
+        quality=quality,
+    )
+
+
+def warm_up() -> None:
+    """Compile or load all compiled code, by solving tiny jobs, so that no user's job pays for it."""
+    for name, entry in METHODS.items():
+        for leaves in entry.warm_up():
+            solve(Job.from_arrays(method=name, **leaves), threads=1)

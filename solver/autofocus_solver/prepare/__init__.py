@@ -1,0 +1,1 @@
+"""From a job's fields to a `Problem`, and what must hold between those fields."""

@@ -1,0 +1,79 @@
+"""From a job's options to the model of what is unknown: which rows share an error, and how large it may be."""
+
+import numpy as np
+
+from autofocus_solver.errors import refusal
+from autofocus_solver.prepare.layout import Layout, position_bounds_m
+from autofocus_solver.problem import ErrorModel
+from autofocus_solver.runtime.arrays import Array
+from autofocus_solver.schema.job import JobFields
+
+SAME_PLACE_WAVELENGTHS = 1e-3  # positions this close differ only by rounding
+
+
+def error_model(job: JobFields, layout: Layout) -> ErrorModel:
+    solver, rows = job.solver, len(job.measurements)
+    per_antenna = solver.errors == "per_antenna"
+    movers = _antennas(job, layout) if per_antenna else np.tile(np.arange(rows), 2)
+
+    bounds = position_bounds_m(job, layout.stated)
+    bounds = _per_mover(movers, bounds, solver.max_receiver_error_m, "max_position_error_m", "max_receiver_error_m")
+    arrays = -1 if solver.rigid_arrays is None else solver.rigid_arrays
+    arrays = _per_mover(movers, arrays, solver.receiver_rigid_arrays, "rigid_arrays", "receiver_rigid_arrays")
+    arrays[arrays >= 0] = np.unique(arrays[arrays >= 0], return_inverse=True)[1]
+    return ErrorModel(
+        transmitter_movers=movers[:rows],
+        receiver_movers=movers[rows:],
+        bounds_m=bounds,
+        rigid_arrays=arrays,
+        axes=3 if job.image.is_volume else job.geometry.transmitters.shape[1],
+        per_antenna=per_antenna,
+        track_correlation_m=solver.track_correlation_m,
+        max_path_offset_m=solver.max_path_offset_m,
+        max_common_offset_m=solver.max_common_offset_m,
+    )
+
+
+def _antennas(job: JobFields, layout: Layout) -> Array:
+    """The antenna of each row's transmitter, then of each row's receiver: `[2M]`, numbered as they first appear."""
+    stated, sending, hearing = layout.stated, job.geometry.transmitter_ids, job.geometry.receiver_ids
+    if hearing is None and stated.is_monostatic:
+        hearing = sending
+    if sending is None and hearing is None:
+        positions = np.vstack([stated.transmitters, stated.receivers])
+        keys = np.column_stack([_groups(axis, SAME_PLACE_WAVELENGTHS * stated.wavelength_m) for axis in positions.T])
+    elif sending is None or hearing is None:
+        absent = "transmitter_ids" if sending is None else "receiver_ids"
+        raise refusal(f"geometry.{absent}", "is required: name the antennas at both ends of each row, or at neither")
+    else:
+        keys = np.unique(np.concatenate([sending, hearing]), return_inverse=True)[1][:, None]
+    _, first, antennas = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[antennas.ravel()]
+
+
+def _groups(coordinates: Array, tolerance: float) -> Array:
+    """Equal labels for close coordinates. Rounding would part two that straddle a step."""
+    ascending, places = np.unique(coordinates, return_inverse=True)
+    return np.r_[0, np.cumsum(np.diff(ascending) > tolerance)][places]
+
+
+def _per_mover(
+    movers: Array, sending: float | Array, hearing: float | Array | None, name: str, receiver_name: str
+) -> Array:
+    """A value for each mover from values for each row's two ends, which must agree on every antenna."""
+    rows = len(movers) // 2
+    given = np.concatenate([np.broadcast_to(ends, rows) for ends in (sending, sending if hearing is None else hearing)])
+    first = np.unique(movers, return_index=True)[1]
+    differs = given != given[first][movers]
+    if differs.any():
+        end = int(differs.argmax())
+        other = int(first[movers[end]])
+        roles = ("transmitter", "receiver")
+        cause = (
+            f"gives {given[end]:g} to this row's {roles[end // rows]}, but {given[other]:g} to the same antenna as "
+            f"the {roles[other // rows]} of row {other % rows}"
+        )
+        if hearing is None:
+            cause += f"; give the receivers' own values in solver.{receiver_name}"
+        raise refusal(f"solver.{receiver_name if end >= rows and hearing is not None else name}", cause, [end % rows])
+    return given[first]

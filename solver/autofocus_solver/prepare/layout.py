@@ -1,0 +1,111 @@
+"""What follows from a job's geometry and band alone: the grid, the resolution, the paths to the region."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from autofocus_solver.physics.acquisition import Acquisition, resolution_m
+from autofocus_solver.physics.grid import Grid
+from autofocus_solver.prepare import spectra
+from autofocus_solver.runtime.arrays import Array
+from autofocus_solver.schema.job import JobFields
+
+_DEFAULT_ERROR_WAVELENGTHS = 4
+_KERNEL_MARGIN_PIXELS = 3
+_FEWEST_PIXELS = 32  # across a region that is only a few resolution cells wide
+
+
+@dataclass(frozen=True)
+class Layout:
+    stated: Acquisition  # with a flat pulse and unit gains
+    places: Array  # [F] of the job: where each of its frequencies stands in `stated`
+    grid: Grid
+    resolution_m: Array  # along x, y (and z, for a volume) at the region's centre; infinite where nothing resolves
+    nearest_path_m: Array  # [M] no path over the region is shorter; the reference is not subtracted
+    farthest_path_m: Array  # [M]
+    largest_error_m: float
+    kernel_reach: int  # pixels from a kernel's centre to its edge
+
+    @classmethod
+    def of(cls, job: JobFields) -> Layout:
+        stated, places = _acquisition(job)
+        low, high = job.image.corners()
+        resolution = resolution_m(stated, (low + high) / 2)[: 3 if job.image.is_volume else 2]
+        pixel = job.image.pixel_m or _default_pixel(stated, resolution, high - low)
+        nx, ny, nz = (round(span / pixel) + 1 for span in (high - low).tolist())
+        grid = Grid((float(low[0]), float(low[1]), float(low[2])), (nz, ny, nx), pixel, job.image.is_volume)
+
+        ends = (stated.transmitters, stated.receivers)
+        nearest = sum(np.linalg.norm(end - np.clip(end, low, high), axis=1) for end in ends)
+        corners = np.array(list(product(*zip(low, high, strict=True))))
+        farthest = stated.paths(corners).max(axis=1) + stated.reference_path_m
+
+        solver = job.solver
+        largest = float(np.max(position_bounds_m(job, stated)))
+        if solver.max_receiver_error_m is not None:
+            largest = max(largest, float(np.max(solver.max_receiver_error_m)))
+        reach = solver.kernel_size // 2 if solver.kernel_size else math.ceil(largest / pixel) + _KERNEL_MARGIN_PIXELS
+        return cls(stated, places, grid, resolution, np.asarray(nearest), farthest, largest, reach)
+
+    @property
+    def range_resolution_m(self) -> float:
+        return self.stated.wave_speed / (2 * float(np.ptp(self.stated.frequencies_hz)))
+
+    @property
+    def unambiguous_range_m(self) -> float:
+        """The one-way distance after which echoes repeat. For uneven frequencies, that of their typical step."""
+        return self.stated.wave_speed / (2 * float(np.median(np.diff(self.stated.frequencies_hz))))
+
+    @property
+    def region_range_m(self) -> tuple[float, float]:
+        """The nearest and the farthest that the region lies from any row, one way."""
+        return float(self.nearest_path_m.min()) / 2, float(self.farthest_path_m.max()) / 2
+
+    @property
+    def range_depth_m(self) -> float:
+        """The one-way depth of the region, from the row that sees it deepest."""
+        return min(float((self.farthest_path_m - self.nearest_path_m).max()) / 2, self.diagonal_m)
+
+    @property
+    def diagonal_m(self) -> float:
+        return self.grid.pixel_m * math.hypot(*(count - 1 for count in self.grid.shape))
+
+    @property
+    def aperture_m(self) -> float:
+        """The diagonal of the box that holds all antennas."""
+        return float(np.linalg.norm(np.ptp(np.vstack([self.stated.transmitters, self.stated.receivers]), axis=0)))
+
+
+def position_bounds_m(job: JobFields, stated: Acquisition) -> float | Array:
+    """`solver.max_position_error_m`, or its default."""
+    bounds = job.solver.max_position_error_m
+    return _DEFAULT_ERROR_WAVELENGTHS * stated.wavelength_m if bounds is None else bounds
+
+
+def _acquisition(job: JobFields) -> tuple[Acquisition, Array]:
+    geometry = job.geometry
+    rows, axes = geometry.transmitters.shape
+    transmitters, receivers = np.zeros((2, rows, 3))
+    transmitters[:, :axes] = geometry.transmitters
+    receivers[:, :axes] = geometry.transmitters if geometry.receivers is None else geometry.receivers
+    reference = np.zeros(rows) + geometry.reference_path_m - job.preprocess.cable_delay_s * geometry.wave_speed
+    frequencies, places = spectra.distinct(spectra.frequencies(job))
+    pulse, gains = np.ones(len(frequencies), complex), np.ones(rows, complex)
+    return Acquisition(transmitters, receivers, reference, frequencies, geometry.wave_speed, pulse, gains), places
+
+
+def _default_pixel(stated: Acquisition, resolution: Array, spans: Array) -> float:
+    """Two pixels to the finest resolution cell, rounded down to two digits, but no finer than the paper's pitch.
+
+    A region only a few wavelengths wide gets half the paper's pitch: it costs little, and the picture gains.
+    """
+    quarter_wave, coarsest = stated.wavelength_m / 4, float(spans.max()) / _FEWEST_PIXELS
+    if coarsest < quarter_wave:
+        return quarter_wave / 2
+    pixel = min(float(resolution.min()) / 2, coarsest)
+    digits = 1 - math.floor(math.log10(pixel))
+    return max(round(math.floor(pixel * 10**digits) / 10**digits, digits), quarter_wave)

@@ -1,0 +1,1 @@
+"""How code runs: compiled kernels, threads and progress. Knows nothing of radar."""

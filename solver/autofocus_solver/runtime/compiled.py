@@ -1,0 +1,58 @@
+"""How hot loops are compiled: once for an installation, without the GIL, for the CPU at hand."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numba
+import numpy as np
+
+from autofocus_solver.runtime.machine_code import keep_on_disk
+
+# NumPy's error model has no check for division by zero, which would keep a loop from being vectorised.
+_compile: Any = partial(numba.njit, nogil=True, fastmath=True, error_model="numpy")
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile `function` at its first call, and keep the machine code on disk."""
+    compiled = _compile(function)
+    keep_on_disk(compiled)
+    return compiled
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A helper that is compiled into each kernel that calls it, so that the caller's loop can be vectorised."""
+    return _compile(function, inline="always")
+
+
+def uncounted(function: Callable[..., Any]) -> Any:
+    """A helper for kernels that allocates nothing, and so can skip the atomic reference count on each array view."""
+    return _compile(function, _nrt=False)
+
+
+@inlined
+def phasor(turns: np.float32) -> tuple[np.float32, np.float32]:
+    """Cosine and sine of `2*pi*turns` within 1e-5, in float32 arithmetic that vectorises, as libm's does not."""
+    f = np.float32
+    half = f(np.pi) * (turns - np.rint(turns))
+    q = half * half
+    sine = half * (f(1) + q * (f(-1 / 6) + q * (f(1 / 120) + q * (f(-1 / 5040) + q * f(1 / 362880)))))
+    cosine = f(1) + q * (f(-1 / 2) + q * (f(1 / 24) + q * (f(-1 / 720) + q * (f(1 / 40320) + q * f(-1 / 3628800)))))
+    return cosine * cosine - sine * sine, f(2) * sine * cosine
+
+
+@uncounted
+def solve_in_place(matrix: Any, vector: Any) -> float:
+    """Solve a small positive definite system into `vector`, spoiling `matrix`. Gives the determinant's size."""
+    determinant = 1.0
+    for a in range(len(vector)):
+        for b in range(len(vector)):
+            if b != a:
+                factor = matrix[b, a] / matrix[a, a]
+                vector[b] -= factor * vector[a]
+                for c in range(len(vector)):
+                    matrix[b, c] -= factor * matrix[a, c]
+    for a in range(len(vector)):
+        vector[a] /= matrix[a, a]
+        determinant *= matrix[a, a]
+    return abs(determinant)

@@ -1,0 +1,15 @@
+"""Reporting progress, which is also where a solve can be cancelled."""
+
+from collections.abc import Callable
+
+Progress = Callable[[float, str], None]
+"""Told the share done (0 to 1) and the stage's name, several times a second. It cancels the solve by raising."""
+
+
+def no_progress(fraction: float, stage: str) -> None:
+    """The progress callback of a caller who does not watch."""
+
+
+def within(progress: Progress, start: float, stop: float) -> Progress:
+    """For a part of the work that takes it from `start` to `stop`."""
+    return lambda fraction, stage: progress(start + (stop - start) * fraction, stage)

@@ -1,0 +1,1 @@
+"""The fields of a job and of a result, each checked on its own."""

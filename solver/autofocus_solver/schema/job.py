@@ -1,0 +1,68 @@
+"""A job's fields. The public `Job` adds the checks between them, and files."""
+
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ValidationInfo,
+    field_validator,
+)
+
+from autofocus_solver.errors import refusal
+from autofocus_solver.runtime.arrays import Array
+from autofocus_solver.schema import values
+from autofocus_solver.schema.geometry import Geometry
+from autofocus_solver.schema.options import SolverOptions
+from autofocus_solver.schema.region import ImageRegion
+from autofocus_solver.schema.section import Section
+from autofocus_solver.schema.signal import Band, Preprocess
+
+FORMAT_VERSION = 1
+MOST_LABELS = 32
+
+
+def _one_line(text: str) -> str:
+    if any(letter < " " or "\x7f" <= letter <= "\x9f" for letter in text):
+        raise refusal("", "must not hold line breaks or other control characters")
+    return text
+
+
+def _pairs(labels: Any) -> Any:
+    """Labels as an .npz holds them, `[N][2]` words, as a mapping."""
+    if isinstance(labels, np.ndarray) and labels.ndim == 2 and labels.shape[1] == 2:
+        return {values.plain(key): value for key, value in labels[: MOST_LABELS + 1].tolist()}
+    return labels
+
+
+Text = Annotated[str, Field(strict=True, max_length=200), BeforeValidator(values.plain), AfterValidator(_one_line)]
+LabelKey = Annotated[str, Field(strict=True, pattern=r"^[A-Za-z0-9_][A-Za-z0-9_./-]{0,62}$")]
+Labels = Annotated[dict[LabelKey, Text], Field(max_length=MOST_LABELS), BeforeValidator(_pairs)]
+
+
+class JobFields(Section):
+    format_version: Literal[1] = Field(1, description="The job format.")
+    name: Text | None = Field(None, description="Any text that helps to find the job again.")
+    labels: Labels = Field({}, description="Keys and values to filter lists by.")
+    geometry: Geometry
+    band: Band
+    preprocess: Preprocess = Field(default_factory=Preprocess)
+    measurements: values.Rows = Field(description="[M][F], in any unit. Only samples in time may leave imag out.")
+    image: ImageRegion
+    solver: SolverOptions = Field(default_factory=SolverOptions)
+
+    @field_validator("format_version", mode="before")
+    @classmethod
+    def _is_known_version(cls, version: Any) -> int:
+        version = values.plain(version)
+        if type(version) not in (int, float) or version != FORMAT_VERSION:
+            raise refusal("", f"must be {FORMAT_VERSION}; a later format needs a later release of radar-autofocus")
+        return FORMAT_VERSION
+
+    @field_validator("measurements", mode="before")
+    @classmethod
+    def _read_measurements(cls, value: Any, info: ValidationInfo) -> Array:
+        preprocess = info.data.get("preprocess")
+        return values.samples(value, (2,), "[M][F]", preprocess and preprocess.missing_rows)

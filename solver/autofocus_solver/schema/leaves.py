@@ -1,0 +1,44 @@
+"""A job's fields under their leaf names, as .npz files, keywords and `--set` give them."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from autofocus_solver.errors import JobError, refusal, shown
+from autofocus_solver.schema.faults import unknown_field
+from autofocus_solver.schema.sections import LEAVES, SECTION_OF, dotted
+
+
+def overridden(document: Any, leaves: Mapping[str, Any]) -> Any:
+    """A copy of a nested job with each leaf put in its section, or taken out if it is None."""
+    if unknown := [unknown_field("", leaf, flat=True) for leaf in leaves if leaf not in LEAVES]:
+        raise JobError(unknown)
+    if not isinstance(document, Mapping):
+        return document  # validation says what is wrong with it
+    copy = {name: dict(value) if isinstance(value, Mapping) else value for name, value in document.items()}
+    for leaf, value in leaves.items():
+        section = copy.setdefault(SECTION_OF[leaf], {}) if leaf in SECTION_OF else copy
+        if isinstance(section, dict):
+            section[leaf] = value
+            if value is None:
+                del section[leaf]
+    return copy
+
+
+def parse_leaf(assignment: str) -> tuple[str, Any]:
+    """`max_position_error_m=0.1`, `x_m=-1,1` or `solver.method=bcd`, as a leaf and its value: JSON, or bare."""
+    name, equals, text = (part.strip() for part in assignment.partition("="))
+    if not equals:
+        raise refusal(shown(assignment), "must have the form name=value")
+    leaf = name.rpartition(".")[2].replace("-", "_")
+    if leaf not in LEAVES or ("." in name and name != dotted(leaf)):
+        raise JobError([unknown_field("", name, flat=True)])
+    if leaf == "name":
+        return leaf, text
+    try:
+        return leaf, json.loads(text.lower() if text.lower() in ("true", "false") else text)
+    except (ValueError, RecursionError):
+        try:
+            return leaf, [float(part) for part in text.strip("[]()").split(",")] if "," in text else float(text)
+        except ValueError:
+            return leaf, text

@@ -1,0 +1,56 @@
+"""A job's `solver`."""
+
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field, field_validator
+
+from autofocus_solver.errors import refusal
+from autofocus_solver.schema import values
+from autofocus_solver.schema.section import Section
+
+ErrorKind = Annotated[Literal["per_measurement", "per_antenna"], BeforeValidator(values.plain)]
+
+
+class SolverOptions(Section):
+    """The method, and what is known of the errors."""
+
+    method: str = "auto"  # `pipeline.job` narrows it to the table of methods
+    errors: ErrorKind = Field(
+        default="per_measurement",
+        description="Whether a row's two antennas move as one, or each antenna has its own error.",
+    )
+    max_position_error_m: values.Bounds | None = Field(
+        default=None, description="A number or [M]; 0 pins an antenna. Default: four centre wavelengths."
+    )
+    max_receiver_error_m: values.Bounds | None = Field(
+        default=None, description="With per_antenna errors: the bound of each row's receiver, where that differs."
+    )
+    rigid_arrays: values.ArrayNumbers | None = Field(
+        default=None, description="[M]: rows with the same number move as one rigid array; -1 is free."
+    )
+    receiver_rigid_arrays: values.ArrayNumbers | None = Field(
+        default=None, description="With per_antenna errors: the array of each row's receiver, where that differs."
+    )
+    track_correlation_m: values.NotNegative = Field(
+        default=0.0, description="Antennas stated this close together have much the same error."
+    )
+    max_path_offset_m: values.NotNegative = Field(
+        default=0.0, description="The largest unknown delay of a row, as path."
+    )
+    max_common_offset_m: values.NotNegative = Field(
+        default=0.0, description="The largest unknown delay shared by all rows."
+    )
+    gamma: values.NotNegative | None = Field(
+        default=None, description="The weight of total variation in the fused lasso."
+    )
+    mu: values.NotNegative | None = Field(default=None, description="The kernels' sparsity weight.")
+    sigma: values.NotNegative | None = Field(default=None, description="The norm of the residual to aim for.")
+    kernel_size: values.Count | None = Field(default=None, description="The kernels' width in pixels; odd.")
+    widen_band: values.Flag = Field(default=False, description="bcd starts from the lowest frequencies.")
+
+    @field_validator("kernel_size")
+    @classmethod
+    def _has_a_centre(cls, size: int | None) -> int | None:
+        if size is not None and size % 2 == 0:
+            raise refusal("", "must be odd, so that no shift lies at the centre")
+        return size

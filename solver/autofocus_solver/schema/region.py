@@ -1,0 +1,28 @@
+"""A job's `image`."""
+
+import numpy as np
+from pydantic import Field
+
+from autofocus_solver.runtime.arrays import Array
+from autofocus_solver.schema import values
+from autofocus_solver.schema.section import Section
+
+
+class ImageRegion(Section):
+    """The region to image."""
+
+    x_m: values.Span = Field(description="[min, max].")
+    y_m: values.Span = Field(description="[min, max].")
+    z_m: values.Height = Field(default=0.0, description="The image plane's height, or [min, max] for a volume.")
+    pixel_m: values.Positive | None = Field(
+        default=None, description="Pixel pitch. Default: from the band and aperture."
+    )
+
+    @property
+    def is_volume(self) -> bool:
+        return isinstance(self.z_m, tuple)
+
+    def corners(self) -> tuple[Array, Array]:
+        """The lowest and the highest (x, y, z)."""
+        low, high = np.column_stack([self.x_m, self.y_m, np.broadcast_to(self.z_m, 2)])
+        return low, high

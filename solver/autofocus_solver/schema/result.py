@@ -1,0 +1,149 @@
+"""A result's fields. Its files and its JSON both follow from this one declaration.
+
+To add a field, declare it here with a default, which is what a result that was stored without it gets.
+M rows, F frequencies, K targets, D = 2 or 3 axes. In a shape, a letter stands for one length throughout.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import MISSING, dataclass, fields
+from types import NoneType
+from typing import Annotated, Any, NamedTuple, Self, get_args
+
+import numpy as np
+
+from autofocus_solver.errors import dimensions, refusal
+from autofocus_solver.runtime.arrays import Array
+
+RESULT_FORMAT = 1
+REAL, COMPLEX, TEXT = "biuf", "biufc", "U"  # NumPy's kinds of data
+
+
+class Form(NamedTuple):
+    shape: str = ""
+    other_shape: str | None = None  # of a volume, or of gains that depend on frequency
+    kinds: str = REAL
+    about: str | None = None  # its description in the JSON document; None keeps it out, or leaves it to `document`
+
+
+@dataclass(frozen=True)
+class Quality:
+    """The verdict on a solution, and the figures behind it."""
+
+    focused: Annotated[bool, Form()]
+    warnings: Annotated[list[str], Form("W", kinds=TEXT)]
+    evidence: Annotated[
+        float, Form()
+    ]  # coherence beyond what fitting the positions could fake; `focused` needs at least 1
+    sharpness_before: Annotated[float, Form()]  # of the plain backprojections; 1 is speckle
+    sharpness_after: Annotated[float, Form()]
+    noise_rms: Annotated[float, Form()]  # per measurement, in the measurements' unit
+    uncertainty_along_m: Annotated[list[float] | None, Form("M")]  # standard deviations, if the method has any
+    uncertainty_across_m: Annotated[list[float] | None, Form("M")]
+    unlocked_rows: Annotated[list[int], Form("U")]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ResultFields:
+    method: Annotated[str, Form(kinds=TEXT, about="")]
+    image: Annotated[Array, Form("YX", "ZYX", kinds=COMPLEX)]  # the method's own
+    backprojection: Annotated[Array, Form("YX", "ZYX", kinds=COMPLEX)]  # a plain backprojection with the corrections
+    before: Annotated[Array, Form("YX", "ZYX", kinds=COMPLEX)]  # and without them
+    x_m: Annotated[Array, Form("2")]  # first and last pixel centre
+    y_m: Annotated[Array, Form("2")]
+    z_m: Annotated[Array, Form("", "2")]  # the same for a volume, or the plane's height
+    pixel_m: Annotated[float, Form()]
+    wavelength_m: Annotated[float, Form(about="At the middle of the band.")]
+    kernels: Annotated[Array, Form("Myx", "Mzyx")]
+    transmitters: Annotated[Array, Form("MD", about="Corrected positions, in metres.")]
+    receivers: Annotated[Array, Form("MD", about="")]
+    stated_transmitters: Annotated[Array, Form("MD", about="The positions that the job gave.")]
+    stated_receivers: Annotated[Array, Form("MD", about="")]
+    path_offsets_m: Annotated[Array, Form("M", about="Each row's estimated extra path, any common delay included.")]
+    row_gains: Annotated[Array, Form("M", "MF", kinds=COMPLEX, about="[M], or [M][F] for measurement_domain.")]
+    frequencies_hz: Annotated[Array, Form("F", about="[F], in the job's order.")]
+    pulse: Annotated[Array, Form("F", kinds=COMPLEX, about="[F], as estimated or given.")]
+    target_positions_m: Annotated[Array, Form("KT")]  # strongest first
+    target_amplitudes: Annotated[Array, Form("K", kinds=COMPLEX)]
+    history: Annotated[Array, Form("H", about="The misfit at each iteration, as a share of the measurements' norm.")]
+    quality: Quality
+    name: Annotated[str | None, Form(kinds=TEXT, about="")] = None
+    origin_wgs84: Annotated[Array | None, Form("3", about="The job's: latitude, longitude and height.")] = None
+
+    @property
+    def focused(self) -> bool:
+        return self.quality.focused
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.quality.warnings
+
+    @property
+    def axes(self) -> tuple[Array, ...]:
+        """The pixel centres along x, y and, for a volume, z."""
+        spans, counts = (self.x_m, self.y_m, self.z_m), self.image.shape[::-1]
+        return tuple(np.linspace(span[0], span[1], count) for span, count in zip(spans, counts, strict=False))
+
+    def _arrays(self) -> dict[str, Any]:
+        """Every field under its leaf name, as files hold it."""
+        leaves: dict[str, Any] = {"format_version": RESULT_FORMAT}
+        for holder in (self, self.quality):
+            for each in stored_fields(type(holder)):
+                value = getattr(holder, each.name)
+                if value is not None:
+                    leaves[each.name] = np.array(value, _LISTS[each.type]) if each.type in _LISTS else value
+        return leaves
+
+    @classmethod
+    def _from_arrays(cls, arrays: Mapping[str, Array]) -> Self:
+        if "format_version" in arrays and not np.array_equal(arrays["format_version"], RESULT_FORMAT):
+            raise refusal("format_version", "this result needs a later release of radar-autofocus")
+        for each in (*stored_fields(cls), *stored_fields(Quality)):
+            if each.name not in arrays and not each.is_optional:
+                instead = ", but a job" if "measurements" in arrays else ""
+                raise refusal(each.name, f"is missing: this is not a result{instead}")
+        _require_shapes(arrays)
+        return cls(**_read(cls, arrays), quality=Quality(**_read(Quality, arrays)))
+
+
+class Stored(NamedTuple):
+    name: str
+    type: Any
+    form: Form
+    is_optional: bool
+
+
+def stored_fields(holder: type) -> Iterator[Stored]:
+    for each in fields(holder):
+        if annotation := get_args(each.type):
+            kind, form = annotation
+            yield Stored(each.name, kind, form, each.default is not MISSING or NoneType in get_args(kind))
+
+
+FORMS = {"format_version": Form()} | {
+    each.name: each.form for holder in (ResultFields, Quality) for each in stored_fields(holder)
+}
+SHAPES = {name: form.shape for name, form in FORMS.items()}  # of a plane
+_LISTS: dict[Any, type] = {list[str]: str, list[int]: np.int64}  # an empty list would be stored as floats
+
+
+def _read(holder: type, arrays: Mapping[str, Array]) -> dict[str, Any]:
+    def value(each: Stored) -> Any:
+        array = arrays[each.name]
+        return array if each.type in (Array, Array | None) else bool(array) if each.type is bool else array.tolist()
+
+    absent = {each.name: None for each in fields(holder) if each.default is MISSING and each.name in FORMS}
+    return absent | {each.name: value(each) for each in stored_fields(holder) if each.name in arrays}
+
+
+def _require_shapes(arrays: Mapping[str, Array]) -> None:
+    """A result that was edited and saved again must still hang together."""
+    lengths, is_volume = {"2": 2, "3": 3}, bool(arrays["z_m"].ndim)
+    for name in filter(arrays.__contains__, FORMS):
+        array, (shape, other_shape, kinds, _) = arrays[name], FORMS[name]
+        takes_second = array.ndim == 2 if name == "row_gains" else is_volume
+        letters = other_shape if takes_second and other_shape else shape
+        wanted = tuple(lengths.setdefault(letter, n) for letter, n in zip(letters, array.shape, strict=False))
+        if array.ndim != len(letters) or array.shape != wanted:
+            raise refusal(name, f"is {dimensions(array.shape)}, which does not fit the rest of the result")
+        if array.size and array.dtype.kind not in kinds:
+            raise refusal(name, f"cannot hold data of type {array.dtype.name}")
