@@ -30,6 +30,7 @@ TOOLS = {
     "seaweedfs": Tool(("weed",), None, "seaweedfs"),
     "docker-compose": Tool(("docker-compose",), "docker-compose", "docker-compose"),
     "chromium": Tool(("chromium", "chromium-browser"), "chromium", None),
+    "gdal": Tool(("gdalinfo",), "gdal-bin", "gdal"),
 }
 
 
