@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import BaseModel, Field, create_model
 
 from autofocus_solver.runtime.arrays import Array
+from autofocus_solver.schema.map_frame import to_wgs84
 from autofocus_solver.schema.result import COMPLEX, FORMS, RESULT_FORMAT, Quality, ResultFields, Stored, stored_fields
 
 _TARGET = "target_"  # a field of this prefix has a value for each target, and stands with that target
@@ -17,7 +18,13 @@ class GridDocument(BaseModel):
     x_m: tuple[float, float]
     y_m: tuple[float, float]
     z_m: tuple[float, float] | None = Field(None, description="For a volume.", exclude_if=lambda span: span is None)
+    height_m: float | None = Field(None, description="For a plane: its z.", exclude_if=lambda height: height is None)
     pixel_m: float
+
+
+def _on_the_map() -> Any:
+    about = "Latitude, longitude and ellipsoidal height, where the job has a map origin."
+    return Field(None, description=about, exclude_if=lambda places: places is None)
 
 
 class ComplexDocument(BaseModel):
@@ -52,6 +59,7 @@ else:
 class TargetDocument(_TargetFields):
     amplitude: float = Field(description="In the measurements' unit.")
     phase_rad: float
+    position_wgs84: list[float] | None = _on_the_map()
 
 
 class ResultDocument(_OwnFields):
@@ -60,20 +68,34 @@ class ResultDocument(_OwnFields):
     grid: GridDocument
     targets: list[TargetDocument] = Field(description="Strongest first.")
     quality: Quality
+    transmitters_wgs84: list[list[float]] | None = _on_the_map()
+    receivers_wgs84: list[list[float]] | None = _on_the_map()
+
+
+def on_the_map(result: ResultFields) -> dict[str, Array]:
+    """The corrected antennas and the targets as latitude, longitude and height; nothing where there is no origin."""
+    if result.origin_wgs84 is None:
+        return {}
+    places = {"transmitters": result.transmitters, "receivers": result.receivers}
+    places["target_positions"] = result.target_positions_m
+    return {f"{name}_wgs84": to_wgs84(local, result.origin_wgs84) for name, local in places.items()}
 
 
 def document_of(result: ResultFields) -> ResultDocument:
-    z_m = result.z_m.tolist() if result.z_m.ndim else None
+    z_m = {"z_m" if result.z_m.ndim else "height_m": result.z_m.tolist()}
+    mapped = {name: places.tolist() for name, places in on_the_map(result).items()}
+    targets = mapped.pop("target_positions_wgs84", [None] * len(result.target_amplitudes))
     return ResultDocument(
         format_version=RESULT_FORMAT,
-        grid=GridDocument(x_m=result.x_m.tolist(), y_m=result.y_m.tolist(), z_m=z_m, pixel_m=result.pixel_m),
-        targets=[_target(result, index) for index in range(len(result.target_amplitudes))],
+        grid=GridDocument(x_m=result.x_m.tolist(), y_m=result.y_m.tolist(), pixel_m=result.pixel_m, **z_m),
+        targets=[_target(result, index, place) for index, place in enumerate(targets)],
         quality=result.quality,
         **{name: _as_json(name, getattr(result, name)) for name in _OWN},
+        **mapped,
     )
 
 
-def _target(result: ResultFields, index: int) -> TargetDocument:
+def _target(result: ResultFields, index: int, place_wgs84: list[float] | None) -> TargetDocument:
     strength, figures = (
         result.target_amplitudes[index],
         {name: getattr(result, _TARGET + name) for name in _OF_A_TARGET},
@@ -82,6 +104,7 @@ def _target(result: ResultFields, index: int) -> TargetDocument:
         position_m=result.target_positions_m[index].tolist(),
         amplitude=abs(strength),
         phase_rad=np.angle(strength),
+        position_wgs84=place_wgs84,
         **{name: values[index].tolist() for name, values in figures.items() if values is not None},
     )
 

@@ -1,6 +1,7 @@
 """A job's fields. The public `Job` adds the checks between them, and files."""
 
-from typing import Annotated, Any, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, NoReturn
 
 import numpy as np
 from pydantic import (
@@ -9,15 +10,18 @@ from pydantic import (
     Field,
     ValidationInfo,
     field_validator,
+    model_validator,
 )
 
 from autofocus_solver.errors import refusal
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.schema import values
 from autofocus_solver.schema.geometry import Geometry
+from autofocus_solver.schema.missing import with_gaps_filled
 from autofocus_solver.schema.options import SolverOptions
 from autofocus_solver.schema.region import ImageRegion
 from autofocus_solver.schema.section import Section
+from autofocus_solver.schema.sections import SECTIONS
 from autofocus_solver.schema.signal import Band, Preprocess
 
 FORMAT_VERSION = 1
@@ -37,21 +41,40 @@ def _pairs(labels: Any) -> Any:
     return labels
 
 
+class FrozenLabels(dict[str, str]):
+    """A dict that cannot be changed, since a job is valid only as it was validated. Its copies are plain dicts."""
+
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
+        raise TypeError("a job's labels cannot be changed: use job.replace(labels=job.labels | {...})")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[type, tuple[dict[str, str]]]:
+        return FrozenLabels, (dict(self),)
+
+
 Text = Annotated[str, Field(strict=True, max_length=200), BeforeValidator(values.plain), AfterValidator(_one_line)]
 LabelKey = Annotated[str, Field(strict=True, pattern=r"^[A-Za-z0-9_][A-Za-z0-9_./-]{0,62}$")]
-Labels = Annotated[dict[LabelKey, Text], Field(max_length=MOST_LABELS), BeforeValidator(_pairs)]
+Labels = Annotated[
+    dict[LabelKey, Text], Field(max_length=MOST_LABELS), BeforeValidator(_pairs), AfterValidator(FrozenLabels)
+]
 
 
 class JobFields(Section):
     format_version: Literal[1] = Field(1, description="The job format.")
     name: Text | None = Field(None, description="Any text that helps to find the job again.")
-    labels: Labels = Field({}, description="Keys and values to filter lists by.")
+    labels: Labels = Field({}, validate_default=True, description="Keys and values to filter lists by.")
     geometry: Geometry
     band: Band
     preprocess: Preprocess = Field(default_factory=Preprocess)
     measurements: values.Rows = Field(description="[M][F], in any unit. Only samples in time may leave imag out.")
     image: ImageRegion
     solver: SolverOptions = Field(default_factory=SolverOptions)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_missing_rows(cls, given: Any) -> Any:
+        return with_gaps_filled(given) if isinstance(given, Mapping) else given
 
     @field_validator("format_version", mode="before")
     @classmethod
@@ -66,3 +89,14 @@ class JobFields(Section):
     def _read_measurements(cls, value: Any, info: ValidationInfo) -> Array:
         preprocess = info.data.get("preprocess")
         return values.samples(value, (2,), "[M][F]", preprocess and preprocess.missing_rows)
+
+    def to_arrays(self) -> dict[str, Any]:
+        """The leaves that differ from their defaults, as `from_arrays` takes them."""
+        leaves: dict[str, Any] = {"format_version": self.format_version, "measurements": self.measurements}
+        for name in SECTIONS:
+            leaves |= getattr(self, name).given()
+        if self.name is not None:
+            leaves["name"] = self.name
+        if self.labels:
+            leaves["labels"] = np.array(sorted(self.labels.items()))
+        return leaves

@@ -6,7 +6,19 @@ from typing import Any
 
 from autofocus_solver.errors import JobError, refusal, shown
 from autofocus_solver.schema.faults import unknown_field
+from autofocus_solver.schema.map_frame import LOCAL_FIELD
 from autofocus_solver.schema.sections import LEAVES, SECTION_OF, dotted
+
+
+def displaced_by(leaves: Mapping[str, Any]) -> set[str]:
+    """The leaves that say in one frame what these say in the other."""
+    pairs = [*LOCAL_FIELD.items(), *((local, mapped) for mapped, local in LOCAL_FIELD.items())]
+    return {other for leaf, other in pairs if leaves.get(leaf) is not None}
+
+
+def changed(leaves: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    displaced = displaced_by(changes)
+    return {leaf: value for leaf, value in leaves.items() if leaf not in displaced} | dict(changes)
 
 
 def overridden(document: Any, leaves: Mapping[str, Any]) -> Any:
@@ -16,6 +28,9 @@ def overridden(document: Any, leaves: Mapping[str, Any]) -> Any:
     if not isinstance(document, Mapping):
         return document  # validation says what is wrong with it
     copy = {name: dict(value) if isinstance(value, Mapping) else value for name, value in document.items()}
+    if isinstance(geometry := copy.get("geometry"), dict):
+        for leaf in displaced_by(leaves):
+            geometry.pop(leaf, None)
     for leaf, value in leaves.items():
         section = copy.setdefault(SECTION_OF[leaf], {}) if leaf in SECTION_OF else copy
         if isinstance(section, dict):

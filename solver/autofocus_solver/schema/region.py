@@ -1,11 +1,15 @@
 """A job's `image`."""
 
+from typing import Annotated, Literal
+
 import numpy as np
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.schema import values
 from autofocus_solver.schema.section import Section
+
+WindowName = Literal["none", "hamming", "hann", "taylor", "blackman", "kaiser", "tukey", "cosine"]
 
 
 class ImageRegion(Section):
@@ -16,6 +20,9 @@ class ImageRegion(Section):
     z_m: values.Height = Field(default=0.0, description="The image plane's height, or [min, max] for a volume.")
     pixel_m: values.Positive | None = Field(
         default=None, description="Pixel pitch. Default: from the band and aperture."
+    )
+    window: Annotated[WindowName, BeforeValidator(values.plain)] | None = Field(
+        default=None, description="A taper over band and aperture for the backprojections. A point keeps its height."
     )
 
     @property

@@ -11,8 +11,9 @@ import numpy as np
 from pydantic import BeforeValidator, Field, GetPydanticSchema, WithJsonSchema
 from pydantic_core import core_schema
 
-from autofocus_solver.errors import JobError, dimensions, refusal, shown
+from autofocus_solver.errors import JobError, dimensions, listed, refusal, shown
 from autofocus_solver.runtime.arrays import Array
+from autofocus_solver.schema.pairs import joined_pairs
 
 # Far beyond any physical value, and near enough to 1 that no product of a few of them overflows.
 LARGEST, SMALLEST = 1e30, 1e-30
@@ -60,8 +61,10 @@ def numbers(value: Any) -> Array:
             return np.array(value, float)
         except (OverflowError, TypeError):
             raise refusal("", "holds a number that is too large, or of an unknown kind") from None
-    array = np.asarray(value)
+    array = joined_pairs(np.asarray(value))
     if array.dtype.kind not in "iufc":
+        if fields := array.dtype.names:
+            raise refusal("", f"must be numbers, not records with the fields {listed(fields)}")
         raise refusal("", f"must be numbers, not {_JSON_NAMES.get(type(value), f'data of type {array.dtype.name}')}")
     return array
 
@@ -95,6 +98,14 @@ def _reals(value: Any, ranks: tuple[int, ...], wanted: str) -> Array:
     array = _frozen(array, float)
     require_finite(array)
     return array
+
+
+def real_field(name: str, value: Any, ranks: tuple[int, ...], wanted: str) -> Array:
+    """Finite numbers, for a validator of several fields, which must name the one at fault itself."""
+    try:
+        return _reals(value, ranks, wanted)
+    except JobError as error:
+        raise refusal(name, error.faults[0].cause, error.faults[0].index) from None
 
 
 def _positions(value: Any) -> Array:
@@ -193,7 +204,8 @@ def samples(value: Any, ranks: tuple[int, ...], wanted: str, missing_rows: Array
     else:
         array = numbers(value)
     if array.ndim not in ranks or not array.size:
-        raise refusal("", f"must be {wanted}, not {dimensions(array.shape)}")
+        advice = ": flatten a cube to one row for each position" * (array.ndim > 2 and 2 in ranks)
+        raise refusal("", f"must be {wanted}, not {dimensions(array.shape)}{advice}")
     if 1 in ranks and array.shape[:-1] == (1,):
         array = array[0]
     keeps_type = array.dtype in (np.dtype(np.complex64), np.dtype(np.float32))
