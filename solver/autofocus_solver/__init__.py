@@ -12,9 +12,10 @@ if TYPE_CHECKING:
     from autofocus_solver.pipeline.job import Job
     from autofocus_solver.pipeline.linear import linear_operator
     from autofocus_solver.pipeline.loading import load_job, load_result, load_scan
+    from autofocus_solver.pipeline.one_call import autofocus
     from autofocus_solver.pipeline.report import check
     from autofocus_solver.pipeline.result import Result
-    from autofocus_solver.pipeline.solving import autofocus, solve
+    from autofocus_solver.pipeline.solving import solve
     from autofocus_solver.simulation import Simulation, simulate
 
 _HOMES = {
@@ -23,7 +24,7 @@ _HOMES = {
     "Limits": "limits",
     "Result": "pipeline.result",
     "Simulation": "simulation",
-    "autofocus": "pipeline.solving",
+    "autofocus": "pipeline.one_call",
     "check": "pipeline.report",
     "linear_operator": "pipeline.linear",
     "load_job": "pipeline.loading",

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from autofocus_solver import load_result
+from autofocus_solver.plots import picture
 from tests.client.samples import noise_job, quick_job
 
 PNG = b"\x89PNG"
@@ -90,6 +91,9 @@ def test_options_change_the_job(autofocus):
         ("good.npz --set method=bcd --method auto", "given twice"),
         ("good.npz --var measurements", "KEY=VALUE"),
         ("good.npz --threads 0", "--threads"),
+        ("good.npz -o map.tif", "needs a map origin"),
+        ("good.npz -o a.png --colormap virdis", "did you mean viridis"),
+        ("good.npz -o a.png --panel after", "backprojection"),
     ],
 )
 def test_a_slip_is_named_before_anything_is_solved(autofocus, monkeypatch, words, cause):
@@ -112,3 +116,14 @@ def test_plot_says_when_it_is_given_a_job(autofocus):
     run = autofocus("plot", "good.npz")
     assert run.code == 2
     assert "not a result" in run.err
+
+
+def test_plot_draws_one_panel_and_writes_every_export(autofocus):
+    autofocus("solve", "good.npz", "--set", "origin_wgs84=48,11,500", "-o", "r.npz")
+    look = ["--panel", "before", "--range-db", "55", "--colormap", "gray"]
+    names = [f"r.{ending}" for ending in ("png", "nc", "tif", "geojson", "vti", "vtk", "targets.csv")]
+    assert autofocus("plot", "r.npz", *look, *(f"-o{name}" for name in names)).code == 0
+    result = load_result("r.npz")
+    assert Path("r.png").read_bytes() == picture(result, "before", range_db=55, colormap="gray")
+    assert Path("r.tif").read_bytes() == result.export("tif", kind="before")
+    assert written() == sorted([*names, "r.npz"])

@@ -8,6 +8,7 @@ import pytest
 from scipy.io import savemat
 
 from autofocus_solver import load_job, simulate
+from tests.formats.instruments import dca1000, ti_beats, ti_profile
 
 FREQUENCIES_HZ = np.linspace(2e9, 8e9, 61)
 POSITIONS_M = np.column_stack([np.linspace(-0.5, 0.5, 6), np.full(6, -1.0)])
@@ -115,6 +116,53 @@ def test_the_limits_can_be_lifted(autofocus):
     assert refused.code == 2
     assert "--no-limits" in refused.err
     assert autofocus(*huge, "--no-limits").code == 0
+
+
+def test_convert_and_check_say_what_became_of_everything(autofocus):
+    savemat("scan.mat", {"S": np.repeat(ECHOES, 2, axis=0), "f": FREQUENCIES_HZ, "gain": 3.0})
+    Path("track.csv").write_text("clock;Rechts;Hoch;Tief\n0;0,0;1,0;0\n10;1,0;1,0;0\n")
+    Path("array.csv").write_text("name,x,y\ntx1,0,0\nrx1,0.1,0\nrx2,0.2,0\n")
+    options = """--var measurements=S --var frequencies_hz=f --positions track.csv --column time=clock --column x=Rechts
+        --column y=Hoch --column z=4 --decimal comma --up y --row-interval 1 --time-offset 2 --antennas array.csv
+        --lever-arm 0 -1 0 --window hann -o job.npz"""
+    run = autofocus("convert", "scan.mat", *options.split(), *REGION)
+    assert (run.code, run.err) == (0, "warning: These variables are not used: gain.\n")
+    for fact in ("read: S gives measurements, [12][61]", "Rechts as x in m", "z 1 m", "the plane z = 0 m"):
+        assert fact in run.out
+    job = load_job("job.npz")
+    assert (job.geometry.receivers[3], job.image.window) == (pytest.approx([0.5, -1, 1]), "hann")
+    run = autofocus(
+        "check",
+        "scan.mat",
+        "--var",
+        "measurements=S",
+        "--var",
+        "frequencies_hz=f",
+        "--json",
+        *(
+            f"--set={leaf}={value}"
+            for leaf, value in {
+                "x_m": [0, 1],
+                "y_m": [0, 1],
+                "transmitters": job.geometry.transmitters.tolist(),
+            }.items()
+        ),
+    )
+    assert "f gives band.frequencies_hz, [61]" in run.records[0]["read_as"]
+    assert "not used: gain" in run.records[0]["warnings"][0]
+
+
+def test_convert_joins_captures_and_will_not_overwrite_their_profile(autofocus):
+    Path("setup.json").write_text(ti_profile())
+    for name in "ab":
+        Path(f"{name}.bin").write_bytes(dca1000(ti_beats(np.ones((16, 4)))))
+    line = "a.bin b.bin --profile setup.json --raster 2 3 0.01 0.01 --back-and-forth --rows 1:7 --sweep 1 --z 0.5"
+    words = line.split()
+    assert "would be overwritten" in autofocus("convert", *words, *REGION, "-o", "setup.json").err
+    assert autofocus("convert", *words, *REGION, "-o", "job.npz").code == 0
+    assert load_job("job.npz").geometry.receivers[::8, 0] + 2.85e-3 == pytest.approx(
+        np.array([-1, 1, 1, -1, -1, 1]) * 0.005
+    )
 
 
 def test_convert_tells_of_a_file_that_it_left_out(autofocus, scan):

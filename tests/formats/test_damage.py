@@ -6,8 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from autofocus_solver import JobError
-from autofocus_solver.formats.positions import read_positions
-from autofocus_solver.formats.scan import read_sweep
+from tests.formats.reading import read_positions, read_sweep, trace_of
 from tests.formats.test_positions import SAME
 from tests.formats.test_sweeps import EXPORTS, TWO_PORTS
 from tests.jobs.builders import seeded
@@ -35,7 +34,7 @@ def test_any_damage(tmp_path, file, edits):
     path = tmp_path / name
     path.write_bytes(data)
     try:
-        values = read_positions(path).transmitters if name == "positions.csv" else read_sweep(path).trace("S21")[1]
+        values = read_positions(path).places if name == "positions.csv" else trace_of(read_sweep(path), "S21").values
     except JobError as error:
         assert error.faults[0].field == name
     else:

@@ -8,7 +8,7 @@ import pytest
 from scipy.io import savemat
 
 from autofocus_solver import Limits, load_job, solve
-from tests.formats.test_sweeps import SAMPLES, needs_samples
+from tests.formats.reading import SAMPLES, needs_samples
 from tests.jobs.builders import CLEAN, FREQUENCIES, arc, fault, job, leaves
 
 KEPT = Path(__file__).parent / "kept"

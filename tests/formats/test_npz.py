@@ -112,7 +112,7 @@ def test_nothing_is_unpickled(tmp_path):
         (lambda: zipped(("notes.txt", b"hello")), "notes.txt: is damaged, or is not a NumPy array"),
         (lambda: zipped(("x.npy", ONE), ("x.npy", ONE)), "x: is in the .npz twice"),
         (lambda: zipped(("x.npy", ONE), method=zipfile.ZIP_BZIP2), "numpy.savez"),
-        (lambda: saved(x=np.zeros(2, "M8[s]")), "x: must hold numbers or text"),
+        (lambda: saved(x=np.zeros(2, "V4")), "x: must hold numbers or text"),
     ],
 )
 def test_a_file_that_is_no_npz_is_refused(make, message):

@@ -28,7 +28,7 @@ def load(folder, table=None, **options):
     return load_scan(folder, folder / "positions.csv", x_m=(-0.1, 0.1), y_m=(-0.1, 0.1), **options)
 
 
-@pytest.mark.parametrize("names", [NAMES, ["P10.S1P", "p2", "7"], [r"C:\scans\p10.s1p", "./p2.s1p", "scan/007.s1p"]])
+@pytest.mark.parametrize("names", [NAMES, ["P10.S1P", "p2", "7"], [r"C:\lab\Scan\p10.s1p", "./p2.s1p", "scan/007.s1p"]])
 def test_rows_match_files_by_name(folder, names):
     job = load(folder, TABLE.format(*names), method="bcd")
     assert job.measurements == pytest.approx(ROWS)

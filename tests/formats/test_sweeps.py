@@ -1,17 +1,13 @@
 """Touchstone files and analysers' CSV exports."""
 
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pytest
 
-from autofocus_solver.formats.scan import read_sweep
+from tests.formats.reading import SAMPLES, needs_samples, read_sweep, trace_of
 from tests.formats.sweeps import HERTZ, S, data, lines, one_port, pair
 from tests.jobs.builders import fault
-
-SAMPLES = Path(__file__).parents[3] / "shared" / "formats"
-needs_samples = pytest.mark.skipif(not SAMPLES.is_dir(), reason="instruments' own files are kept in ../shared/formats")
 
 RI = "# Hz S RI R 50\n"
 V2 = "[Version] 2.0\n" + RI + "[Number of Ports] 2\n[Number of Frequencies] 4\n"
@@ -30,10 +26,10 @@ def read(tmp_path):
 
 
 def assert_is_the_two_port(sweep, names=tuple(S)):
-    order = np.argsort(sweep.frequencies_hz)
-    assert sweep.frequencies_hz[order] == pytest.approx(HERTZ)
     for name in names:
-        assert sweep.trace(name.lower())[1][order] == pytest.approx(S[name])
+        trace = trace_of(sweep, name.lower())
+        assert np.sort(trace.axis) == pytest.approx(HERTZ)
+        assert trace.values[np.argsort(trace.axis)] == pytest.approx(S[name])
 
 
 @pytest.mark.parametrize("notation", ["ri", "ma", "db"])
@@ -67,7 +63,7 @@ def test_a_two_port_reads_the_same_in_every_form(read, form):
 
 def test_three_ports_run_row_by_row_over_several_lines(read):
     sweep = read("a.s3p", RI + "1e9 11 1 12 1 13 1\n 21 1 22 1 23 1\n 31 1 32 1 33 1\n")
-    assert [sweep.trace(name)[1][0] for name in ("S12", "S21", "S32")] == [12 + 1j, 21 + 1j, 32 + 1j]
+    assert [trace_of(sweep, name).values[0] for name in ("S12", "S21", "S32")] == [12 + 1j, 21 + 1j, 32 + 1j]
 
 
 @pytest.mark.parametrize("half", ["Lower", "Upper"])
@@ -75,14 +71,14 @@ def test_half_a_matrix_is_mirrored(read, half):
     text = V2 + f"[Two-Port Data Order] 21_12\n[Matrix Format] {half}\n[Network Data]\n" + data(("S11", "S21", "S22"))
     sweep = read("a.ts", text)
     assert_is_the_two_port(sweep, ("S11", "S21", "S22"))
-    assert sweep.trace("S12")[1] == pytest.approx(S["S21"])
+    assert trace_of(sweep, "S12").values == pytest.approx(S["S21"])
 
 
 def test_the_parameter_is_chosen_only_where_there_is_no_choice(read):
-    assert "S11, S21, S12, S22" in fault(read("a.s2p", RI + data()).trace, None).cause
-    assert "no parameter S31" in fault(read("a.s2p", RI + data()).trace, "S31").cause
+    assert "S11, S21, S12, S22" in fault(read("a.s2p", RI + data()).name_of, None).cause
+    assert "no parameter S31" in fault(read("a.s2p", RI + data()).name_of, "S31").cause
     only = read("a.s2p", RI + lines([HERTZ, *[0 * HERTZ] * 2, REAL, IMAG, *[0 * HERTZ] * 4]))
-    assert only.trace(None)[0] == "S21"
+    assert only.name_of(None) == "S21"
     assert "S11 is all zero" in fault(only.trace, "S11").cause
 
 
@@ -102,6 +98,26 @@ EXPORTS = {
     ),
     "frequencies for each trace": "freq,S11 re,S11 im,freq (GHz),S21 re,S21 im\n"
     + lines([HERTZ, IMAG, REAL, HERTZ / 1e9, REAL, IMAG], ","),
+    "anritsu": "!MS46122B\n!PARAMETER: ,S21\nPNT,FREQ1.GHZ,LOGMAG1,PHASE1.DEG\n"
+    + lines([np.arange(4), HERTZ / 1e9, DB, DEGREES], ","),
+    "fieldfox": "! FILETYPE CSV\n! DATA Freq,S21 Real,S21 Imag\n! FREQ UNIT MHz\nBEGIN\n"
+    + lines([HERTZ / 1e6, REAL, IMAG], ",")
+    + "END\n",
+    "librevna": "Frequency,S21_Magnitude,S21_Phase,\n" + lines([HERTZ, DB, DEGREES], ",").replace("\n", ",\n"),
+    "spare parts": "Frequency,S21_Magnitude,S21_Magnitude (linear),S21_Phase,"
+    + "S21_Unwrapped Phase,S21_Real,S21_Imaginary\n"
+    + lines([HERTZ, *[0 * DB] * 4, REAL, IMAG], ","),
+    "parts glued to names": "freq;reTrc1_S21;imTrc1_S21;\n" + lines([HERTZ, REAL, IMAG], ";"),
+    "stacked by parameter": "Parameter,Frequency (Hz),Real,Imag\n"
+    + "".join(f"{name},{line}\n" for name in S for line in data([name]).replace(" ", ",").split()),
+    "numpy.savetxt": "# freq_hz real imag\n" + data(["S21"]),
+    "complex numbers": "freq,S21\n"
+    + "".join(f"{hertz},{value}\n" for hertz, value in zip(HERTZ, S["S21"], strict=True)),
+    "a spoiled trace beside it": "freq,S11 re,S11 im,S22 re,S21 re,S21 im\n"
+    + lines([HERTZ, DB * np.nan, DB, DB, REAL, IMAG], ","),
+    "touchstone by another name": RI + data(),
+    "citi": "CITIFILE A.01.00\nVAR FREQ MAG 4\nDATA S[2,1] DBANGLE\nSEG_LIST_BEGIN\nSEG 1e9 2.5e9 4\nSEG_LIST_END\n"
+    + f"BEGIN\n{lines([DB, DEGREES], ',')}END\n",
     "phase with no unit": "freq,S21 dB,S21 phase\n" + lines([HERTZ, DB, DEGREES], ","),
 }
 
@@ -135,23 +151,56 @@ def test_an_export_reads_the_same_in_every_form(read, form):
         ("a.s1p", pickle.dumps({"s": 1}), "is not a text file"),
         ("a.csv", "Frequency, Formatted Data, Formatted Data\n1e9,1,2\n", "do not say what they hold"),
         ("a.csv", "freq,mag,phase\n1e9,1,2\n", "degrees or radians"),
-        ("a.csv", "freq,mag,deg\n1e9,-30,2\n", "if it is in dB"),
+        ("a.csv", "freq,mag,deg\n1e9,-0.3,2\n", "if it is in dB"),
         ("a.csv", "# S11\nf,re,im\n1e9,1,2\n2e9,3,4\n# S21\nf,re,im\n1e9,5,6\n2e9,7,8\n", "line 6: a second sweep"),
-        ("a.csv", "f,S11 re,S11 im,f,S21 re,S21 im\n1e9,1,2,3e9,5,6\n", "frequency columns differ"),
+        ("a.csv", "freq,mag,phase\n1e9,1,1.5\n2e9,1,4\n3e9,1,6.9\n4e9,1,9\n", "--column radians=3"),
+        ("a.csv", "freq,mag(S21),ang(S21)\n1e9,1,1.5\n2e9,1,-3\n", "degrees or radians"),
+        ("a.csv", "freq,S21 mag,S21 deg\n1e9,43,15\n2e9,58,-170\n", "could be dB or linear"),
+        ("a.csv", "freq,Re(Z21),Im(Z21)\n1e9,43,15\n", "impedance or admittance between ports"),
+        ("a.s1p", one_port(S["S11"]) + data(["S11"]).replace(" 0", " 9").replace(" -0", " 9"), "is no repeat of it"),
+        ("a.cti", EXPORTS["citi"].removesuffix("END\n"), "cut short"),
+        ("a.cti", EXPORTS["citi"].replace("2.5e9 4", "2.5e9 4e12"), "do not add up"),
         ("a.csv", "freq,real\n1e9,1\n", "export both"),
         ("a.csv", EXPORTS["keysight"] + "BEGIN CH2_DATA\n", "second block"),
     ],
     ids=lambda value: str(value)[:30],
 )
 def test_a_doubtful_file_is_named_with_the_cause(read, name, text, message):
-    found = fault(lambda: read(name, text).trace(None))
+    found = fault(lambda: trace_of(read(name, text)))
     assert found.field == name
     assert message in found.cause
 
 
+OHMS = 50 * (1 + S["S11"]) / (1 - S["S11"])
+
+
+@pytest.mark.parametrize(
+    ("header", "values"),
+    [
+        ("S11 SMITH Real(Ohm),S11 SMITH Imag(Ohm)", pair(OHMS, "ri")),
+        ("Re(Z11),Im(Z11)", pair(OHMS, "ri")),
+        ("Resistance,Reactance", pair(OHMS, "ri")),
+        ("Z11 Mag (\u03a9),Z11 Phase (deg)", pair(OHMS, "ma")),
+        ("Re(Y11),Im(Y11)", pair(1 / OHMS, "ri")),
+    ],
+)
+def test_an_impedance_becomes_a_reflection(read, header, values):
+    trace = trace_of(read("a.csv", f"Freq(Hz),{header}\n" + lines([HERTZ, *values], ",")))
+    assert trace.values == pytest.approx(S["S11"])
+    assert "50 ohms" in trace.source
+
+
+def test_a_live_trace_is_told_from_its_memory_and_each_has_its_own_frequencies(read):
+    header = "freq[Hz];re:Trc1_S21;im:Trc1_S21;freq[Hz];re:Mem2[Trc1]_S21;im:Mem2[Trc1]_S21\n"
+    sweep = read("a.csv", header + lines([HERTZ, REAL, IMAG, 2 * HERTZ, IMAG, REAL], ";"))
+    assert trace_of(sweep, "Trc1").values == pytest.approx(S["S21"])
+    assert trace_of(sweep, "Mem2").axis == pytest.approx(2 * HERTZ)
+    assert "no one parameter S21" in fault(sweep.name_of, "S21").cause
+
+
 @needs_samples
 def test_one_attenuator_in_three_notations():
-    traces = [read_sweep(SAMPLES / f"attenuator_hz_{way}.s2p").trace("S21")[1] for way in ("ri", "ma", "db")]
+    traces = [trace_of(read_sweep(SAMPLES / f"attenuator_hz_{way}.s2p"), "S21").values for way in ("ri", "ma", "db")]
     assert np.abs(np.diff(traces, axis=0)).max() < 1e-5
 
 
@@ -168,6 +217,6 @@ def test_one_attenuator_in_three_notations():
     ],
 )
 def test_instruments_own_files(name, parameter, count, last_hz, last):
-    sweep = read_sweep(SAMPLES / name)
-    assert (len(sweep.frequencies_hz), sweep.frequencies_hz[-1]) == (count, last_hz)
-    assert sweep.trace(parameter)[1][-1] == pytest.approx(last)
+    trace = trace_of(read_sweep(SAMPLES / name), parameter)
+    assert (len(trace.axis), trace.axis[-1], trace.oddity) == (count, last_hz, None)
+    assert trace.values[-1] == pytest.approx(last)

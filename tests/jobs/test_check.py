@@ -78,6 +78,7 @@ SQUARE = {"transmitters": arc(121), "measurements": echoes(paths(arc(121)))}
     ("changes", "warning"),
     [
         ({"transmitters": 1000 * arc()}, "millimetres"),
+        ({"transmitters": 100 * arc(), "frequencies_hz": FREQUENCIES / 4}, "centimetres"),
         ({"transmitters": arc() / 1000}, "nearly one place"),
         ({"max_position_error_m": 5}, "more than the whole region"),
         ({"frequencies_hz": FREQUENCIES[::17], "measurements": CLEAN[:, ::17]}, "Range repeats every 0.176 m"),
@@ -113,3 +114,71 @@ def test_measured_jobs_get_a_sensible_grid_and_no_false_alarm(name):
     assert all(25 <= count <= 400 for count in report.pixels)
     assert report.pixel_m < 0.75 * min(report.resolution_m)
     assert all(warning.startswith("Range repeats") for warning in report.warnings)
+
+
+CHIRPS = {
+    "frequencies_hz": None,
+    "start_hz": 77e9,
+    "sample_rate_hz": 5e6,
+    "sweep_slope_hz_per_s": 6e13,
+    "x_m": (-0.05, 0.05),
+    "y_m": (-0.05, 0.05),
+}
+TRACES = {"frequencies_hz": None, "start_hz": 2e9, "stop_hz": 4e9, "sample_rate_hz": 1e10, "measurements": CLEAN.real}
+
+
+@pytest.mark.parametrize(
+    ("usual", "leaf", "value", "unit"),
+    [
+        (CHIRPS, "sweep_slope_hz_per_s", 60, "MHz/us"),
+        (CHIRPS, "sweep_slope_hz_per_s", -6e7, "MHz/us"),
+        (CHIRPS, "start_time_s", 6, "microseconds"),
+        (CHIRPS, "sample_rate_hz", 5000, "ksps"),
+        (CHIRPS, "sample_rate_hz", 2e-7, "1/dt"),
+        (CHIRPS, "start_hz", 77, "GHz"),
+        (CHIRPS, "start_hz", 77_000, "MHz"),
+        (TRACES, "sample_rate_hz", 1e-10, "1/dt"),
+        (TRACES, "sample_rate_hz", 10, "GHz"),
+        (TRACES, "start_time_s", -2.5, "nanoseconds"),
+    ],
+)
+def test_a_setting_in_a_data_sheets_unit_is_named_with_its_unit(usual, leaf, value, unit):
+    job(**usual)
+    found = fault(job, **usual | {leaf: value})
+    assert found.field.endswith(leaf)
+    assert unit in found.cause
+
+
+def test_slow_sweeps_that_are_meant_are_taken():
+    sound = {"start_hz": 2e4, "sample_rate_hz": 2000, "sweep_slope_hz_per_s": 3e5, "wave_speed": 343}
+    over_the_sea = {"start_hz": 5e6, "sample_rate_hz": 121, "sweep_slope_hz_per_s": 2.5e4, "x_m": (-1e4, 1e4)}
+    assert [check(job(**CHIRPS | changes)).start_hz for changes in (sound, over_the_sea)] == [2e4, 5e6]
+
+
+@pytest.mark.parametrize("bits", [12, 16])
+def test_signed_samples_stored_as_unsigned_get_a_warning(bits):
+    counts = np.round(300 * CLEAN)
+    (warning,) = check(job(measurements=counts.real % 2**bits + 1j * (counts.imag % 2**bits))).warnings
+    assert f"cluster at both 0 and {2**bits - 1}" in warning
+    assert check(job(measurements=counts + 2 ** (bits - 1) * (1 + 1j))).warnings == []  # offset binary
+
+
+def test_repeats_are_told_of_and_those_that_differ_get_a_warning():
+    twice = np.tile(FREQUENCIES, 2)
+    report = check(job(frequencies_hz=twice, measurements=np.hstack([CLEAN, 1.1 * CLEAN])))
+    assert (report.repeated_frequencies, report.warnings) == (121, [])
+    assert "121 repeats averaged" in str(report)
+    (warning,) = check(job(frequencies_hz=twice, measurements=np.hstack([CLEAN, CLEAN[::-1]]))).warnings
+    assert "different traces" in warning
+
+
+def test_the_report_gives_the_image_plane_and_the_antennas_heights():
+    report = str(check(job(transmitters=np.column_stack([arc(), np.full(16, 0.8)]), z_m=0.25)))
+    assert "x -0.3 to 0.3 m, y -0.3 to 0.3 m, the plane z = 0.25 m" in report
+    assert "z 0.8 m" in report
+
+
+def test_a_notebook_shows_the_report_and_keeps_text_as_text():
+    shown = check(job()).model_copy(update={"warnings": ["<b>"]})._repr_html_()
+    assert "<table" in shown and "&lt;b&gt;" in shown and "<b>" not in shown
+    assert repr(check(job())) == str(check(job()))

@@ -1,6 +1,6 @@
 """The docs' examples run as they are printed.
 
-`python -m tests.jobs.test_docs` draws the tutorial's pictures again.
+`python -m tests.jobs.test_docs` draws the tutorial's pictures again, and writes the table of formats.
 """
 
 import os
@@ -14,10 +14,12 @@ from pathlib import Path
 import numpy as np
 
 from autofocus_solver import Job, load_result, simulate
+from autofocus_solver.formats.catalogue import FORMATS
 from autofocus_solver.methods.table import METHODS
 from autofocus_solver.schema.sections import LEAVES, dotted
 
 DOCS = Path(__file__).parents[2] / "docs"
+ROLES = (("data", "sweep", "positions"), ("job", "result", "picture"))
 
 
 def blocks(page, language):
@@ -64,7 +66,40 @@ def test_the_page_on_jobs_has_a_valid_example_and_every_field_and_method():
     assert [name for name in (*map(dotted, LEAVES), *METHODS) if f"`{name}`" not in page] == []
 
 
+def with_the_table_of_formats(page):
+    uses = {"data": "data", "sweep": "a position's sweep", "positions": "positions", "job": "jobs", "result": "results"}
+    lines = ["| Name | Format | Endings | Read as | Written for | Needs | Media type |", "|---" * 7 + "|"]
+    for each in FORMATS.values():
+        read, made = ([uses.get(role, "pictures") for role in each.handlers if role in roles] for roles in ROLES)
+        needs = f"the extra `{each.extra}`" if each.extra else f"its `{each.companion}`" if each.companion else ""
+        endings = ", ".join(f"`{ending}`" for ending in each.endings)
+        cells = (f"`{each.name}`", each.title, endings, ", ".join(read), ", ".join(made), needs, f"`{each.media_type}`")
+        lines.append(f"| {' | '.join(cells)} |")
+    return re.sub(
+        r"(?s)(<!-- formats:.*?\n).*(?=<!-- end of formats)",
+        lambda found: found[1] + "\n".join(["", *lines, "", ""]),
+        page,
+    )
+
+
+def test_the_page_on_files_lists_every_format_and_each_has_its_reader_or_writer():
+    page = (DOCS / "files.md").read_text(encoding="utf-8")
+    assert page == with_the_table_of_formats(page)
+    assert all(callable(each.handler(role)) for each in FORMATS.values() for role in each.handlers if role != "picture")
+
+
+def test_every_link_between_pages_leads_to_a_heading():
+    def anchors(page):
+        headings = re.findall(r"(?m)^#+ (.*)", (DOCS / page).read_text(encoding="utf-8"))
+        return {"", *(re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings)}
+
+    for name in "files analysers variables positions radars maps figures commands library tutorial".split():  # noqa: SIM905
+        links = re.findall(r"\]\((\w+\.md)#?([\w-]*)\)", (DOCS / f"{name}.md").read_text(encoding="utf-8"))
+        assert [link for link in links if link[1] not in anchors(link[0])] == []
+
+
 if __name__ == "__main__":
+    (DOCS / "files.md").write_text(with_the_table_of_formats((DOCS / "files.md").read_text("utf-8")), "utf-8")
     with tempfile.TemporaryDirectory() as scratch:
         print(run_examples("tutorial.md", scratch))
         for picture in "profiles.png", "focused.png":

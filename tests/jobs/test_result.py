@@ -72,7 +72,7 @@ def test_the_npz_has_the_names_of_the_contract(plane):
 
 def test_the_document_has_the_names_of_the_contract(plane, volume):
     document = json.loads(plane.document().model_dump_json())
-    assert document["grid"].keys() == {"x_m", "y_m", "pixel_m"}
+    assert document["grid"].keys() == {"x_m", "y_m", "height_m", "pixel_m"}
     assert document["grid"]["x_m"] == pytest.approx([-0.3, -0.3 + 40 * plane.pixel_m])
     first = document["targets"][0]
     assert first["position_m"] == pytest.approx(TARGETS[0], abs=5e-3)

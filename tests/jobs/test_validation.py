@@ -1,5 +1,6 @@
 """Spoil one thing in a valid job, and expect the field, the index and the cause."""
 
+import copy
 import json
 import pickle
 from functools import reduce
@@ -212,3 +213,14 @@ def test_an_assignment_is_parsed(text, leaf, value):
 @pytest.mark.parametrize(("text", "cause"), [("method", "name=value"), ("metod=bcd", "did you mean method?")])
 def test_a_bad_assignment_is_refused(text, cause):
     assert cause in fault(parse_leaf, text).cause
+
+
+@pytest.mark.parametrize("labels", [None, {"site": "north"}])
+def test_labels_cannot_be_changed_and_are_a_dict_in_all_else(labels):
+    made = job(labels=labels)
+    for method, *arguments in [("update", {}), ("__setitem__", "a", "b"), ("__ior__", {}), ("pop", "site"), ("clear",)]:
+        with pytest.raises(TypeError, match="cannot be changed"):
+            getattr(made.labels, method)(*arguments)
+    assert made.labels == (labels or {}) == json.loads(json.dumps(made.labels)) == made.model_dump()["labels"]
+    assert made.replace(labels=made.labels | {"a": "b"}).labels == (labels or {}) | {"a": "b"}
+    assert pickle.loads(pickle.dumps(made)) == copy.deepcopy(made) == made

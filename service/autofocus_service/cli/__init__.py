@@ -26,7 +26,7 @@ _app = typer.Typer(
 for _command in (
     demo.demo,
     *(making.convert, making.simulate, making.check),
-    *(local.solve, local.plot),
+    *(local.solve, local.plot, local.reimage, local.measure),
     *(servers.serve, servers.api, servers.worker),
     *(remote.submit, remote.status, remote.fetch, remote.cancel, remote.delete, remote.jobs),
 ):

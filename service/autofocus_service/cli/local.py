@@ -1,16 +1,26 @@
-"""Commands that solve and draw with no server."""
+"""Commands that solve, draw, measure and image again with no server."""
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import autofocus_solver
 from autofocus_service.cli import options
-from autofocus_service.cli.outcomes import Exit, Report, for_each_file
-from autofocus_service.cli.outputs import RESULT_ENDINGS, make_room, plan_outputs, summarise, write_result
+from autofocus_service.cli.outcomes import BadInput, Exit, Report, for_each_file
+from autofocus_service.cli.outputs import (
+    RESULT_ENDINGS,
+    Look,
+    make_room,
+    plan_outputs,
+    require_origin,
+    summarise,
+    write_result,
+)
 from autofocus_service.cli.terminal import progress_bar
+
+ResultFiles = Annotated[list[Path], typer.Argument(metavar="RESULT", help="Result files: .npz or .mat.")]
 
 
 def solve(
@@ -20,7 +30,10 @@ def solve(
     max_error: options.MaxError = None,
     settings: options.Settings = None,
     variables: options.Variables = None,
-    threads: Annotated[int | None, typer.Option(metavar="N", min=1, max=1024, help="[default: one a core]")] = None,
+    panel: options.Panel = "overview",
+    range_db: options.RangeDb = None,
+    colormap: options.Colormap = None,
+    threads: options.Threads = None,
     no_limits: options.NoLimits = False,
     as_json: options.AsJson = False,
 ) -> None:
@@ -29,36 +42,103 @@ def solve(
     Without -o, JOB.npz gives JOB.result.npz in the current folder.
     """
     plan = plan_outputs(output or ["./"], files, "{name}.result.npz", RESULT_ENDINGS)
+    look = Look(panel, range_db, colormap)
     edits = options.JobEdits.parse(
         settings, variables, no_limits=no_limits, method=method, max_position_error_m=max_error
     )
 
     def solve_one(file: Path, paths: list[Path]) -> Report:
         job = edits.load(file)
+        require_origin(job, paths)
         make_room(paths)
         with progress_bar(file.name) as progress:
             result = autofocus_solver.solve(job, progress=progress, threads=threads)
-        write_result(result, paths)
+        write_result(result, paths, look)
         return summarise(str(file), result, paths)
 
     raise for_each_file(files, plan, as_json, solve_one)
 
 
 def plot(
-    files: Annotated[list[Path], typer.Argument(metavar="RESULT", help="Result files: .npz or .mat.")],
+    files: ResultFiles,
     output: options.ResultOutputs = None,
+    panel: options.Panel = "overview",
+    range_db: options.RangeDb = None,
+    colormap: options.Colormap = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Draw results, or export their corrected positions.
+    """Draw results, or export them.
 
     Without -o, RESULT.npz gives RESULT.png in the current folder.
     """
     plan = plan_outputs(output or ["./"], files, "{name}.png", RESULT_ENDINGS)
-    raise for_each_file(files, plan, as_json, _plot_one)
+    look = Look(panel, range_db, colormap)
+
+    def plot_one(file: Path, paths: list[Path]) -> Report:
+        result = autofocus_solver.load_result(file)
+        make_room(paths)
+        write_result(result, paths, look)
+        return replace(summarise(str(file), result, paths), exit_code=Exit.OK)  # drawing gives no verdict
+
+    raise for_each_file(files, plan, as_json, plot_one)
 
 
-def _plot_one(file: Path, paths: list[Path]) -> Report:
-    result = autofocus_solver.load_result(file)
-    make_room(paths)
-    write_result(result, paths)
-    return replace(summarise(str(file), result, paths), exit_code=Exit.OK)  # drawing gives no verdict
+def reimage(
+    job_file: Annotated[Path, typer.Argument(metavar="JOB", help="The job that was solved.")],
+    result_file: Annotated[Path, typer.Argument(metavar="RESULT", help="Its result: .npz or .mat.")],
+    output: options.ResultOutputs = None,
+    x: options.X = None,
+    y: options.Y = None,
+    z: options.Z = None,
+    z_range: options.ZRange = None,
+    pixel: options.Pixel = None,
+    window: options.Window = None,
+    settings: options.Settings = None,
+    variables: options.Variables = None,
+    panel: options.Panel = "overview",
+    range_db: options.RangeDb = None,
+    colormap: options.Colormap = None,
+    threads: options.Threads = None,
+    no_limits: options.NoLimits = False,
+    as_json: options.AsJson = False,
+) -> None:
+    """Image a result again on another region, pitch or taper, without solving.
+
+    Give --set and --var as they were given to solve. Without -o, RESULT.npz gives RESULT.reimaged.npz.
+    """
+    plan = plan_outputs(output or ["./"], [result_file], "{name}.reimaged.npz", RESULT_ENDINGS, [job_file])
+    look, region = Look(panel, range_db, colormap), options.region_leaves(x, y, z, z_range, pixel, window)
+    edits = options.JobEdits.parse(settings, variables, no_limits=no_limits)
+
+    def reimage_one(file: Path, paths: list[Path]) -> Report:
+        job, solved = edits.load(job_file), autofocus_solver.load_result(file)
+        make_room(paths)
+        result = solved.reimage(job, threads=threads, limits=edits.limits, **region)
+        write_result(result, paths, look)
+        return replace(summarise(str(file), result, paths), exit_code=Exit.OK)
+
+    raise for_each_file([result_file], plan, as_json, reimage_one)
+
+
+def measure(
+    files: ResultFiles,
+    kind: Annotated[str, typer.Option(metavar="NAME", help="backprojection, before or image.")] = "backprojection",
+    at: Annotated[
+        str | None, typer.Option(metavar="X,Y[,Z]", help="Measure the peak near this place. [default: the highest]")
+    ] = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Measure resolution, sidelobes, entropy and contrast."""
+    try:
+        place = None if at is None else [float(part) for part in at.split(",")]
+    except ValueError:
+        raise BadInput("--at must be numbers parted by commas, as in --at=-0.1,0.25") from None
+
+    def measure_one(file: Path, _: list[Path]) -> Report:
+        which: Any = kind
+        found = autofocus_solver.load_result(file).measure(which, at_m=place)
+        return Report(
+            Exit.OK, found.model_dump(mode="json"), [str(file), *(f"  {line}" for line in str(found).split("\n"))]
+        )
+
+    raise for_each_file(files, [[] for _ in files], as_json, measure_one)

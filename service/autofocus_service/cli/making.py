@@ -1,7 +1,5 @@
 """Commands that make and check job files."""
 
-from __future__ import annotations
-
 import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -15,32 +13,61 @@ from autofocus_service.cli.outputs import JOB_ENDINGS, PICTURE_ENDINGS, make_roo
 
 if TYPE_CHECKING:
     from autofocus_solver import Job
+    from autofocus_solver.pipeline.report import JobReport
 
-Span = tuple[float, float] | None
-JobOutput = Annotated[str, typer.Option("--output", "-o", metavar="JOB", help="The job file: .npz, .mat or .json.")]
+_TOLD_ON_SAVING = ("Read", "Rows", "Antennas", "Map origin", "Band", "Region", "Grid")
+
+JobOutput = Annotated[
+    str, typer.Option("--output", "-o", metavar="JOB", help=f"The job file: {', '.join(JOB_ENDINGS)}.")
+]
+
+
+def _text(metavar: str, about: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=about)
 
 
 def convert(
-    source: Annotated[
-        Path,
-        typer.Argument(metavar="SOURCE", help="A folder of Touchstone or VNA CSV files, or a .mat, HDF5 or .npz file."),
+    sources: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="SOURCE",
+            help=f"A file: {options.titles('data')}. Several Gotcha files or captures are joined. Or a folder with "
+            f"a file for each position: {options.titles('sweep')}.",
+        ),
     ],
     output: JobOutput,
-    positions: Annotated[
-        Path | None, typer.Option(metavar="CSV", help="For a folder: a table of file, x, y and optionally z.")
+    x: options.X = None,
+    y: options.Y = None,
+    z: options.Z = None,
+    z_range: options.ZRange = None,
+    pixel: options.Pixel = None,
+    window: options.Window = None,
+    positions: Annotated[Path | None, _text("FILE", f"Where the antennas were: {options.titles('positions')}.")] = None,
+    position_unit: Annotated[str | None, _text("UNIT", "m, cm or mm, where the table's header names none.")] = None,
+    columns: Annotated[
+        list[str] | None,
+        _text("ROLE=COLUMN", "What a column holds, by heading or number: x=Easting, real=2. Repeatable.", "--column"),
     ] = None,
-    x: Annotated[Span, typer.Option("--x", metavar="MIN MAX", help="The region to image, in metres.")] = None,
-    y: Annotated[Span, typer.Option("--y", metavar="MIN MAX")] = None,
-    z: Annotated[float | None, typer.Option("--z", metavar="HEIGHT", help="The image plane's height.")] = None,
-    z_range: Annotated[Span, typer.Option(metavar="MIN MAX", help="Image a volume.")] = None,
-    pixel: Annotated[float | None, typer.Option(metavar="METRES", help="[default: from band and aperture]")] = None,
-    parameter: Annotated[str | None, typer.Option(metavar="Sij", help="Which S-parameter holds the echoes.")] = None,
-    position_unit: Annotated[
-        str | None, typer.Option(metavar="UNIT", help="m, cm or mm, where the table's header names none.")
+    decimal: Annotated[str | None, _text("MARK", "point or comma, where the numbers leave it open.")] = None,
+    track: Annotated[str | None, _text("NAME", "Which rigid body, GPX track, PX4 topic or sheet.")] = None,
+    up: Annotated[str | None, _text("AXIS", "y if the positions have Y up, which is then turned to z.")] = None,
+    lever_arm: Annotated[
+        tuple[float, float, float] | None, _text("X Y Z", "From the tracked point to the antenna, in metres.")
     ] = None,
-    background: Annotated[
-        Path | None, typer.Option(metavar="PATH", help="The empty scene, to subtract: one file, or a like folder.")
+    row_interval: Annotated[float | None, _text("SECONDS", "The time between rows, to interpolate a track.")] = None,
+    time_offset: Annotated[float | None, _text("SECONDS", "Added to the rows' times.")] = None,
+    raster: Annotated[
+        tuple[int, int, float, float] | None, _text("NX NY DX DY", "A planar scan's stops, and its steps in metres.")
     ] = None,
+    back_and_forth: Annotated[bool, typer.Option("--back-and-forth", help="Every second line runs back.")] = False,
+    antennas: Annotated[Path | None, _text("FILE", "A MIMO array's offsets: a table of name, x, y and z.")] = None,
+    parameter: Annotated[str | None, _text("Sij", "Which S-parameter or trace holds the echoes.")] = None,
+    notation: Annotated[str | None, _text("NAME", "ri, ma, db, ma-rad or db-rad, where the files' is wrong.")] = None,
+    sweep: Annotated[str | None, _text("N", "Which of repeated sweeps or loops, from 1; or mean, or all.")] = None,
+    channel: Annotated[str | None, _text("NAME", "Which channel of a CPHD or DZT file.")] = None,
+    rows: Annotated[str | None, _text("START:STOP[:STEP]", "Which pulses, traces or frames, from 0.")] = None,
+    profile: Annotated[Path | None, _text("FILE", "A DCA1000 capture's .cfg or mmWave Studio JSON.")] = None,
+    background: Annotated[Path | None, _text("PATH", "The empty scene, to subtract: a like file or folder.")] = None,
     max_error: options.MaxError = None,
     name: options.Name = None,
     labels: options.Labels = None,
@@ -49,37 +76,29 @@ def convert(
     no_limits: options.NoLimits = False,
     as_json: options.AsJson = False,
 ) -> None:
-    """Make a job from a folder of sweeps, or a MATLAB file."""
-    path = plan_output(output, source, "{name}.job.npz", JOB_ENDINGS)
-    if z is not None and z_range is not None:
-        raise BadInput("give --z for a plane or --z-range for a volume, not both")
-    region = {"x_m": x, "y_m": y, "z_m": z_range or z, "pixel_m": pixel}
+    """Make a job from an instrument's files, and say what became of them."""
+    from autofocus_solver.formats.options import ReadOptions
+
+    how = {option: value for option, value in locals().items() if option in ReadOptions.model_fields}
+    how |= {"lever_arm_m": lever_arm, "row_interval_s": row_interval, "time_offset_s": time_offset}
+    how |= {"columns": options.parse_pairs("--column", columns), "variables": options.parse_pairs("--var", variables)}
+    inputs = [*sources, *filter(None, (positions, antennas, profile, background))]
+    [[path]] = plan_outputs([output], sources[:1], "{name}.job.npz", JOB_ENDINGS, inputs)
+    region = options.region_leaves(x, y, z, z_range, pixel, window)
     edits = options.JobEdits.parse(
         settings, variables, labels, no_limits=no_limits, name=name, max_position_error_m=max_error, **region
     )
-    scan_options = {"parameter": parameter, "position_unit": position_unit, "background": background}
     batch = Batch(as_json, names_the_item=False)  # a fault names its own file, which may be the table or a sweep
-    with batch.item(file=str(source)):
-        source.stat()  # a mistyped folder should not be taken for a file
-        if source.is_dir():
-            job = _load_scan(source, positions, edits, scan_options)
-        elif positions or any(scan_options.values()):
-            raise BadInput("--positions, --parameter, --position-unit and --background are for a folder of sweeps")
-        else:
-            job = edits.load(source)
-        batch.report(_save_job(job, path))
+    with batch.item(file=str(sources[0])):
+        if sources[0].is_dir():
+            if not (positions or raster) or not {"x_m", "y_m"} <= edits.leaves.keys():
+                raise BadInput("a folder of sweeps needs --positions FILE, --x MIN MAX and --y MIN MAX")
+            if edits.variables:
+                raise BadInput("--var is for a .mat, HDF5 or .npz file, not for a folder")
+            if "background" in edits.leaves:
+                raise BadInput("for a folder, name the empty scene with --background")
+        batch.report(_save_job(edits.read(sources, how), path))
     raise batch.exit()
-
-
-def _load_scan(folder: Path, positions: Path | None, edits: options.JobEdits, scan_options: dict[str, Any]) -> Job:
-    if positions is None or not {"x_m", "y_m"} <= edits.leaves.keys():
-        raise BadInput("a folder of sweeps needs --positions CSV, --x MIN MAX and --y MIN MAX")
-    if edits.variables:
-        raise BadInput("--var is for a .mat, HDF5 or .npz file, not for a folder")
-    if "background" in edits.leaves:
-        raise BadInput("for a folder, name the empty scene with --background")
-    job = autofocus_solver.load_scan(folder, positions, limits=edits.limits, **scan_options, **edits.leaves)
-    return edits.labelled(job)
 
 
 def simulate(
@@ -120,15 +139,19 @@ def simulate(
     Batch(as_json).report(_save_job(job, path))
 
 
-def _save_job(job: Job, path: Path) -> Report:
+def _untold(report: "JobReport", job: "Job") -> "JobReport":
+    """Without the warnings of the reading, which have gone to standard error."""
+    return report.model_copy(update={"warnings": report.warnings[len(job._warnings) :]})
+
+
+def _save_job(job: "Job", path: Path) -> Report:
     make_room([path])
     job.save(path)
     checked = autofocus_solver.check(job)
-    facts = dict(checked.lines())
     lines = [
         f"wrote {path}",
-        *(f"  {heading.lower()}: {facts[heading]}" for heading in ("Rows", "Band", "Grid")),
-        *(f"  warning: {warning}" for warning in checked.warnings),
+        *(f"  {heading.lower()}: {text}" for heading, text in checked.lines() if heading in _TOLD_ON_SAVING),
+        *(f"  warning: {warning}" for warning in _untold(checked, job).warnings),
     ]
     return Report(Exit.OK, {"outputs": [str(path)], **checked.model_dump(mode="json")}, lines)
 
@@ -136,7 +159,8 @@ def _save_job(job: Job, path: Path) -> Report:
 def check(
     files: options.JobFiles,
     plot: Annotated[
-        str | None, typer.Option(metavar="PATH", help="Draw the geometry and range profiles: .png, .pdf or .svg.")
+        str | None,
+        typer.Option(metavar="PATH", help=f"Draw the geometry and range profiles: {', '.join(PICTURE_ENDINGS)}."),
     ] = None,
     method: options.Method = None,
     max_error: options.MaxError = None,
@@ -160,7 +184,7 @@ def check(
 
             save_figure(job_figure(job), path)
         record = {"outputs": [str(path) for path in paths], **checked.model_dump(mode="json")}
-        details = [*str(checked).split("\n"), *(f"wrote {path}" for path in paths)]
+        details = [*str(_untold(checked, job)).split("\n"), *(f"wrote {path}" for path in paths)]
         return Report(Exit.OK, record, [str(file), *(f"  {line}" for line in details)])
 
     raise for_each_file(files, plan, as_json, check_one)

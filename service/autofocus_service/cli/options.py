@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,9 +11,16 @@ import typer
 
 import autofocus_solver
 from autofocus_service.cli.outcomes import BadInput
+from autofocus_service.cli.terminal import note
+from autofocus_solver.formats.catalogue import Role, endings_for, formats_for
 
 if TYPE_CHECKING:
     from autofocus_solver import Job, Limits
+
+
+def titles(role: Role) -> str:
+    return "; ".join(f"{each.title} ({' '.join(each.endings)})".removesuffix(" ()") for each in formats_for(role))
+
 
 JobFiles = Annotated[list[Path], typer.Argument(metavar="JOB", help="Job files: .npz, .json, .mat or HDF5.")]
 ResultOutputs = Annotated[
@@ -22,11 +29,33 @@ ResultOutputs = Annotated[
         "--output",
         "-o",
         metavar="PATH",
-        help="What to write, by its ending: .npz or .mat (everything), .json (all but images and kernels), .csv "
-        "(corrected positions), .png, .pdf or .svg (a picture). Repeatable. For many jobs give a folder, or put "
-        "{name} in the path.",
+        help=f"What to write, by its ending: {titles('result')}; or a picture ({' '.join(endings_for('picture'))}). "
+        "Only .npz and .mat hold everything, and .csv is the corrected positions. Repeatable. For many jobs give a "
+        "folder, or put {name} in the path.",
     ),
 ]
+Span = tuple[float, float] | None
+X = Annotated[Span, typer.Option("--x", metavar="MIN MAX", help="The region to image, in metres.")]
+Y = Annotated[Span, typer.Option("--y", metavar="MIN MAX")]
+Z = Annotated[float | None, typer.Option("--z", metavar="HEIGHT", help="The image plane's height.")]
+ZRange = Annotated[Span, typer.Option("--z-range", metavar="MIN MAX", help="Image a volume.")]
+Pixel = Annotated[float | None, typer.Option("--pixel", metavar="METRES", help="[default: from band and aperture]")]
+Window = Annotated[
+    str | None, typer.Option("--window", metavar="NAME", help="Taper the backprojections: hamming, hann, taylor, ...")
+]
+Panel = Annotated[
+    str,
+    typer.Option(
+        "--panel",
+        metavar="NAME",
+        help="Draw only image, backprojection, before, kernels, antennas, corrections or misfit.",
+    ),
+]
+RangeDb = Annotated[float | None, typer.Option("--range-db", metavar="DB", help="[default: to suit the scene]")]
+Colormap = Annotated[
+    str | None, typer.Option("--colormap", metavar="NAME", help="Any of matplotlib's: gray, viridis, ...")
+]
+Threads = Annotated[int | None, typer.Option("--threads", metavar="N", min=1, max=1024, help="[default: one a core]")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")]
 Method = Annotated[str | None, typer.Option("--method", metavar="NAME", help="auto, bcd, backprojection, ...")]
 MaxError = Annotated[
@@ -43,6 +72,14 @@ Variables = Annotated[
     typer.Option("--var", metavar="FIELD=VARIABLE", help="Where a .mat, HDF5 or .npz file keeps a field. Repeatable."),
 ]
 NoLimits = Annotated[bool, typer.Option("--no-limits", help="Lift the limits on a job's size, memory and work.")]
+
+
+def region_leaves(
+    x: Span, y: Span, z: float | None, z_range: Span, pixel: float | None, window: str | None
+) -> dict[str, Any]:
+    if z is not None and z_range is not None:
+        raise BadInput("give --z for a plane or --z-range for a volume, not both")
+    return {"x_m": x, "y_m": y, "z_m": z_range or z, "pixel_m": pixel, "window": window}
 
 
 def parse_pairs(option: str, texts: Sequence[str] | None) -> dict[str, str]:
@@ -84,8 +121,17 @@ class JobEdits:
     def load(self, path: Path) -> Job:
         if path.is_dir():
             raise BadInput(f"{path}: is a folder; make a job of a scan with `autofocus convert`")
-        job = autofocus_solver.load_job(path, variables=self.variables or None, limits=self.limits, **self.leaves)
-        return self.labelled(job)
+        return self.read([path])
 
-    def labelled(self, job: Job) -> Job:
-        return job.replace(limits=self.limits, labels=job.labels | self.labels) if self.labels else job
+    def read(self, paths: list[Path], options: Mapping[str, Any] | None = None) -> Job:
+        """`options` say how to read. What is in doubt is told at once, since it may explain a refusal."""
+        from autofocus_solver.formats.options import ReadOptions
+        from autofocus_solver.formats.reading import Reading
+        from autofocus_solver.pipeline.converting import read_job
+
+        reading = Reading(ReadOptions.of({"variables": self.variables, **(options or {})}), self.leaves, self.limits)
+        try:
+            return read_job(paths, reading, self.labels)
+        finally:
+            for warning in reading.warnings:
+                note(f"warning: {warning}")

@@ -4,21 +4,43 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from autofocus_service.cli.outcomes import BadInput, Exit, Report
+from autofocus_solver.formats.catalogue import by_ending, endings_for
 
 if TYPE_CHECKING:
-    from autofocus_solver import Result
+    from autofocus_solver import Job, Result
 
-JOB_ENDINGS = (".npz", ".mat", ".json")
-PICTURE_ENDINGS = (".png", ".pdf", ".svg")
-RESULT_ENDINGS = (*JOB_ENDINGS, ".csv", *PICTURE_ENDINGS)
+JOB_ENDINGS = endings_for("job")
+PICTURE_ENDINGS = endings_for("picture")
+RESULT_ENDINGS = endings_for("result", "picture")
+
+
+@dataclass(frozen=True)
+class Look:
+    """How pictures are drawn. A panel that is an image also chooses the image of a GeoTIFF."""
+
+    panel: str = "overview"
+    range_db: float | None = None
+    colormap: str | None = None
+
+    def __post_init__(self) -> None:
+        """It is checked before any work, so that none is lost to a slip."""
+        if (self.panel, self.range_db, self.colormap) != ("overview", None, None):
+            from autofocus_solver.plots import require_look
+
+            require_look(**vars(self))
 
 
 def plan_outputs(
-    patterns: Sequence[str], sources: Sequence[str | Path], default_name: str, endings: Sequence[str]
+    patterns: Sequence[str],
+    sources: Sequence[str | Path],
+    default_name: str,
+    endings: Sequence[str],
+    also_read: Sequence[Path] = (),
 ) -> list[list[Path]]:
     """The files to write for each source: an input file, or a job id.
 
@@ -30,7 +52,7 @@ def plan_outputs(
             raise BadInput(f"{file}: the name must end in one of {', '.join(endings)}, or in / for a folder")
 
     plan = [[Path(str(file).replace("{name}", Path(source).stem)) for file in files] for source in sources]
-    inputs = {os.path.realpath(source) for source in sources if isinstance(source, Path)}
+    inputs = {os.path.realpath(source) for source in (*sources, *also_read) if isinstance(source, Path)}
     taken = set()
     for path in (path for paths in plan for path in paths):
         place = os.path.realpath(path)
@@ -59,12 +81,22 @@ def make_room(paths: Sequence[Path]) -> None:
             raise BadInput(f"{path}: cannot be written")
 
 
-def write_result(result: Result, paths: Sequence[Path]) -> None:
+def require_origin(job: Job, paths: Sequence[Path]) -> None:
+    """Before a solve, for the outputs that lie on a map."""
     for path in paths:
+        if (kind := by_ending(path.name, "result")) and kind.is_map and job.geometry.origin_wgs84 is None:
+            raise BadInput(f"{path}: {kind.title} needs a map origin: give --set origin_wgs84=LAT,LON,HEIGHT")
+
+
+def write_result(result: Result, paths: Sequence[Path], look: Look | None = None) -> None:
+    """Maps come last, since they alone can be refused."""
+    look = look or Look()
+    kind: Any = look.panel if look.panel in ("backprojection", "before") else "image"
+    for path in sorted(paths, key=lambda path: getattr(by_ending(path.name, "result"), "is_map", False)):
         if path.suffix.lower() in PICTURE_ENDINGS:
-            result.plot(path)
+            result.plot(path, **vars(look))
         else:
-            result.save(path)
+            result.save(path, kind=kind)
 
 
 def summarise(subject: str, result: Result, paths: Sequence[Path]) -> Report:

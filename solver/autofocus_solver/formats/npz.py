@@ -3,7 +3,8 @@
 import io
 import math
 import zipfile
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -38,32 +39,10 @@ class _BoundedReads:
         return getattr(self._file, name)
 
 
-def read_npz(source: Source, limits: Limits | None) -> dict[str, Array]:
-    if isinstance(source, str | Path):
-        with Path(source).open("rb") as opened:
-            return read_npz(opened, limits)
-    file = _BoundedReads(io.BytesIO(source) if isinstance(source, bytes | bytearray | memoryview) else source)
-    name = ""
+@contextmanager
+def _translating(name: str) -> Iterator[None]:
     try:
-        with zipfile.ZipFile(file) as archive:
-            file.bounded = False
-            members = archive.infolist()
-            if len(members) > MOST_ARRAYS:
-                raise refusal("", _TOO_MANY)
-            if limits:
-                size = sum(member.file_size for member in members)
-                limits.enforce("unpacked_bytes", size, "", f"the .npz unpacks to {size:,} bytes")
-            arrays: dict[str, Array] = {}
-            for member in members:
-                key = member.filename.removesuffix(".npy")
-                name = shown(key)
-                if key in arrays:
-                    raise refusal(name, "is in the .npz twice")
-                arrays[key] = _read_array(archive, member, name)
-            if limits:  # validation widens narrow numbers to 8 bytes
-                size = sum(array.size * max(array.itemsize, 8) for array in arrays.values())
-                limits.enforce("unpacked_bytes", size, "", f"the .npz unpacks to {size:,} bytes as floating point")
-            return arrays
+        yield
     except (JobError, MemoryError):
         raise
     except Exception as error:  # zipfile, zlib and NumPy's header parser share no error type
@@ -71,29 +50,88 @@ def read_npz(source: Source, limits: Limits | None) -> dict[str, Array]:
         raise refusal(name, cause) from error
 
 
-def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo, name: str) -> Array:
+@contextmanager
+def _members(source: Source) -> Iterator[tuple[zipfile.ZipFile, dict[str, zipfile.ZipInfo]]]:
+    with ExitStack() as stack:
+        if isinstance(source, str | Path):
+            source = stack.enter_context(Path(source).open("rb"))
+        file = _BoundedReads(io.BytesIO(source) if isinstance(source, bytes | bytearray | memoryview) else source)
+        with _translating(""):
+            archive = stack.enter_context(zipfile.ZipFile(file))
+        file.bounded = False
+        if len(archive.infolist()) > MOST_ARRAYS:
+            raise refusal("", _TOO_MANY)
+        members: dict[str, zipfile.ZipInfo] = {}
+        for member in archive.infolist():
+            if members.setdefault(key := member.filename.removesuffix(".npy"), member) is not member:
+                raise refusal(shown(key), "is in the .npz twice")
+        yield archive, members
+
+
+def read_npz(source: Source, limits: Limits | None, only: Collection[str] | None = None) -> dict[str, Array]:
+    with _members(source) as (archive, members):
+        members = {key: member for key, member in members.items() if only is None or key in only}
+        if limits:
+            size = sum(member.file_size for member in members.values())
+            limits.enforce("unpacked_bytes", size, "", f"the .npz unpacks to {size:,} bytes")
+        arrays = {}
+        for key, member in members.items():
+            with _translating(shown(key)), _opened(archive, member, shown(key)) as stream:
+                arrays[key] = _read_array(stream, member.file_size, shown(key))
+    if limits:  # validation widens narrow numbers to 8 bytes
+        size = sum(array.size * max(array.itemsize, 8) for array in arrays.values())
+        limits.enforce("unpacked_bytes", size, "", f"the .npz unpacks to {size:,} bytes as floating point")
+    return arrays
+
+
+def npz_contents(source: Source) -> dict[str, tuple[tuple[int, ...], np.dtype]]:
+    """Each array's shape and type, with no data read. One that has no header counts as an object."""
+    contents: dict[str, tuple[tuple[int, ...], np.dtype]] = {}
+    with _members(source) as (archive, members):
+        for key, member in members.items():
+            contents[key] = (), np.dtype(object)
+            with suppress(JobError), _translating(shown(key)), _opened(archive, member, shown(key)) as stream:
+                shape, _, dtype = _read_header(stream)
+                contents[key] = shape, dtype
+    return contents
+
+
+def read_npy(path: Path) -> Array:
+    with path.open("rb") as stream, _translating(shown(path.name)):
+        return _read_array(stream, path.stat().st_size, shown(path.name))
+
+
+def _opened(archive: zipfile.ZipFile, member: zipfile.ZipInfo, name: str) -> IO[bytes]:
     # zipfile unpacks a chunk of the other methods without bound.
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise refusal(name, "is packed in a way that NumPy does not write; save it with numpy.savez")
-    with archive.open(member) as stream:
-        length_bytes = 2 if npy.read_magic(stream) == (1, 0) else 4
-        length = int.from_bytes(stream.read(length_bytes), "little")
-        header = io.BytesIO(length.to_bytes(4, "little") + stream.read(min(length, _CHUNK_BYTES)))
-        shape, is_fortran, dtype = npy.read_array_header_2_0(header)
-        if dtype.hasobject:
-            raise refusal(name, "holds Python objects (a dict, None or ragged rows), which are never unpickled")
-        if dtype.kind not in "biufcUS" or not dtype.itemsize:
-            raise refusal(name, f"must hold numbers or text, not data of type {dtype.name}")
-        size = math.prod(shape) * dtype.itemsize
-        if min(shape, default=0) < 0 or size != member.file_size - stream.tell():
-            raise refusal(name, "is damaged: its header and its size disagree")
-        data = np.empty(size, np.uint8)
-        for start in range(0, size, _CHUNK_BYTES):
-            count = min(_CHUNK_BYTES, size - start)
-            data[start : start + count] = np.frombuffer(stream.read(count), np.uint8, count)
+    return archive.open(member)
+
+
+def _read_header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    length_bytes = 2 if npy.read_magic(stream) == (1, 0) else 4
+    length = int.from_bytes(stream.read(length_bytes), "little")
+    return npy.read_array_header_2_0(io.BytesIO(length.to_bytes(4, "little") + stream.read(min(length, _CHUNK_BYTES))))
+
+
+def _read_array(stream: IO[bytes], file_size: int, name: str) -> Array:
+    shape, is_fortran, dtype = _read_header(stream)
+    if dtype.hasobject:
+        raise refusal(name, "holds Python objects (a dict, None or ragged rows), which are never unpickled")
+    parts = [dtype[field].base for field in dtype.names] if dtype.names else [dtype]
+    if not dtype.itemsize or any(part.kind not in "biufcUSM" for part in parts):
+        raise refusal(name, f"must hold numbers or text, not data of type {dtype.name}")
+    size = math.prod(shape) * dtype.itemsize
+    if min(shape, default=0) < 0 or size != file_size - stream.tell():
+        raise refusal(name, "is damaged: its header and its size disagree")
+    data = np.empty(size, np.uint8)
+    for start in range(0, size, _CHUNK_BYTES):
+        count = min(_CHUNK_BYTES, size - start)
+        data[start : start + count] = np.frombuffer(stream.read(count), np.uint8, count)
     array = data.view(dtype).reshape(shape, order="F" if is_fortran else "C")
-    if dtype.kind == "U" and data.view(f"{dtype.byteorder}u4").max(initial=0) > 0x10FFFF:
-        raise refusal(name, "is damaged: it holds text that is not Unicode")
+    for text in [array[field] for field in dtype.names] if dtype.names else [array]:
+        if text.dtype.kind == "U" and text.ravel().view(f"{text.dtype.byteorder}u4").max(initial=0) > 0x10FFFF:
+            raise refusal(name, "is damaged: it holds text that is not Unicode")
     return array
 
 

@@ -23,6 +23,7 @@ def decode(data: bytes) -> str:
     try:
         return data.decode("utf-8-sig")
     except UnicodeDecodeError:
+        data = data.removeprefix(codecs.BOM_UTF8)
         return data.decode("cp1252", errors="replace")
 
 

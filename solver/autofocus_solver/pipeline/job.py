@@ -4,27 +4,29 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import (
     BeforeValidator,
     Field,
+    PrivateAttr,
     ValidationError,
     ValidationInfo,
     model_validator,
 )
 
 from autofocus_solver.errors import JobError
-from autofocus_solver.formats.arrays import save_arrays
+from autofocus_solver.formats.catalogue import to_write
+from autofocus_solver.formats.files import write_file
 from autofocus_solver.formats.json_text import read_json
 from autofocus_solver.formats.npz import Source, read_npz, write_npz
 from autofocus_solver.limits import DEFAULT_LIMITS, Limits
 from autofocus_solver.methods.table import METHODS, unhonoured_options
 from autofocus_solver.pipeline.cost import require_affordable
 from autofocus_solver.prepare.consistency import require_consistent
+from autofocus_solver.prepare.slips import sampling_slips
 from autofocus_solver.schema import options, values
 from autofocus_solver.schema.faults import explain, unknown_field
 from autofocus_solver.schema.job import JobFields
-from autofocus_solver.schema.leaves import overridden
+from autofocus_solver.schema.leaves import changed, overridden
 from autofocus_solver.schema.sections import LEAVES, SECTIONS
 
 if TYPE_CHECKING:
@@ -44,9 +46,15 @@ class Job(JobFields):
 
     solver: SolverOptions = Field(default_factory=SolverOptions)
 
+    # The account of the files that it was read from. It is no part of the job, and is neither compared nor saved.
+    _notes: tuple[str, ...] = PrivateAttr(())
+    _warnings: tuple[str, ...] = PrivateAttr(())
+
     @model_validator(mode="after")
     def _is_consistent(self, info: ValidationInfo) -> Self:
         limits = (info.context or {}).get("limits", DEFAULT_LIMITS)
+        if slips := list(sampling_slips(self)):  # first, since each would otherwise be refused for a side effect
+            raise JobError(slips)
         layout = require_consistent(self, limits, unhonoured_options(self))
         if limits:
             require_affordable(self, layout, limits)
@@ -85,27 +93,16 @@ class Job(JobFields):
             raise JobError(faults)
         return job
 
-    def to_arrays(self) -> dict[str, Any]:
-        """The leaves that differ from their defaults, as `from_arrays` takes them."""
-        leaves: dict[str, Any] = {"format_version": self.format_version, "measurements": self.measurements}
-        for name in SECTIONS:
-            leaves |= getattr(self, name).given()
-        if self.name is not None:
-            leaves["name"] = self.name
-        if self.labels:
-            leaves["labels"] = np.array(sorted(self.labels.items()))
-        return leaves
-
     def replace(self, *, limits: Limits | None = DEFAULT_LIMITS, **leaves: Any) -> Self:
         """A validated copy with some leaves changed. None puts one back to its default."""
-        return self._from_leaves(self.to_arrays() | leaves, limits)
+        return self._from_leaves(changed(self.to_arrays(), leaves), limits)
 
     def to_npz(self) -> bytes:
         return write_npz(self.to_arrays())
 
     def save(self, path: str | Path) -> None:
         """Write the job as .npz, .mat or .json, by the name's ending."""
-        save_arrays(Path(path), self.to_arrays(), {".json": lambda: self.model_dump_json(exclude_none=True)})
+        write_file(Path(path), to_write(Path(path), "job").handler("job")(self))
 
     def __repr__(self) -> str:
         rows, columns = self.measurements.shape

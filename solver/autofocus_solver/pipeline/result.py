@@ -1,69 +1,131 @@
-"""What a solve returns, and its stored forms."""
+"""What a solve returns: its files, its pictures, its measures, and its images again."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass
+import base64
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, get_args
 
-import numpy as np
-
-from autofocus_solver.formats.arrays import save_arrays
-from autofocus_solver.formats.matlab import write_mat
-from autofocus_solver.formats.npz import Source, read_npz, write_npz
-from autofocus_solver.schema.document import ResultDocument, document_of
-from autofocus_solver.schema.result import ResultFields
+from autofocus_solver.errors import listed, refusal, shown
+from autofocus_solver.formats.catalogue import formats_for, to_write
+from autofocus_solver.formats.files import write_file
+from autofocus_solver.formats.npz import Source, read_npz
+from autofocus_solver.limits import DEFAULT_LIMITS, Limits
+from autofocus_solver.pipeline.display import html_table
+from autofocus_solver.pipeline.measuring import Measures, measure
+from autofocus_solver.runtime.arrays import Array
+from autofocus_solver.schema.document import ResultDocument, document_of, on_the_map
+from autofocus_solver.schema.job import JobFields
+from autofocus_solver.schema.region import WindowName
+from autofocus_solver.schema.result import TEXT, Form, ResultFields
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOSTLY_ZERO = ("kernels",)
+ImageKind = Literal["image", "backprojection", "before"]
+Span = Sequence[float]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(ResultFields):
     """Images, corrected positions and the verdict. M rows, F frequencies, K targets, D = 2 or 3 axes."""
 
+    window: Annotated[str | None, Form(kinds=TEXT)] = None  # the taper of the backprojections
+    kernel_pixel_m: Annotated[float | None, Form()] = None  # after `reimage`: the solve's pitch, which the kernels keep
+
+    @property
+    def transmitters_wgs84(self) -> Array | None:
+        """The corrected positions as latitude, longitude and height, where the job has a map origin."""
+        return on_the_map(self).get("transmitters_wgs84")
+
+    @property
+    def receivers_wgs84(self) -> Array | None:
+        return on_the_map(self).get("receivers_wgs84")
+
+    @property
+    def target_positions_wgs84(self) -> Array | None:
+        return on_the_map(self).get("target_positions_wgs84")
+
     def document(self) -> ResultDocument:
         """All but the images and kernels, as the service answers it."""
         return document_of(self)
 
-    def plot(self, path: str | Path | None = None) -> Figure:
-        """Before and after, the corrections and the verdict in one figure, written to `path` if one is given."""
+    def reimage(
+        self,
+        job: JobFields,
+        *,
+        x_m: Span | None = None,
+        y_m: Span | None = None,
+        z_m: float | Span | None = None,
+        pixel_m: float | None = None,
+        window: WindowName | None = None,
+        threads: int | None = None,
+        limits: Limits | None = DEFAULT_LIMITS,
+    ) -> Self:
+        """This result with its backprojections made again from `job`, which it came from, without solving.
+
+        What is left out is the job's. The new `image` is the corrected backprojection; all else stays as it was.
+        """
+        from autofocus_solver.pipeline.reimaging import reimaged
+
+        changes = {"x_m": x_m, "y_m": y_m, "z_m": z_m, "pixel_m": pixel_m, "window": window}
+        fields = reimaged(
+            self, job, {leaf: each for leaf, each in changes.items() if each is not None}, limits, threads
+        )
+        return replace(
+            self, **fields, image=fields["backprojection"], kernel_pixel_m=self.kernel_pixel_m or self.pixel_m
+        )
+
+    def measure(self, kind: ImageKind = "backprojection", *, at_m: Span | None = None) -> Measures:
+        """An image's entropy and contrast, and the resolution and sidelobes of its peak, or of the peak near `at_m`."""
+        return measure(self, _image_kind(kind), at_m)
+
+    def plot(
+        self,
+        path: str | Path | None = None,
+        *,
+        panel: str = "overview",
+        range_db: float | None = None,
+        colormap: str | None = None,
+    ) -> "Figure":
+        """Before and after, the corrections and the verdict in one figure, written to `path` if one is given.
+
+        `panel` draws one alone: image, backprojection, before, kernels, antennas, corrections or misfit. `range_db`
+        is the dynamic range, by default one that suits the scene, and `colormap` is any of matplotlib's.
+        """
         from autofocus_solver.plots import result_figure, save_figure
 
-        figure = result_figure(self)
+        figure = result_figure(self, panel, range_db=range_db, colormap=colormap)
         if path is not None:
             save_figure(figure, path)
         return figure
 
+    def export(self, format: str, *, kind: ImageKind = "image") -> bytes:
+        """A file's bytes: npz, mat, json, csv, targets, nc, tif, geojson, vti or vtk. A GeoTIFF holds one `kind`."""
+        known = {each.name: each for each in formats_for("result")}
+        if format not in known:
+            raise refusal("format", f'must be one of {listed(known, 20)}, not "{shown(format)}"')
+        return known[format].handler("result")(self, _image_kind(kind))
+
+    def save(self, path: str | Path, *, kind: ImageKind = "image") -> None:
+        """Write it in the format that the name's ending asks for. Only .npz and .mat can be loaded again."""
+        write_file(Path(path), self.export(to_write(Path(path), "result").name, kind=kind))
+
     def to_npz(self) -> bytes:
-        return write_npz(self._arrays(), _MOSTLY_ZERO)
+        return self.export("npz")
 
     def to_mat(self) -> bytes:
-        return write_mat(self._arrays())
-
-    def save(self, path: str | Path) -> None:
-        """Write it all as .npz or .mat, all but images and kernels as .json, or the corrected positions as .csv."""
-        texts = {".json": lambda: self.document().model_dump_json(), ".csv": self.positions_csv}
-        save_arrays(Path(path), self._arrays(), texts, _MOSTLY_ZERO)
+        return self.export("mat")
 
     def positions_csv(self) -> str:
         """A line for each row: corrected and stated positions, path offset, and whether the row locked."""
-        sending, hearing = (self.transmitters, self.stated_transmitters), (self.receivers, self.stated_receivers)
-        ends = {"": sending} if np.array_equal(sending, hearing) else {"": sending, "rx_": hearing}
-        rows = np.arange(len(self.transmitters))
-        columns = {"row": rows}
-        for end, (corrected, stated) in ends.items():
-            for prefix, positions in ((end, corrected), (f"stated_{end}", stated)):
-                columns |= {f"{prefix}{axis}_m": column for axis, column in zip("xyz", positions.T, strict=False)}
-        columns["path_offset_m"] = self.path_offsets_m
-        for name in ("uncertainty_along_m", "uncertainty_across_m"):
-            if (figures := getattr(self.quality, name)) is not None:
-                columns[name] = np.array(figures)
-        columns["locked"] = np.isin(rows, self.quality.unlocked_rows, invert=True).astype(int)
-        lines = [columns, *zip(*(column.tolist() for column in columns.values()), strict=True)]
-        return "".join(",".join(map(str, line)) + "\n" for line in lines)
+        return self.export("csv").decode()
+
+    def to_xarray(self) -> Any:
+        """An xarray Dataset with named axes and units, whose images are complex."""
+        from autofocus_solver.formats.exports.netcdf import dataset
+
+        return dataset(self)
 
     @classmethod
     def from_npz(cls, source: Source) -> Self:
@@ -73,3 +135,20 @@ class Result(ResultFields):
         verdict = "focused" if self.focused else "not focused"
         counts = f"{len(self.target_amplitudes)} targets, {len(self.warnings)} warnings"
         return f"<Result of {self.method}: {verdict}, {' x '.join(map(str, self.image.shape[::-1]))} pixels, {counts}>"
+
+    def _repr_html_(self) -> str:
+        from autofocus_solver.plots import picture
+
+        lines = [
+            ("Result", repr(self).strip("<>").removeprefix("Result of ")),
+            *[("Name", self.name or "")] * bool(self.name),
+        ]
+        source = f"data:image/png;base64,{base64.b64encode(picture(self)).decode()}"
+        table = html_table([*lines, *(("Warning", warning) for warning in self.warnings)])
+        return f'{table}<img src="{source}" alt="Before and after, and the corrections">'
+
+
+def _image_kind(kind: str) -> str:
+    if kind not in get_args(ImageKind):
+        raise refusal("kind", f'must be one of {listed(get_args(ImageKind))}, not "{shown(kind)}"')
+    return kind

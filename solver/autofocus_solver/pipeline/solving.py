@@ -1,7 +1,7 @@
 """From a job to a result: prepare, run the method, judge."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from autofocus_solver.imaging.drawn_kernels import draw_kernels
 from autofocus_solver.methods.table import METHODS, load_method
 from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.pipeline.job import Job
+from autofocus_solver.pipeline.reimaging import with_window
 from autofocus_solver.pipeline.result import Result
 from autofocus_solver.prepare import spectra
 from autofocus_solver.prepare.layout import Layout
@@ -43,13 +44,9 @@ def solve(job: Job, *, progress: Progress | None = None, threads: int | None = N
         warnings = [*job_warnings(job, layout), *solution.warnings, *quality.warnings]
         quality = replace(quality, warnings=list(dict.fromkeys(warnings)))
         result = scaling.undo(_result(job, layout, problem, solution, quality, images))
+    result = with_window(result, job, threads)
     report(1.0, "done")
     return result
-
-
-def autofocus(*, progress: Progress | None = None, threads: int | None = None, **leaves: Any) -> Result:
-    """From arrays to a result in one call. The keywords are a job's leaf names, as for `Job.from_arrays`."""
-    return solve(Job.from_arrays(**leaves), progress=progress, threads=threads)
 
 
 class _Images(NamedTuple):

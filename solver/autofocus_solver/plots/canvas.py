@@ -2,15 +2,19 @@
 
 import io
 import warnings
+from dataclasses import dataclass
+from difflib import get_close_matches
 from pathlib import Path
 from threading import Lock
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage, imsave
 
 from autofocus_solver.errors import refusal, shown
+from autofocus_solver.formats.catalogue import to_write
 from autofocus_solver.formats.files import write_file
 from autofocus_solver.runtime.arrays import Array
 
@@ -19,6 +23,22 @@ INK, FAINT, BLUE, ORANGE, GREEN, RED = "#1f2933", "#9aa5b1", "#2563eb", "#ea580c
 DOTS_PER_INCH = 110
 
 _DRAWING = Lock()  # matplotlib's text layout shares caches between figures
+
+
+@dataclass(frozen=True)
+class Scale:
+    """How levels in dB become colours."""
+
+    range_db: float
+    colormap: str = COLOURS
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.range_db, int | float | np.number) or not 1 <= self.range_db <= 300:
+            raise refusal("range_db", "must be from 1 to 300: how far below the peak the colours reach")
+        if self.colormap not in colormaps:
+            near = get_close_matches(shown(self.colormap), list(colormaps), n=1)
+            advice = f"did you mean {near[0]}?" if near else "try gray, viridis or inferno"
+            raise refusal("colormap", f'"{shown(self.colormap)}" is not one of matplotlib\'s: {advice}')
 
 
 class Picture(Figure):
@@ -40,17 +60,13 @@ def rendered(figure: Figure, kind: str = "png") -> bytes:
 
 
 def save_figure(figure: Figure, path: str | Path) -> None:
-    path = Path(path)
-    kind = path.suffix.lower().removeprefix(".")
-    if kind not in ("png", "jpg", "jpeg", "svg", "pdf"):
-        raise refusal(shown(path.name), "a picture's name must end in .png, .jpg, .svg or .pdf")
-    write_file(path, rendered(figure, kind))
+    write_file(Path(path), rendered(figure, to_write(Path(path), "picture").name))
 
 
-def bare_png(levels: Array, range_db: float) -> bytes:
+def bare_png(levels: Array, scale: Scale) -> bytes:
     """One pixel for each of `levels` (in dB), with the first row at the bottom."""
     buffer = io.BytesIO()
-    imsave(buffer, levels, vmin=-range_db, vmax=0, cmap=COLOURS, origin="lower", format="png")
+    imsave(buffer, levels, vmin=-scale.range_db, vmax=0, cmap=scale.colormap, origin="lower", format="png")
     return buffer.getvalue()
 
 
@@ -68,10 +84,10 @@ def label(axes: Axes, title: str, across: str, up: str) -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def show_levels(axes: Axes, levels: Array, edges: tuple[float, float, float, float], range_db: float) -> AxesImage:
+def show_levels(axes: Axes, levels: Array, edges: tuple[float, float, float, float], scale: Scale) -> AxesImage:
     """`edges` are left, right, bottom and top. A strip too thin to see to scale is stretched."""
     shape = (edges[1] - edges[0]) / (edges[3] - edges[2])
-    image = axes.imshow(levels, COLOURS, vmin=-range_db, vmax=0, origin="lower", extent=edges)
+    image = axes.imshow(levels, scale.colormap, vmin=-scale.range_db, vmax=0, origin="lower", extent=edges)
     axes.set_aspect("equal" if 1 / 8 < shape < 8 else "auto")
     return image
 

@@ -4,16 +4,41 @@ import math
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
-from autofocus_solver.plots.canvas import Picture, bare_png, colour_bar, decibels, label, rendered, show_levels
+from autofocus_solver.plots.canvas import (
+    COLOURS,
+    Picture,
+    Scale,
+    bare_png,
+    colour_bar,
+    decibels,
+    label,
+    rendered,
+    show_levels,
+)
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.schema.result import ResultFields
 
-RANGE_DB = 40.0
+RANGE_DB = 40.0  # of kernels and range profiles
+_SHALLOWEST_DB, _DEEPEST_DB = 30.0, 70.0
 TITLES = {"before": "Before: stated positions", "backprojection": "After: corrected", "image": "Image by {method}"}
 _VIEWS = {"z": (0, 1), "y": (0, 2), "x": (1, 2)}  # the axis looked along: those that run across and up
 _WIDEST_SHEET = 2000  # pixels
+
+
+def scale_for(result: ResultFields, range_db: float | None = None, colormap: str | None = None) -> Scale:
+    """By default the colours reach a little below the backprojection's median.
+
+    Around a few points that is their sidelobes, which stay dark. Beside a bright reflector it is the clutter.
+    """
+    if range_db is None:
+        size = np.abs(result.backprojection)
+        peak = max(float(size.max()), float(np.abs(result.before).max()))
+        floor = np.median(decibels(size.max(axis=0) if size.ndim == 3 else size, peak, _DEEPEST_DB)) - 4
+        range_db = float(np.clip(5 * round(-floor / 5), _SHALLOWEST_DB, _DEEPEST_DB))
+    return Scale(range_db, COLOURS if colormap is None else colormap)
 
 
 def _levels(result: ResultFields, kind: str, along: str, range_db: float) -> Array:
@@ -24,29 +49,49 @@ def _levels(result: ResultFields, kind: str, along: str, range_db: float) -> Arr
     return decibels(flat, max(float(np.abs(peer).max()) for peer in peers), range_db)
 
 
-def draw_image(axes: Axes, result: ResultFields, kind: str, along: str = "z", range_db: float = RANGE_DB) -> AxesImage:
+def draw_image(axes: Axes, result: ResultFields, kind: str, scale: Scale, along: str = "z") -> AxesImage:
     across, up = _VIEWS[along]
     half = np.array([-0.5, 0.5]) * result.pixel_m
     (left, right), (bottom, top) = (result.axes[axis][[0, -1]] + half for axis in (across, up))
-    title = TITLES[kind].format(method=result.method) + f", maximum along {along}" * (result.image.ndim == 3)
+    title = TITLES[kind].format(
+        method="backprojection" if _kernel_pixel_m(result) else result.method
+    ) + f", maximum along {along}" * (result.image.ndim == 3)
     label(axes, title, f"{'xyz'[across]} (m)", f"{'xyz'[up]} (m)")
-    return show_levels(axes, _levels(result, kind, along, range_db), (left, right, bottom, top), range_db)
+    return show_levels(axes, _levels(result, kind, along, scale.range_db), (left, right, bottom, top), scale)
 
 
-def image_png(result: ResultFields, kind: str = "image", *, range_db: float = RANGE_DB, bare: bool = False) -> bytes:
-    """With axes and a colour bar, and a volume from three sides; or `bare`, one pixel each, seen along z."""
-    if bare:
-        return bare_png(_levels(result, kind, "z", range_db), range_db)
+def _kernel_pixel_m(result: ResultFields) -> float | None:
+    """Only a result that was imaged again has one."""
+    return getattr(result, "kernel_pixel_m", None)
+
+
+def image_figure(result: ResultFields, kind: str, scale: Scale) -> Figure:
+    """With axes and a colour bar, and a volume from three sides."""
     views = "zyx" if result.image.ndim == 3 else "z"
     figure = Picture(1.2 + 4.6 * len(views), 4.9)
     for axes, along in zip(figure.subplots(1, len(views), squeeze=False)[0], views, strict=True):
-        image = draw_image(axes, result, kind, along, range_db)
+        image = draw_image(axes, result, kind, scale, along)
     colour_bar(image, axes)
-    return rendered(figure)
+    return figure
+
+
+def image_png(result: ResultFields, kind: str = "image", *, range_db: float | None = None, bare: bool = False) -> bytes:
+    """`bare` is one pixel for each of the image's, seen along z."""
+    scale = scale_for(result, range_db)
+    return (
+        bare_png(_levels(result, kind, "z", scale.range_db), scale)
+        if bare
+        else rendered(image_figure(result, kind, scale))
+    )
 
 
 def kernels_png(result: ResultFields, *, bare: bool = False) -> bytes:
-    """The kernels side by side in reading order; of very many, an even selection."""
+    scale = Scale(RANGE_DB)
+    return bare_png(_sheet(result, scale)[0], scale) if bare else rendered(kernels_figure(result, scale))
+
+
+def _sheet(result: ResultFields, scale: Scale) -> tuple[Array, int, int, int]:
+    """The kernels side by side in reading order; of very many, one in `stride`. Also the columns, lines and stride."""
     kernels = result.kernels.max(axis=1) if result.kernels.ndim == 4 else result.kernels
     height, width = (side + 1 for side in kernels.shape[1:])
     stride = math.ceil(len(kernels) / max(1, _WIDEST_SHEET // width) ** 2)
@@ -55,16 +100,20 @@ def kernels_png(result: ResultFields, *, bare: bool = False) -> bytes:
     lines = math.ceil(len(kernels) / columns)
 
     tiles = np.full((lines * columns, height, width), np.nan, np.float32)  # NaN stays blank: the gaps
-    tiles[: len(kernels), :-1, :-1] = decibels(kernels, 1.0, RANGE_DB)
+    tiles[: len(kernels), :-1, :-1] = decibels(kernels, 1.0, scale.range_db)
     sheet = tiles.reshape(lines, columns, height, width)[::-1].swapaxes(1, 2).reshape(lines * height, -1)[:-1, :-1]
-    if bare:
-        return bare_png(sheet, RANGE_DB)
+    return sheet, columns, lines, stride
+
+
+def kernels_figure(result: ResultFields, scale: Scale) -> Figure:
+    sheet, columns, lines, stride = _sheet(result, scale)
+    width_m = result.kernels.shape[-1] * (_kernel_pixel_m(result) or result.pixel_m)
     figure = Picture(9.0, 1.0 + 7.6 * lines / columns)
     axes = figure.subplots()
     rows = "each row" if stride == 1 else f"one row in {stride}"
-    label(axes, f"Shift kernel of {rows}, {(width - 1) * result.pixel_m:.3g} m wide, no shift at the centre", "", "")
-    image = show_levels(axes, sheet, (0, columns, 0, lines), RANGE_DB)
+    label(axes, f"Shift kernel of {rows}, {width_m:.3g} m wide, no shift at the centre", "", "")
+    image = show_levels(axes, sheet, (0, columns, 0, lines), scale)
     image.set_interpolation("nearest" if sheet.shape[1] < 800 else "auto")
     axes.set_axis_off()
     colour_bar(image, axes)
-    return rendered(figure)
+    return figure

@@ -7,31 +7,73 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
+from autofocus_solver.errors import listed, refusal, shown
+from autofocus_solver.formats.catalogue import formats_for
 from autofocus_solver.plots.canvas import (
     BLUE,
+    COLOURS,
     FAINT,
     GREEN,
     INK,
     ORANGE,
     RED,
     Picture,
+    Scale,
     colour_bar,
     decibels,
     label,
+    rendered,
     show_levels,
 )
-from autofocus_solver.plots.images import RANGE_DB, draw_image
+from autofocus_solver.plots.images import RANGE_DB, TITLES, draw_image, image_figure, kernels_figure, scale_for
 from autofocus_solver.prepare.layout import Layout
 from autofocus_solver.prepare.preprocessing import to_problem
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.schema.job import JobFields
 from autofocus_solver.schema.result import ResultFields
 
-_RESULT_RANGE_DB = 30.0  # deep enough for weak targets, and shallow enough that sidelobes do not fill the picture
+PANELS = ("overview", "image", "backprojection", "before", "kernels", "antennas", "corrections", "misfit")
 _MOST_PROFILES, _MOST_RANGES = 600, 1500
 
 
-def result_figure(result: ResultFields) -> Figure:
+def require_look(panel: str = "overview", range_db: float | None = None, colormap: str | None = None) -> None:
+    """Refuse what no figure could be drawn with."""
+    if panel not in PANELS:
+        raise refusal("panel", f'must be one of {listed(PANELS)}, not "{shown(panel)}"')
+    Scale(RANGE_DB if range_db is None else range_db, COLOURS if colormap is None else colormap)
+
+
+def result_figure(
+    result: ResultFields, panel: str = "overview", *, range_db: float | None = None, colormap: str | None = None
+) -> Figure:
+    require_look(panel, range_db, colormap)
+    scale = scale_for(result, RANGE_DB if panel == "kernels" and range_db is None else range_db, colormap)
+    if panel in TITLES:
+        return image_figure(result, panel, scale)
+    if panel in ("overview", "kernels"):
+        return _overview(result, scale) if panel == "overview" else kernels_figure(result, scale)
+    figure = Picture(6.4, 4.4)
+    {"antennas": _draw_moves, "corrections": _draw_corrections, "misfit": _draw_misfit}[panel](
+        figure.subplots(), result
+    )
+    return figure
+
+
+def picture(
+    result: ResultFields,
+    panel: str = "overview",
+    format: str = "png",
+    *,
+    range_db: float | None = None,
+    colormap: str | None = None,
+) -> bytes:
+    """The bytes of a figure, as png, svg, pdf or jpg."""
+    if format not in (known := [each.name for each in formats_for("picture")]):
+        raise refusal("format", f'must be one of {listed(known)}, not "{shown(format)}"')
+    return rendered(result_figure(result, panel, range_db=range_db, colormap=colormap), format)
+
+
+def _overview(result: ResultFields, scale: Scale) -> Figure:
     """Before, after and the method's image; below them the corrections and the misfit; then the warnings."""
     notes = [line for warning in result.warnings for line in textwrap.wrap(f"• {warning}", 165, subsequent_indent="  ")]
     notes_height = 0.19 * len(notes) + 0.01
@@ -42,7 +84,7 @@ def result_figure(result: ResultFields) -> Figure:
 
     for column, kind in enumerate(("before", "backprojection", "image")):
         axes = figure.add_subplot(cells[0, column])
-        image = draw_image(axes, result, kind, range_db=_RESULT_RANGE_DB)
+        image = draw_image(axes, result, kind, scale)
     colour_bar(image, axes)
     if result.focused:
         axes.plot(*result.target_positions_m[:, :2].T, "o", ms=14, mfc="none", c="w", mew=0.6, alpha=0.7)
@@ -50,7 +92,7 @@ def result_figure(result: ResultFields) -> Figure:
 
     _draw_moves(figure.add_subplot(cells[1, 0]), result)
     _draw_corrections(figure.add_subplot(cells[1, 1]), result)
-    _draw_misfit(figure.add_subplot(cells[1, 2]), result.history)
+    _draw_misfit(figure.add_subplot(cells[1, 2]), result)
 
     axes = figure.add_subplot(cells[2, :])
     axes.set_axis_off()
@@ -103,7 +145,8 @@ def _draw_corrections(axes: Axes, result: ResultFields) -> None:
     _legend(axes)
 
 
-def _draw_misfit(axes: Axes, history: Array) -> None:
+def _draw_misfit(axes: Axes, result: ResultFields) -> None:
+    history = result.history
     label(axes, "Misfit", "iteration", "share of the measurements")
     axes.plot(np.arange(1, len(history) + 1), history, ".-" if len(history) < 40 else "-", c=BLUE)
     axes.set(xlim=(0, len(history) + 1), ylim=(0, 1.05 * history.max(initial=1.0)))
@@ -133,7 +176,7 @@ def job_figure(job: JobFields) -> Figure:
 
     label(profiles, "Range profiles; the region lies between the lines", "range (m)", "row")
     edges = (ranges[0], ranges[-1], -0.5, len(problem.measurements) - 0.5)
-    image = show_levels(profiles, decibels(echoes, echoes.max(), RANGE_DB), edges, RANGE_DB)
+    image = show_levels(profiles, decibels(echoes, echoes.max(), RANGE_DB), edges, Scale(RANGE_DB))
     profiles.set_aspect("auto")
     for edge in (near, far):
         profiles.plot(edge, rows, c="#67e8f9", lw=1, drawstyle="steps-mid")

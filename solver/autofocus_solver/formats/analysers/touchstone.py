@@ -1,24 +1,27 @@
 """Touchstone files, versions 1 and 2.
 
-scikit-rf decodes the data, but only from text that was checked and rewritten in one plain form. Left alone it takes
-the rest of a descending two-port sweep for noise data, runs on through lines of the wrong length, needs the options
-in one order, and never returns from an unfinished [Reference].
+scikit-rf sorts the data into matrices, but only from text that was checked and rewritten in one plain form. Left alone
+it takes the rest of a descending two-port sweep for noise data, runs on through lines of the wrong length, needs the
+options in one order, and never returns from an unfinished [Reference].
 """
 
 import io
 import re
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from skrf.io.touchstone import Touchstone
 
 from autofocus_solver.errors import refusal, shown
-from autofocus_solver.formats.sweep import HERTZ_PER, MAGNITUDE_ONLY, Sweep
+from autofocus_solver.formats.analysers.sweep import MAGNITUDE_ONLY, Sweep, Trace, noted_trace
+from autofocus_solver.formats.reading import Reading
 from autofocus_solver.formats.text import line_refusal, read_text
+from autofocus_solver.formats.units import HERTZ_PER
 
 ENDING = re.compile(r"\.(?:[syzgh](\d{1,2})p|ts)", re.IGNORECASE)
 _NOISE_COLUMNS = 5
+_AS_A_TABLE = "Name its columns by number, as in --column frequency_ghz=1 --column real=2 --column imag=3"
 
 
 @dataclass
@@ -29,12 +32,16 @@ class _Parts:
     data: list[tuple[int, list[str]]] = field(default_factory=list)
 
 
-def read_touchstone(path: Path) -> Sweep:
+def read_touchstone(path: Path, reading: Reading) -> Sweep:
+    from skrf.io.touchstone import Touchstone
+
     name, parts = shown(path.name), _split(path)
     keywords = parts.keywords
     unit, kind, notation = _options(path, parts)
-    ending = ENDING.fullmatch(path.suffix)
-    stated_ports = keywords.get("number of ports") or (ending and ending[1]) or ""
+    ending = next(filter(None, map(ENDING.fullmatch, reversed(path.suffixes))), None)  # .s2p.txt too
+    widths = {len(numbers) for _, numbers in parts.data}
+    by_width = {3: "1", 9: "2"}.get(min(widths)) if len(widths) == 1 else None
+    stated_ports = keywords.get("number of ports") or (ending and ending[1]) or by_width or ""
     if not re.fullmatch(r"0?[1-9]|[1-9][0-9]", stated_ports):
         raise refusal(name, "does not say how many ports it has: name it .s1p, .s2p, ..., or give [Number of Ports]")
     ports, matrix = int(stated_ports), keywords.get("matrix format", "full")
@@ -48,16 +55,17 @@ def read_touchstone(path: Path) -> Sweep:
     if matrix == "full" and order not in ("12_21", "21_12"):
         raise refusal(name, "needs [Two-Port Data Order], 12_21 or 21_12, to tell S21 from S12")
 
+    # A PicoVNA that measures forwards only writes S11 and S21 to a file of one port.
+    is_forward = ports == 1 and widths == {5} and "version" not in keywords
+    if is_forward:
+        reading.doubt("The one-port files have five columns, as a PicoVNA's do. They are taken as S11 and S21.")
+        ports, parts.data = 2, [(line, [*numbers, *"0000"]) for line, numbers in parts.data]
     lines, records = _records(path, parts, ports, 1 + (2 * ports**2 if matrix == "full" else ports * (ports + 1)))
     if (count := keywords.get("number of frequencies", str(len(records))).lstrip("0")) != str(len(records)):
         raise refusal(name, f"has {len(records)} frequencies, but [Number of Frequencies] says {shown(count)}")
-    if notation == "ma":
-        for line, record in zip(lines, records, strict=True):
-            if any(float(magnitude) < 0 for magnitude in record.split()[1::2]):
-                raise line_refusal(path, line, "a magnitude is negative: should the option line say DB or RI?")
     head = [
         "[Version] 2.0",
-        f"# hz s {notation} r 50",
+        "# hz s ri r 50",  # so that each pair of numbers comes back as it stands
         f"[Number of Ports] {ports}",
         f"[Two-Port Data Order] {order if matrix == 'full' else '12_21'}",
         f"[Matrix Format] {matrix}",
@@ -66,11 +74,18 @@ def read_touchstone(path: Path) -> Sweep:
     text.name = "sweep.ts"  # text, never a path: given a path, scikit-rf may try to unpickle it
     with np.errstate(all="ignore"):
         frequencies, values = Touchstone(text).get_sparameter_arrays()
-    joint = "_" * (ports > 9)
-    traces = {f"S{to + 1}{joint}{by + 1}": values[:, to, by] for by in range(ports) for to in range(ports)}
-    sweep = Sweep(path, frequencies * HERTZ_PER[unit], traces, lines)
-    sweep.refuse_restarts(parts.repeated_options)
-    return sweep
+    chosen = reading.option("notation")
+
+    def trace(to: int, by: int) -> Trace:
+        first, second = values[:, to, by].real, values[:, to, by].imag
+        if (chosen or notation).startswith("ma") and (first < 0).any():
+            cause = "a magnitude is negative: if the option line is wrong, give --notation db or --notation ri"
+            raise line_refusal(path, lines[(first < 0).argmax()], cause)
+        return noted_trace(frequencies * HERTZ_PER[unit], first, second, lines, notation, chosen)
+
+    joint, senders = "_" * (ports > 9), range(1 if is_forward else ports)
+    traces = {f"S{to + 1}{joint}{by + 1}": partial(trace, to, by) for by in senders for to in range(ports)}
+    return Sweep(path, dict(traces), parts.repeated_options)
 
 
 def _split(path: Path) -> _Parts:
@@ -100,7 +115,8 @@ def _split(path: Path) -> _Parts:
 def _options(path: Path, parts: _Parts) -> tuple[str, str, str]:
     """The frequency unit, the kind of parameter and the notation. They may come in any order, and have defaults."""
     if parts.options is None:
-        raise refusal(shown(path.name), 'has no option line, such as "# GHz S RI R 50", to say what its numbers mean')
+        cause = 'has no option line, such as "# GHz S RI R 50", to say what its numbers mean'
+        raise refusal(shown(path.name), f"{cause}. {_AS_A_TABLE}")
     line, options = parts.options
     choices = (list(HERTZ_PER), list("syzgh"), ["ma", "db", "ri"])
     for word in options:
@@ -145,7 +161,8 @@ def _records(path: Path, parts: _Parts, ports: int, length: int) -> tuple[list[i
             record = []
     if record:
         found = next(len(numbers) for line, numbers in data if line == lines[-1])
-        raise line_refusal(path, lines[-1], f"has {found} numbers, but a frequency of {ports} port(s) needs {length}")
+        cause = f"has {found} numbers, but a frequency of {ports} port(s) needs {length}"
+        raise line_refusal(path, lines[-1], cause + f". {_AS_A_TABLE}" * (len({len(each) for _, each in data}) == 1))
     return lines, records
 
 

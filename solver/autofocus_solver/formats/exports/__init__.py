@@ -1,0 +1,1 @@
+"""A result as the bytes of a file that another program opens."""

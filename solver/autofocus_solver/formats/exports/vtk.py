@@ -1,0 +1,53 @@
+"""A result's three images on their grid, for ParaView and other programs built on VTK. A plane is one layer thick."""
+
+from base64 import b64encode
+from collections.abc import Callable
+
+import numpy as np
+
+from autofocus_solver.runtime.arrays import Array
+from autofocus_solver.schema.result import ResultFields
+
+_KINDS = ("image", "backprojection", "before")
+
+
+def _grid(result: ResultFields) -> tuple[list[int], str, str]:
+    """The counts along x, y and z, the origin, and the spacing."""
+    origin = " ".join(repr(float(np.ravel(span)[0])) for span in (result.x_m, result.y_m, result.z_m))
+    return [*result.image.shape[::-1], 1][:3], origin, " ".join([repr(float(result.pixel_m))] * 3)
+
+
+def _fields(result: ResultFields, first: str) -> dict[str, Array]:
+    parts: dict[str, Callable[[Array], Array]] = {"magnitude": np.abs, "phase_rad": np.angle}
+    kinds = sorted(_KINDS, key=lambda kind: kind != first)
+    return {f"{kind}_{name}": part(getattr(result, kind)).ravel() for kind in kinds for name, part in parts.items()}
+
+
+def vti(result: ResultFields, kind: str = "image") -> bytes:
+    counts, origin, spacing = _grid(result)
+    extent = " ".join(f"0 {count - 1}" for count in counts)
+    lines = [
+        '<?xml version="1.0"?>',
+        '<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" header_type="UInt64">',
+        f'<ImageData WholeExtent="{extent}" Origin="{origin}" Spacing="{spacing}">',
+        f'<Piece Extent="{extent}"><PointData Scalars="{kind}_magnitude">',
+    ]
+    for name, values in _fields(result, kind).items():
+        data = values.astype("<f4").tobytes()
+        coded = b64encode(len(data).to_bytes(8, "little") + data).decode()
+        lines.append(f'<DataArray type="Float32" Name="{name}" format="binary">{coded}</DataArray>')
+    return "\n".join([*lines, "</PointData></Piece></ImageData></VTKFile>\n"]).encode()
+
+
+def legacy_vtk(result: ResultFields, kind: str = "image") -> bytes:
+    counts, origin, spacing = _grid(result)
+    (first, shown), *others = _fields(result, kind).items()
+    head = (
+        "# vtk DataFile Version 3.0\nradar-autofocus result\nBINARY\nDATASET STRUCTURED_POINTS\n"
+        f"DIMENSIONS {' '.join(map(str, counts))}\nORIGIN {origin}\nSPACING {spacing}\nPOINT_DATA {shown.size}\n"
+        f"SCALARS {first} float 1\nLOOKUP_TABLE default\n"
+    )
+    parts = [head.encode(), shown.astype(">f4").tobytes(), f"\nFIELD others {len(others)}\n".encode()]
+    for name, values in others:
+        parts += [f"{name} 1 {values.size} float\n".encode(), values.astype(">f4").tobytes(), b"\n"]
+    return b"".join(parts)

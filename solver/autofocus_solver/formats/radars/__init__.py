@@ -1,0 +1,1 @@
+"""Radars' own files: airborne SAR, ground-penetrating lines and mmWave captures."""

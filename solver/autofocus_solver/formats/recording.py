@@ -1,0 +1,77 @@
+"""What readers hand back: a radar's recording, and a track of where the radar was."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from autofocus_solver.errors import JobError
+from autofocus_solver.runtime.arrays import Array
+
+# Leaves that may differ from row to row: those that a column of a table can give as it stands, and all.
+ONE_VALUE_A_ROW = (
+    *("reference_path_m", "cable_delay_s", "max_position_error_m", "max_receiver_error_m", "rigid_arrays"),
+    *("receiver_rigid_arrays", "transmitter_ids", "receiver_ids", "transmitter_nodes", "receiver_nodes"),
+)
+POSITIONS = ("transmitters", "receivers", "transmitters_wgs84", "receivers_wgs84")
+PER_ROW = (*ONE_VALUE_A_ROW, *POSITIONS, "measurements", "times_s", "heading_deg", "elevation_deg")
+
+
+@dataclass(frozen=True)
+class Listing:
+    """The files that a table of positions names, and where it names them."""
+
+    path: Path
+    lines: list[int]
+    files: list[str]
+    parameters: list[str | None]
+    remarks: list[tuple[int, str]]  # lines with no position, and what stands in their file column
+
+
+@dataclass(frozen=True)
+class Track:
+    """N fixes. One that was lost holds NaN."""
+
+    name: str
+    places: Array  # [N, 2] or [N, 3] in metres, or latitude, longitude and height
+    receivers: Array | None = None
+    is_geodetic: bool = False
+    origin_wgs84: Array | None = None  # of places in metres
+    times_s: Array | None = None
+    trace_numbers: Array | None = None  # the row, from 0, at which each fix was taken
+    attitudes: Array | None = None  # [N, 4] quaternions, scalar last, from the body's axes to those of `places`
+    leaves: Mapping[str, Any] = field(default_factory=dict)  # with a value for each fix
+    gaps: Mapping[int, JobError] = field(default_factory=dict)  # what to say of a lost fix, if it is needed
+    listing: Listing | None = None
+    unit_is_stated: bool = True
+    is_map_grid: bool = False  # eastings and northings
+    follows_course: bool = False  # with no attitude, a lever arm turns with the direction of travel
+
+
+@dataclass(frozen=True)
+class Line:
+    """A ground-penetrating line, which is imaged as a vertical slice: x along it, and y up."""
+
+    along_m: Array | None  # each trace's distance, where a wheel measured it
+    heights_m: Array | None = None
+    separation_m: float | Array = 0.0  # from the transmitter to the receiver, along the line
+
+
+@dataclass(frozen=True)
+class Board:
+    """The antennas of a MIMO radar, which gives C rows at each stop."""
+
+    pairs: list[tuple[int, int]]  # each row's transmitter and receiver, counted from 1
+    layout: Mapping[str, tuple[float, float]] | None  # tx1, rx1, ...: along the array and across it, in metres
+
+
+@dataclass(frozen=True)
+class Recording:
+    leaves: dict[str, Any]
+    stops: range | Array | None = None  # which of the file's pulses, traces or frames the rows come from
+    stop_count: int | None = None  # how many the file holds
+    times_s: Array | None = None  # of each row, from the file's start
+    line: Line | None = None
+    board: Board | None = None
+    track: Track | None = None  # the positions that came with it
+    document: Any = None  # a job as JSON, in place of leaves

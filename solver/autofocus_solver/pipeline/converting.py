@@ -1,0 +1,133 @@
+"""From files to a job: read the recording, give its rows their positions, add the user's leaves, and validate."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from autofocus_solver.errors import dimensions, refusal, shown
+from autofocus_solver.formats.analysers import headings
+from autofocus_solver.formats.analysers.scan import read_scan
+from autofocus_solver.formats.catalogue import formats_for, recognise
+from autofocus_solver.formats.reading import Reading, only_file
+from autofocus_solver.formats.recording import Recording, Track
+from autofocus_solver.formats.tracks import columns
+from autofocus_solver.formats.tracks.placing import chosen_track, missing_rows, placed
+from autofocus_solver.pipeline.job import Job
+from autofocus_solver.prepare.layout import Layout
+from autofocus_solver.prepare.slips import far_antennas
+from autofocus_solver.runtime.arrays import Array
+from autofocus_solver.schema.leaves import changed, overridden
+from autofocus_solver.schema.sections import LEAVES
+
+
+def read_job(paths: list[Path], reading: Reading, labels: Mapping[str, str] | None = None) -> Job:
+    """`labels` add to the job's. The account of the reading stays with the job, for `check`."""
+    for role in reading.options.columns or ():
+        if not columns.is_role(role) and not headings.is_role(role):
+            roles = (
+                "x, y, z, rx_x, lat, lon, time, file, ignore; or frequency_hz, real, imag, db, linear, degrees, radians"
+            )
+            raise refusal("columns", f'"{shown(role)}" is not what a column can hold, such as {roles}')
+    for path in paths:
+        path.stat()  # a mistyped folder should not be taken for a file
+    track = chosen_track(reading)
+    if paths[0].is_dir():
+        if track is None:
+            raise refusal(shown(paths[0].name), "is a folder of sweeps, which needs --positions FILE or --raster")
+        recording = read_scan(only_file(paths), track, missing_rows(reading), reading)
+    else:
+        recording = _with_background(_read_file(paths, reading), reading)
+    if recording.document is not None or (not recording.leaves and track is None):
+        reading.require_options_used(paths[0].name)
+        job = Job.from_json(overridden(recording.document, reading.leaves), limits=reading.limits)
+    else:
+        leaves = changed(placed(recording, track, reading), reading.leaves)
+        if "times_s" not in LEAVES:  # the rows' times then serve only to interpolate a track
+            leaves.pop("times_s", None)
+        reading.require_options_used(paths[0].name)
+        job = Job._from_leaves(leaves, reading.limits)
+    if recording.line and not reading.leaves.keys() & {"count", "frequencies_hz"}:
+        job = _without_ghosts(job, reading)
+    if track and "transmitters" not in reading.leaves:
+        _check_the_frame(job, track, reading)
+    if labels:
+        job = job.replace(limits=reading.limits, labels=job.labels | dict(labels))
+    job._notes, job._warnings = tuple(reading.notes), tuple(reading.warnings)
+    return job
+
+
+def _read_file(paths: list[Path], reading: Reading) -> Recording:
+    path, kind = paths[0], recognise(paths[0], "data")
+    if kind is None:
+        own = recognise(path, "sweep")
+        if own or reading.options.parameter:
+            advice = "If it is one position's sweep, use autofocus convert for a folder of them, with --positions"
+        else:
+            titles = "; ".join(each.title for each in formats_for("data"))
+            advice = f"autofocus convert reads {titles}; or a folder of sweeps"
+        raise refusal(shown(path.name), f"is not a job, nor a radar's file in a known format. {advice}")
+    if reading.is_upload and kind.companion:
+        cause = f"{kind.title} needs its {kind.companion} file too: make a job of the two with autofocus convert"
+        raise refusal(shown(path.name), cause)
+    return kind.handler("data")(paths, reading)
+
+
+def _with_background(recording: Recording, reading: Reading) -> Recording:
+    """The empty scene in a file like the data's. One with other stops is averaged over them."""
+    data = recording.leaves.get("measurements")
+    if not isinstance(data, np.ndarray) or (path := reading.option("background")) is None:
+        return recording
+    options = reading.options.model_copy(update={"rows": None})
+    empty = _read_file([path], Reading(options, reading.leaves, reading.limits))
+    rows: Any = empty.leaves.get("measurements")
+    if not isinstance(rows, np.ndarray) or rows.ndim != 2 or rows.shape[1:] != data.shape[1:]:
+        raise refusal(shown(path.name), f"holds no measurements like the data's, which are {dimensions(data.shape)}")
+    for leaf in ("frequencies_hz", "sample_rate_hz", "sweep_slope_hz_per_s"):
+        mine, theirs = (np.ravel(each.leaves.get(leaf, 0)) for each in (recording, empty))
+        if mine.dtype.kind in "iuf" and (mine.shape != theirs.shape or not np.allclose(mine, theirs, rtol=1e-6)):
+            raise refusal(shown(path.name), f"cannot be the background, since its {leaf} is not the data's")
+    channels = len(recording.board.pairs) if recording.board else 1
+    stops: Array = rows.reshape(-1, channels, rows.shape[1])
+    if len(stops) == (recording.stop_count or len(data)):
+        background = stops[slice(None) if recording.stops is None else recording.stops].reshape(data.shape)
+        reading.note(f"{shown(path.name)} is the background, row by row")
+    else:
+        background = np.tile(stops.mean(axis=0), (len(data) // channels if channels > 1 else 1, 1))
+        reading.note(f"{shown(path.name)} is the background, averaged over its {len(stops)} stops")
+    return replace(recording, leaves=recording.leaves | {"background": background})
+
+
+def _without_ghosts(job: Job, reading: Reading) -> Job:
+    """A line is far longer than its traces are deep, and at their own Fourier bins range would repeat along it."""
+    layout = Layout.of(job)
+    bins = layout.stated.frequencies_hz
+    finer = math.ceil(layout.region_range_m[1] / layout.unambiguous_range_m)
+    finer = min(finer, (4 * job.measurements.shape[1] - 1) // (len(bins) - 1))
+    if finer < 2:
+        return job
+    reading.note(f"Frequencies are {finer} times closer than the traces' own, so that range does not repeat")
+    return job.replace(limits=reading.limits, start_hz=bins[0], stop_hz=bins[-1], count=finer * (len(bins) - 1) + 1)
+
+
+def _check_the_frame(job: Job, track: Track, reading: Reading) -> None:
+    """Positions that make sense only in another unit, or from another origin."""
+    layout, name = Layout.of(job), shown(track.name)
+    distance = np.median(layout.nearest_path_m) / 2
+    is_far = far_antennas(job, layout) is not None and distance > 20 * layout.unambiguous_range_m
+    if is_far and track.is_map_grid:
+        low, high = layout.stated.transmitters.min(axis=0), layout.stated.transmitters.max(axis=0)
+        span = f"x = {low[0]:.10g} to {high[0]:.10g} and y = {low[1]:.10g} to {high[1]:.10g} m"
+        raise refusal(name, f"its Easting and Northing columns give {span}: give --x and --y on the same map grid")
+    advice = "Give --position-unit, or put the unit in the header, as in x_mm or x_m"
+    if is_far and not track.unit_is_stated:
+        cause = f"read as metres, the positions lie {distance:.4g} m from the region. Are they millimetres?"
+        raise refusal(name, f"{cause} {advice}")
+    if not track.unit_is_stated and layout.aperture_m > 20 * layout.diagonal_m:
+        finding = (
+            f"read as metres the antennas span {layout.aperture_m:.3g} m, for a region of {layout.diagonal_m:.3g} m"
+        )
+        reading.doubt(f"{name} states no unit, and {finding}. Are they centimetres or inches? {advice}.")
