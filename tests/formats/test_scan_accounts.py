@@ -134,9 +134,12 @@ def test_a_one_port_file_of_five_columns_is_s11_and_s21(scan):
     assert "PicoVNA" in warnings
 
 
-def test_a_folder_of_traces_in_time_gives_its_own_rate_and_start(scan):
+@pytest.mark.parametrize(
+    ("header", "line"), [("Time (ns),Amplitude", "{0},{1}"), ("Amplitude,Remark,Time (ns)", "{1},fine,{0}")]
+)
+def test_a_folder_of_traces_in_time_gives_its_own_rate_and_start(scan, header, line):
     times = np.arange(121) * 0.025 - 1
-    texts = ["Time (ns),Amplitude\n" + lines([times, row.real], ",") for row in ROWS]
+    texts = ["\n".join([header, *map(line.format, times, row.real)]) for row in ROWS]
     job, _ = scan(texts, ".csv", start_hz=2e9, stop_hz=8e9)
     assert (job.preprocess.sample_rate_hz, job.preprocess.start_time_s) == pytest.approx((4e10, -1e-9), rel=1e-9, abs=0)
     assert job.measurements == pytest.approx(ROWS.real)

@@ -108,6 +108,8 @@ EXPORTS = {
     + "S21_Unwrapped Phase,S21_Real,S21_Imaginary\n"
     + lines([HERTZ, *[0 * DB] * 4, REAL, IMAG], ","),
     "parts glued to names": "freq;reTrc1_S21;imTrc1_S21;\n" + lines([HERTZ, REAL, IMAG], ";"),
+    "glued, in capitals": "FREQ;RETRC1_S21;IMTRC1_S21\n" + lines([HERTZ, REAL, IMAG], ";"),
+    "fieldfox, quoted": '"! DATA Freq","S21 Real","S21 Imag"\n"BEGIN"\n' + lines([HERTZ, REAL, IMAG], ",") + '"END"\n',
     "stacked by parameter": "Parameter,Frequency (Hz),Real,Imag\n"
     + "".join(f"{name},{line}\n" for name in S for line in data([name]).replace(" ", ",").split()),
     "numpy.savetxt": "# freq_hz real imag\n" + data(["S21"]),

@@ -107,6 +107,33 @@ def test_a_track_is_interpolated_at_the_rows_times_and_the_lever_arm_turns_with_
     assert form in ("motive", "vicon") or found.geometry.origin_wgs84.tolist() == ORIGIN.tolist()
 
 
+@pytest.mark.parametrize("form", ["%d/%m/%Y %H:%M:%S", "%m/%d/%y %I:%M:%S %p", "%d.%m.%Y %H:%M:%S,%f", "%d %b %Y %X"])
+def test_dates_in_any_order_time_a_track_across_midnight(beside, form):
+    start = NOON + 43196
+    stamps = [datetime.fromtimestamp(start + second, UTC).strftime(form) for second in FIXES]
+    rows = "".join(f"{stamp};{x};{y};{z}\n" for stamp, (x, y, z) in zip(stamps, track(FIXES), strict=True))
+    found, _ = beside("a.csv", "time;x_m;y_m;z_m\n" + rows, times_s=start + ROW_TIMES)
+    assert found.geometry.transmitters == pytest.approx(track(ROW_TIMES))
+
+
+def test_a_misspelt_antenna_does_not_turn_the_table_into_one_of_channels(beside, tmp_path):
+    antennas = written(tmp_path / "array.csv", "name,x_m,y_m\ntx1,0,0\nrxl,0.1,0\n")
+    assert 'line 3: "rxl"' in fault(beside, "a.gpx", gpx(FIXES[:8]), antennas=antennas).cause
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "cause"),
+    [
+        ("a.gpx", gpx(), "give it to autofocus convert as --positions"),
+        ("a.RAD", "SAMPLES:512", "the .rd3 file"),
+        ("a.cfg", make.ti_profile(), "the .bin file"),
+    ],
+    ids=["track", "header", "profile"],
+)
+def test_a_file_that_goes_beside_the_data_is_known_for_what_it_is(tmp_path, name, text, cause):
+    assert cause in fault(told, written(tmp_path / name, text)).cause
+
+
 @pytest.mark.parametrize("ending", ["npz", "mat", "json"])
 def test_as_many_fixes_as_rows_are_matched_by_order(beside, ending):
     found, warnings = beside("a.gpx", gpx(ROW_TIMES), ending)
@@ -147,6 +174,8 @@ def test_lost_and_damaged_fixes_are_bridged_and_told_of(beside):
         (gpx(np.r_[0, 9, 4, 8]), {"row_interval_s": 0.1}, "run backwards at fix 3"),
         (gpx().replace("<gpx", '<!DOCTYPE gpx [<!ENTITY a "b">]><gpx'), {}, "XML entities"),
         ("x,y\n0,1\n1,1\n", {"row_interval_s": 1}, "needs a column of times"),
+        ("time,x,y\n0:00,0,1\n0:30,1,1\n", {"row_interval_s": 1}, "a number or with hh:mm:ss"),
+        (vicon().replace("\n3", "\n#REF!"), {"row_interval_s": 0.1}, "is not a frame's number"),
         ("lat,lon,alt\n" + "118,37,5\n" * 16, {}, "latitude beyond 90"),
         (motive().replace("Marker", "Rigid Body"), {"track": "drone"}, "holds the bodies radar"),
     ],

@@ -63,17 +63,26 @@ def read_job(paths: list[Path], reading: Reading, labels: Mapping[str, str] | No
 def _read_file(paths: list[Path], reading: Reading) -> Recording:
     path, kind = paths[0], recognise(paths[0], "data")
     if kind is None:
-        own = recognise(path, "sweep")
-        if own or reading.options.parameter:
-            advice = "If it is one position's sweep, use autofocus convert for a folder of them, with --positions"
-        else:
-            titles = "; ".join(each.title for each in formats_for("data"))
-            advice = f"autofocus convert reads {titles}; or a folder of sweeps"
-        raise refusal(shown(path.name), f"is not a job, nor a radar's file in a known format. {advice}")
+        raise refusal(shown(path.name), _why_it_is_no_data(path, reading))
     if reading.is_upload and kind.companion:
         cause = f"{kind.title} needs its {kind.companion} file too: make a job of the two with autofocus convert"
         raise refusal(shown(path.name), cause)
     return kind.handler("data")(paths, reading)
+
+
+def _why_it_is_no_data(path: Path, reading: Reading) -> str:
+    for kind in formats_for("data"):
+        if kind.companion and path.suffix.lower() == kind.companion.lower():
+            return f"only describes a recording ({kind.title}): give autofocus convert the {kind.endings[0]} file"
+    if recognise(path, "sweep") or reading.options.parameter:
+        advice = "If it is one position's sweep, use autofocus convert for a folder of them, with --positions"
+    elif track := recognise(path, "positions"):
+        return f"holds positions ({track.title}) and no echoes: give it to autofocus convert as --positions"
+    else:
+        advice = (
+            f"autofocus convert reads {'; '.join(each.title for each in formats_for('data'))}; or a folder of sweeps"
+        )
+    return f"is not a job, nor a radar's file in a known format. {advice}"
 
 
 def _with_background(recording: Recording, reading: Reading) -> Recording:

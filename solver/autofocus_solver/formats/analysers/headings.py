@@ -27,7 +27,7 @@ _OHMS, _SIEMENS = {"ohm", "ohms", "ω", "impedance"}, {"siemens", "admittance", 
 _NOT_NAMES = {"part", "unwrapped", "return", "insertion", "smith"}.union(*PARTS.values(), _OHMS)
 UNIT_WORDS = _NOT_NAMES | HERTZ_PER.keys() | SECONDS_PER.keys() | {"v", "mv"}
 _PARAMETER = re.compile(r"[szy]\d\d")
-_GLUED = re.compile(r"(?i:\b(real|imag|logmag|linmag|mag|phase|freq)(\d)\b)|\b(re|im|db|mag|ang)(?=Trc|Mem)")
+_GLUED = re.compile(r"\b(real|imag|logmag|linmag|mag|phase|freq)(\d)\b|\b(re|im|db|mag|ang)(?=trc|mem\d)", re.I)
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,8 @@ def is_header(cells: list[str]) -> bool:
 
 
 def is_time_header(cells: list[str]) -> bool:
-    return is_time(cells[0]) and any(cells[1:]) and not any(re.match(r"[-+.\d]", cell) for cell in cells)
+    has_both = any(map(is_time, cells)) and sum(map(bool, cells)) > 1
+    return has_both and not any(re.match(r"[-+.\d]", cell) for cell in cells)
 
 
 def meaning(heading: str) -> tuple[str, str, str | None]:

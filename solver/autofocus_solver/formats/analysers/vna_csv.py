@@ -27,7 +27,7 @@ from autofocus_solver.formats.text import line_refusal, read_text
 from autofocus_solver.formats.units import HERTZ_PER, SECONDS_PER
 from autofocus_solver.runtime.arrays import Array
 
-_NAMES_IN_A_COMMENT = re.compile(r"^![ \t]*DATA[ \t]+(?=Freq)", re.MULTILINE | re.IGNORECASE)  # a FieldFox's
+_NAMES_IN_A_COMMENT = re.compile(r'^("?)![ \t]*DATA[ \t]+(?=Freq)', re.MULTILINE | re.IGNORECASE)  # a FieldFox's
 _BLOCK_END = re.compile(r'^"?END\b.*$', re.MULTILINE | re.IGNORECASE)
 _STACKING = ("parameter", "sparameter", "sparam", "param", "trace", "measurement")
 _RIVALS = ({"db", "linear", "loss", "magnitude"}, {"radians", "degrees", "phase"})
@@ -39,7 +39,7 @@ def chosen_columns(reading: Reading) -> dict[str, str]:
 
 def read_vna_csv(path: Path, reading: Reading) -> Sweep:
     chosen = chosen_columns(reading)
-    text, is_block_chosen = _one_block(path, _NAMES_IN_A_COMMENT.sub("", read_text(path)), reading)
+    text, is_block_chosen = _one_block(path, _NAMES_IN_A_COMMENT.sub(r"\1", read_text(path)), reading)
     table = _find(path, text, chosen, reading)
     first = table.rows[0].cells if table.rows else []
     if any(first) and all(set(words(cell)) <= headings.UNIT_WORDS for cell in first):  # units under the header
@@ -147,6 +147,7 @@ def _in_time(table: Table, axes: dict[int, float], chosen: Parts) -> dict[str, P
     others = {
         at: cell for at, cell in enumerate(table.header.cells) if cell and at not in axes and key(cell) not in _STACKING
     }
+    others = {at: cell for at, cell in others.items() if any(is_number(row.cells[at]) for row in table.rows)} or others
     pair = {
         {"i": "real", "q": "imag"}.get(key(cell)) or str(headings.meaning(cell)[2]): [Column(at)]
         for at, cell in others.items()

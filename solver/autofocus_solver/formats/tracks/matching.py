@@ -80,7 +80,7 @@ def at_rows(track: Track, rows: Rows, reading: Reading) -> Track:
     if has_times:
         return _in_time(track, rows, reading)
     if track.times_s is None:
-        advice = "To interpolate, it needs a column of times (--column time=HEADING)"
+        advice = "To interpolate, it needs a column of times (--column time=HEADING), each a number or with hh:mm:ss"
     else:
         advice = "To interpolate in time, give the rows' times: --row-interval SECONDS, or --var times_s=NAME"
     raise refusal(name, f"has {count:,} positions, but the data was measured at {rows.stop_count:,}. {advice}")

@@ -87,6 +87,9 @@ def _vicon(table: Table) -> Bodies:
 def _vicon_track(table: Table, parts: dict[str, int], reading: Reading) -> Track:
     """The frame rate stands above the header, and the units below it. Rotations are helical: an axis times an angle."""
     frames = [row for row in table.rows if is_number(row.cells[0])]
+    for row in table.rows:
+        if not is_number(row.cells[0]) and all(is_number(row.cells[parts[axis]]) for axis in "xyz"):
+            raise table.cell_refusal(row, 0, "is not a frame's number")
     units = next((row for row in table.rows[:1] if not is_number(row.cells[0])), None)
     lengths = {axis: key(_cell(units, parts[axis])) for axis in "xyz" if key(_cell(units, parts[axis])) in METRES_PER}
     track = _only(replace(table, rows=frames), {"time": 0} | {axis: parts[axis] for axis in "xyz"}, lengths, reading)

@@ -9,6 +9,7 @@ from autofocus_solver.errors import listed, refusal, shown
 from autofocus_solver.formats.options import ReadOptions
 from autofocus_solver.formats.reading import Reading
 from autofocus_solver.formats.recording import Board, Track
+from autofocus_solver.formats.text import line_refusal
 from autofocus_solver.formats.tracks import attitude
 from autofocus_solver.formats.tracks.positions import read_positions
 from autofocus_solver.runtime.arrays import Array
@@ -31,7 +32,12 @@ def channel_offsets(board: Board | None, is_planar: bool, reading: Reading) -> A
         raise refusal(shown(path.name), "must give the antennas' offsets as x, y and z, not latitude and longitude")
     places = _in_space(table.places)
     names = [re.sub(r"[\W_]", "", name).lower() for name in table.listing.files] if table.listing else []
-    if table.receivers is not None or not names or not all(re.fullmatch(r"[tr]x\d+", name) for name in names):
+    is_element = [bool(re.fullmatch(r"[tr]x\d+", name)) for name in names]
+    if table.listing and table.receivers is None and any(is_element) and not all(is_element):
+        at = is_element.index(False)
+        cause = f'"{shown(table.listing.files[at])}" is not an antenna\'s name as the others are: tx1, rx1, ...'
+        raise line_refusal(path, table.listing.lines[at], cause)
+    if table.receivers is not None or not any(is_element):
         if board and len(places) != len(board.pairs):
             cause = f"has {len(places)} rows for {len(board.pairs)} channels: give one for each, or name the antennas"
             raise refusal(shown(path.name), f"{cause} tx1, rx1, ... in a column called name")

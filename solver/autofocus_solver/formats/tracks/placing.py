@@ -41,7 +41,7 @@ def _raster(raster: tuple[int, int, float, float], reading: Reading) -> Track:
     if is_winding := reading.option("back_and_forth"):
         x[1::2] = x[1::2, ::-1]
     way = "back and forth" if is_winding else "all one way"
-    reading.note(f"Raster: {up} lines of {across} stops along x, {way}, from ({x[0, 0]:.6g}, {y[0, 0]:.6g}) m")
+    reading.note(f"Raster: {across} by {up} stops, first along x, {way}, from ({x[0, 0]:.6g}, {y[0, 0]:.6g}) m")
     return Track("the raster", np.column_stack([x.ravel(), y.ravel(), np.zeros(x.size)][: 2 + (up > 1)]))
 
 

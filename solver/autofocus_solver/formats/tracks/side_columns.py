@@ -1,25 +1,24 @@
 """What a table of positions holds besides: times, trace numbers, attitudes, and leaves with a value for each row."""
 
+import re
 from contextlib import suppress
 from dataclasses import replace
-from datetime import UTC, datetime, time
+from datetime import UTC, datetime
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from autofocus_solver.errors import JobError, shown
 from autofocus_solver.formats.reading import Reading
-from autofocus_solver.formats.table import (
-    Row,
-    Table,
-    is_lost,
-    tidy,
-)
+from autofocus_solver.formats.table import Row, Table, is_lost, tidy
 from autofocus_solver.formats.tracks import attitude
 from autofocus_solver.formats.tracks.columns import ROW_LEAVES, Columns
 from autofocus_solver.formats.units import SECONDS_PER
 from autofocus_solver.runtime.arrays import Array
 
+_DAY_S = 86400
+_CLOCK = re.compile(r"(.*[ T])?(\d\d?):([0-5]\d):([0-6]\d(?:[.,]\d+)?)\s*([ap]m)?\s*(?:Z|UTC|GMT)?", re.IGNORECASE)
 _ONLY_PER_ANTENNA = ("transmitter_ids", "receiver_ids", "max_receiver_error_m", "receiver_rigid_arrays")
 
 
@@ -77,9 +76,19 @@ def _times(table: Table, rows: list[Row], column: int, unit: str) -> Array:
     cells = [tidy(row.cells[column]).replace("/", "-") for row in rows]
     if not any(":" in cell for cell in cells):
         return _column(replace(table, decimal=None), rows, column) * SECONDS_PER[unit]
-    if "-" in cells[0][:8]:
-        moments = [datetime.fromisoformat(cell) for cell in cells]
-        return np.array([moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() for moment in moments])
-    clocks = [time.fromisoformat(cell.zfill(len(cell) + (cell[1] == ":"))) for cell in cells]
-    seconds = [3600 * clock.hour + 60 * clock.minute + clock.second + clock.microsecond / 1e6 for clock in clocks]
-    return np.unwrap(seconds, period=86400)
+    if re.match(r"\d{4}-\d\d-\d\d", cells[0]):
+        with suppress(ValueError):
+            moments = [datetime.fromisoformat(cell) for cell in cells]
+            return np.array([moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() for moment in moments])
+    # 01/02/2024 has two readings, so such a date only tells when the day changes.
+    dates, seconds = zip(*map(_date_and_time_of_day, cells), strict=True)
+    days = np.cumsum([0, *(today != before for before, today in pairwise(dates))])
+    return np.asarray(seconds + _DAY_S * days) if any(dates) else np.unwrap(seconds, period=_DAY_S)
+
+
+def _date_and_time_of_day(cell: str) -> tuple[str, float]:
+    if not (found := _CLOCK.fullmatch(cell)):
+        raise ValueError(cell)
+    date, hour, minute, second, half = found.groups("")
+    hours = int(hour) % 12 + 12 * (half.lower() == "pm") if half else int(hour)
+    return date, 3600 * hours + 60 * int(minute) + float(second.replace(",", "."))
