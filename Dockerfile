@@ -5,7 +5,7 @@ COPY pyproject.toml requirements.txt README.md ./
 COPY solver solver
 COPY worker worker
 COPY service service
-RUN pip install --no-cache-dir --constraint requirements.txt . \
+RUN pip install --no-cache-dir --constraint requirements.txt '.[cphd,segy]' \
     && useradd --uid 10001 --create-home autofocus \
     && install -d -o autofocus -m 700 /data /cache
 

@@ -1,5 +1,6 @@
 """Writers of radars' and trackers' files, from their makers' descriptions, for tests."""
 
+import json
 import struct
 from functools import reduce
 
@@ -76,6 +77,25 @@ def ti_profile(lanes=2, q_first=False, is_complex=True, platform="xWR18xx"):
         "chirpCfg 0 0 0 0 0 0 0 1\nchirpCfg 1 1 0 0 0 0 0 4\nframeCfg 0 1 2 0 50 1 0\n"
         "lvdsStreamCfg -1 0 1 0\nsensorStart\n"
     )
+
+
+def studio_json():
+    """The setup of `ti_profile`, as mmWave Studio saves it."""
+    profile = {"profileId": 0, "startFreqConst_GHz": 77.0, "idleTimeConst_usec": 7, "adcStartTimeConst_usec": 6}
+    profile |= {"rampEndTime_usec": 60, "freqSlopeConst_MHz_usec": 60, "numAdcSamples": 64, "digOutSampleRate": 1250}
+    still = dict.fromkeys(("profileId", "startFreqVar_MHz", "freqSlopeVar_KHz_usec", "adcStartTimeVar_usec"), 0)
+    radio = {
+        "rlChanCfg_t": {"rxChannelEn": "0xF", "txChannelEn": "0x5"},
+        "rlAdcOutCfg_t": {"fmt": {"b2AdcBits": 2, "b2AdcOutFmt": 1}},
+        "rlProfiles": [{"rlProfileCfg_t": profile}],
+        "rlChirps": [
+            {"rlChirpCfg_t": still | {"chirpStartIdx": at, "chirpEndIdx": at, "txEnable": mask}}
+            for at, mask in enumerate(("0x1", "0x4"))
+        ],
+        "rlFrameCfg_t": {"chirpStartIdx": 0, "chirpEndIdx": 1, "numLoops": 2, "framePeriodicity_msec": 50},
+    }
+    device = {"rfConfig": radio, "rawDataCaptureConfig": {"rlDevDataFmtCfg_t": {"iqSwapSel": 0, "chInterleave": 1}}}
+    return json.dumps({"mmWaveDevices": [device]})
 
 
 def ti_beats(paths_m):

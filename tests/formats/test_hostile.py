@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 import pytest
 
-from autofocus_solver import JobError, Limits, check
+from autofocus_solver import JobError, Limits, check, load_job
 from autofocus_solver.formats.catalogue import formats_for, uploadable
 from autofocus_solver.pipeline.uploads import job_from_upload
 from tests.formats import instruments as make
@@ -28,6 +28,12 @@ SCRAPS = [
 def capture(folder):
     written(folder / "a.cfg", make.ti_profile())
     return written(folder / "a.bin", make.dca1000(chirps()[:8])), NEAR | {"raster": (2, 1, 0.01, 0)}
+
+
+def studio(folder):
+    source, options = capture(folder)
+    board = written(folder / "board.csv", "name,x_mm,y_mm\ntx1,9,0\ntx3,17,0\nrx1,0,0\nrx2,2,0\nrx3,4,0\nrx4,6,0")
+    return source, options | {"profile": written(folder / "a.json", make.studio_json()), "antennas": board}
 
 
 def beside(form):
@@ -61,6 +67,8 @@ CASES = {
     "cor": (by_time, "a.cor", None),
     "SEG-Y": (line("SEG-Y"), "a.sgy", (3212, 3720)),
     "cfg": (capture, "a.cfg", None),
+    "mmWave Studio": (studio, "a.json", None),
+    "antennas": (studio, "board.csv", None),
     "bin": (capture, "a.bin", None),
     "CPHD": (lambda folder: (make.cphd(folder / "a.cphd", {"VV": phase_history()}), SCENE), "a.cphd", 2000),
     **{form: (beside(form), LOGS[form][0], None) for form in ("gpx", "nmea", "px4", "motive", "vicon", "table")},
@@ -114,6 +122,15 @@ def test_each_single_file_format_is_uploaded_with_options_as_text(tmp_path):
     named = [("var.measurements", "S.T"), ("var.frequencies_hz", "f"), ("raster", "16,1,0.1,0"), *region]
     assert np.array_equal(job_from_upload((tmp_path / "a.h5").read_bytes(), named).measurements, CLEAN)
     assert len({each.media_type for each in uploadable()}) == len(uploadable()) == len(formats_for("data")) - 3
+
+
+@pytest.mark.parametrize("ending", ["npz", "mat", "json"])
+def test_what_was_assumed_of_an_upload_stays_with_its_job(tmp_path, ending):
+    found = job_from_upload(LINES["DZT"](tmp_path).read_bytes(), [("x_m", "0,2"), ("y_m", "-1,0")], filename="a.dzt")
+    found.save(tmp_path / f"a.{ending}")
+    warnings = check(load_job(tmp_path / f"a.{ending}")).warnings
+    assert warnings == check(found).warnings
+    assert "no time zero" in warnings[0] and "set on the instrument" in warnings[1]
 
 
 @pytest.mark.parametrize(

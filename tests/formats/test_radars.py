@@ -1,6 +1,5 @@
 """Radars' own files. Each is judged by where a target of known place appears, by the model's formula alone."""
 
-import json
 import sys
 
 import numpy as np
@@ -214,25 +213,11 @@ def test_a_capture_is_coherent_at_its_target_in_each_layout(tmp_path, form):
 
 
 def test_a_split_capture_takes_studios_json_a_table_of_antennas_and_a_background(tmp_path):
-    profile = {"profileId": 0, "startFreqConst_GHz": 77.0, "idleTimeConst_usec": 7, "adcStartTimeConst_usec": 6}
-    profile |= {"rampEndTime_usec": 60, "freqSlopeConst_MHz_usec": 60, "numAdcSamples": 64, "digOutSampleRate": 1250}
-    still = dict.fromkeys(("profileId", "startFreqVar_MHz", "freqSlopeVar_KHz_usec", "adcStartTimeVar_usec"), 0)
-    radio = {
-        "rlChanCfg_t": {"rxChannelEn": "0xF", "txChannelEn": "0x5"},
-        "rlAdcOutCfg_t": {"fmt": {"b2AdcBits": 2, "b2AdcOutFmt": 1}},
-        "rlProfiles": [{"rlProfileCfg_t": profile}],
-        "rlChirps": [
-            {"rlChirpCfg_t": still | {"chirpStartIdx": at, "chirpEndIdx": at, "txEnable": mask}}
-            for at, mask in enumerate(("0x1", "0x4"))
-        ],
-        "rlFrameCfg_t": {"chirpStartIdx": 0, "chirpEndIdx": 1, "numLoops": 2, "framePeriodicity_msec": 50},
-    }
-    device = {"rfConfig": radio, "rawDataCaptureConfig": {"rlDevDataFmtCfg_t": {"iqSwapSel": 0, "chInterleave": 1}}}
     clutter = np.broadcast_to(make.ti_beats(0.3), (24, 4, 64))
     data = make.dca1000(chirps((0.01, 0.03), (0, -0.002, -0.004, -0.006)) + clutter)
     job, warnings = told(
         [written(tmp_path / "a_0.bin", data[:5000]), written(tmp_path / "a_1.bin", data[5000:])],
-        profile=written(tmp_path / "setup.json", json.dumps({"mmWaveDevices": [device]})),
+        profile=written(tmp_path / "setup.json", make.studio_json()),
         antennas=written(
             tmp_path / "board.csv", "name,x_mm,y_mm\nTX1,10,0\nTX3,30,0\nRX1,0,0\nRX2,-2,0\nRX3,-4,0\nRX4,-6,0"
         ),

@@ -66,6 +66,7 @@ def autofocus(
     sweep_slope_hz_per_s: float | None = None,
     name: str | None = None,
     labels: Mapping[str, str] | None = None,
+    conversion_warnings: str | None = None,
     format_version: int | None = None,
     progress: Progress | None = None,
     threads: int | None = None,

@@ -14,6 +14,7 @@ from autofocus_solver.formats.reading import Reading
 from autofocus_solver.limits import DEFAULT_LIMITS, Limits
 from autofocus_solver.pipeline.converting import read_job
 from autofocus_solver.pipeline.job import Job
+from autofocus_solver.schema.job import LONGEST_WARNINGS
 from autofocus_solver.schema.leaves import parse_leaf
 from autofocus_solver.schema.sections import LEAVES
 
@@ -32,7 +33,7 @@ def job_from_upload(
     """The format is known by the first bytes; failing that, by `media_type` or by the ending of `filename`.
 
     `options` are pairs such as a query string gives: `("x_m", "-1,1")`, `("var.measurements", "S.T")`,
-    `("rows", "0:100")`. An unknown one is a `JobError`. `check(job)` tells what was read, and what is in doubt.
+    `("rows", "0:100")`. An unknown one is a `JobError`. `check(job)` tells what was read.
     """
     chosen: dict[str, Any] = {"variables": {}}
     leaves: dict[str, Any] = {}
@@ -53,7 +54,17 @@ def job_from_upload(
         path = Path(folder, _safe_name(filename, media_type))
         with path.open("wb") as file:
             file.write(data) if isinstance(data, bytes | bytearray | memoryview) else shutil.copyfileobj(data, file)
-        return read_job([path], reading)
+        job = read_job([path], reading)
+    return _keeping_its_warnings(job)
+
+
+def _keeping_its_warnings(job: Job) -> Job:
+    """Nobody watches an upload being read, so the job carries the doubts on to its result."""
+    lines = [*(job.conversion_warnings or "").split("\n"), *(shown(line, 1000) for line in job._warnings)]
+    text = "\n".join(dict.fromkeys(filter(None, lines)))[:LONGEST_WARNINGS]
+    kept = job.model_copy(update={"conversion_warnings": text or None})
+    kept._warnings = ()
+    return kept
 
 
 def _safe_name(filename: str, media_type: str) -> str:

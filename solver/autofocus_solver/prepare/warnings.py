@@ -15,7 +15,8 @@ from autofocus_solver.schema.job import JobFields
 
 def job_warnings(job: JobFields, layout: Layout) -> list[str]:
     of_the_data = [*_data_warnings(job), *filter(None, [_wrapped_signs(job), _repeats_that_differ(job, layout)])]
-    return [*_geometry_warnings(job, layout), *gate_warnings(job, layout), *of_the_data]
+    of_the_file = filter(None, (job.conversion_warnings or "").split("\n"))
+    return [*of_the_file, *_geometry_warnings(job, layout), *gate_warnings(job, layout), *of_the_data]
 
 
 def _geometry_warnings(job: JobFields, layout: Layout) -> Iterator[str]:

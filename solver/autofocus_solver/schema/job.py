@@ -26,11 +26,18 @@ from autofocus_solver.schema.signal import Band, Preprocess
 
 FORMAT_VERSION = 1
 MOST_LABELS = 32
+LONGEST_WARNINGS = 20_000  # letters
 
 
 def _one_line(text: str) -> str:
     if any(letter < " " or "\x7f" <= letter <= "\x9f" for letter in text):
         raise refusal("", "must not hold line breaks or other control characters")
+    return text
+
+
+def _plain_lines(text: str) -> str:
+    if not all(line.isprintable() for line in text.split("\n")):
+        raise refusal("", "must not hold control characters other than line feeds")
     return text
 
 
@@ -54,6 +61,9 @@ class FrozenLabels(dict[str, str]):
 
 
 Text = Annotated[str, Field(strict=True, max_length=200), BeforeValidator(values.plain), AfterValidator(_one_line)]
+Lines = Annotated[
+    str, Field(strict=True, max_length=LONGEST_WARNINGS), BeforeValidator(values.plain), AfterValidator(_plain_lines)
+]
 LabelKey = Annotated[str, Field(strict=True, pattern=r"^[A-Za-z0-9_][A-Za-z0-9_./-]{0,62}$")]
 Labels = Annotated[
     dict[LabelKey, Text], Field(max_length=MOST_LABELS), BeforeValidator(_pairs), AfterValidator(FrozenLabels)
@@ -64,6 +74,9 @@ class JobFields(Section):
     format_version: Literal[1] = Field(1, description="The job format.")
     name: Text | None = Field(None, description="Any text that helps to find the job again.")
     labels: Labels = Field({}, validate_default=True, description="Keys and values to filter lists by.")
+    conversion_warnings: Lines | None = Field(
+        None, description="What was assumed in reading an uploaded file, a line for each. The result repeats them."
+    )
     geometry: Geometry
     band: Band
     preprocess: Preprocess = Field(default_factory=Preprocess)
@@ -97,6 +110,8 @@ class JobFields(Section):
             leaves |= getattr(self, name).given()
         if self.name is not None:
             leaves["name"] = self.name
+        if self.conversion_warnings:
+            leaves["conversion_warnings"] = self.conversion_warnings
         if self.labels:
             leaves["labels"] = np.array(sorted(self.labels.items()))
         return leaves
