@@ -12,7 +12,7 @@ import typer
 import autofocus_solver
 from autofocus_service.cli.outcomes import BadInput
 from autofocus_service.cli.terminal import note
-from autofocus_solver.formats.catalogue import Role, endings_for, formats_for
+from autofocus_solver.formats.catalogue import PANELS, Role, endings_for, formats_for
 
 if TYPE_CHECKING:
     from autofocus_solver import Job, Limits
@@ -22,7 +22,9 @@ def titles(role: Role) -> str:
     return "; ".join(f"{each.title} ({' '.join(each.endings)})".removesuffix(" ()") for each in formats_for(role))
 
 
-JobFiles = Annotated[list[Path], typer.Argument(metavar="JOB", help="Job files: .npz, .json, .mat or HDF5.")]
+JobFiles = Annotated[
+    list[Path], typer.Argument(metavar="JOB", help=f"Job files: {', '.join(endings_for('job'))} or HDF5.")
+]
 ResultOutputs = Annotated[
     list[str] | None,
     typer.Option(
@@ -48,7 +50,7 @@ Panel = Annotated[
     typer.Option(
         "--panel",
         metavar="NAME",
-        help="Draw only image, backprojection, before, kernels, antennas, corrections or misfit.",
+        help=f"Draw only one of {', '.join(PANELS[1:])}.",
     ),
 ]
 RangeDb = Annotated[float | None, typer.Option("--range-db", metavar="DB", help="[default: to suit the scene]")]

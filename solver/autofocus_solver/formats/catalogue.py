@@ -17,7 +17,10 @@ from autofocus_solver.formats.text import decode
 # job, result, picture: what is written.
 Role = Literal["data", "sweep", "positions", "job", "result", "picture"]
 
-_HEAD_BYTES = 4096
+# What a picture of a result may show.
+PANELS = ("overview", "image", "backprojection", "before", "kernels", "antennas", "corrections", "misfit")
+
+HEAD_BYTES = 4096  # by which a file is recognised
 _BINARY, _TEXT, _CSV = "application/octet-stream", "text/plain", "text/csv"
 
 
@@ -208,7 +211,7 @@ def to_write(path: Path, *roles: Role) -> Format:
 def recognise(path: Path, role: Role) -> Format | None:
     """By the file's first bytes, since a name can mislead; failing that, by its name."""
     with path.open("rb") as file:
-        head = file.read(_HEAD_BYTES)
+        head = file.read(HEAD_BYTES)
     named = by_ending(path.name, role)
     found = next((each for each in formats_for(role) if each.begins(head)), named)
     # Raw samples can begin with any two bytes, so the name of a format that has no mark counts for more than these.

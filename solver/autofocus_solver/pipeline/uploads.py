@@ -19,7 +19,7 @@ from autofocus_solver.schema.leaves import parse_leaf
 from autofocus_solver.schema.sections import LEAVES
 
 # The options of reading that have a meaning for a single file. `var.LEAF` and every leaf are options too.
-UPLOAD_OPTIONS = ("channel", "rows", "raster", "back_and_forth", "lever_arm_m", "row_interval_s", "up")
+UPLOAD_OPTIONS = ("channel", "rows", "raster", "back_and_forth")
 
 
 def job_from_upload(
@@ -29,11 +29,13 @@ def job_from_upload(
     filename: str = "",
     media_type: str = "",
     limits: Limits | None = DEFAULT_LIMITS,
+    scratch: str | None = None,
 ) -> Job:
     """The format is known by the first bytes; failing that, by `media_type` or by the ending of `filename`.
 
     `options` are pairs such as a query string gives: `("x_m", "-1,1")`, `("var.measurements", "S.T")`,
     `("rows", "0:100")`. An unknown one is a `JobError`. `check(job)` tells what was read.
+    The file is copied to a temporary folder, under `scratch` if that is given.
     """
     chosen: dict[str, Any] = {"variables": {}}
     leaves: dict[str, Any] = {}
@@ -50,7 +52,7 @@ def job_from_upload(
             raise refusal(shown(name), "is given twice")
         holder[key] = value
     reading = Reading(ReadOptions.of(chosen), leaves, limits, is_upload=True)
-    with TemporaryDirectory(prefix="autofocus-upload-") as folder:
+    with TemporaryDirectory(prefix="autofocus-upload-", dir=scratch) as folder:
         path = Path(folder, _safe_name(filename, media_type))
         with path.open("wb") as file:
             file.write(data) if isinstance(data, bytes | bytearray | memoryview) else shutil.copyfileobj(data, file)

@@ -2,10 +2,9 @@
 
 from autofocus_solver.plots.canvas import save_figure
 from autofocus_solver.plots.images import image_png, kernels_png
-from autofocus_solver.plots.overview import PANELS, job_figure, picture, require_look, result_figure
+from autofocus_solver.plots.overview import job_figure, picture, require_look, result_figure
 
 __all__ = [
-    "PANELS",
     "image_png",
     "job_figure",
     "kernels_png",

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from autofocus_solver.errors import listed, refusal, shown
-from autofocus_solver.formats.catalogue import formats_for
+from autofocus_solver.formats.catalogue import PANELS, formats_for
 from autofocus_solver.plots.canvas import (
     BLUE,
     COLOURS,
@@ -32,7 +32,6 @@ from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.schema.job import JobFields
 from autofocus_solver.schema.result import ResultFields
 
-PANELS = ("overview", "image", "backprojection", "before", "kernels", "antennas", "corrections", "misfit")
 _MOST_PROFILES, _MOST_RANGES = 600, 1500
 
 

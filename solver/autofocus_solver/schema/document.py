@@ -81,13 +81,17 @@ def on_the_map(result: ResultFields) -> dict[str, Array]:
     return {f"{name}_wgs84": to_wgs84(local, result.origin_wgs84) for name, local in places.items()}
 
 
-def document_of(result: ResultFields) -> ResultDocument:
+def grid_of(result: ResultFields) -> GridDocument:
     z_m = {"z_m" if result.z_m.ndim else "height_m": result.z_m.tolist()}
+    return GridDocument(x_m=result.x_m.tolist(), y_m=result.y_m.tolist(), pixel_m=result.pixel_m, **z_m)
+
+
+def document_of(result: ResultFields) -> ResultDocument:
     mapped = {name: places.tolist() for name, places in on_the_map(result).items()}
     targets = mapped.pop("target_positions_wgs84", [None] * len(result.target_amplitudes))
     return ResultDocument(
         format_version=RESULT_FORMAT,
-        grid=GridDocument(x_m=result.x_m.tolist(), y_m=result.y_m.tolist(), pixel_m=result.pixel_m, **z_m),
+        grid=grid_of(result),
         targets=[_target(result, index, place) for index, place in enumerate(targets)],
         quality=result.quality,
         **{name: _as_json(name, getattr(result, name)) for name in _OWN},
