@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from autofocus_solver import check
+from autofocus_solver import check, load_scan
 from tests.formats.reading import told, written
 from tests.formats.sweeps import lines, one_port, pair
 from tests.jobs.builders import CLEAN, FREQUENCIES, arc, fault
@@ -178,6 +178,14 @@ def test_positions_that_name_no_files_take_them_in_the_order_of_their_numbers(sc
     job, warnings = scan([], positions=written(tmp_path / "bare.csv", "x_m,y_m\n" + lines(PLACES.T, ",")))
     assert job.measurements == pytest.approx(ROWS)
     assert "pos1.s1p, pos2.s1p, pos10.s1p" in warnings
+
+
+def test_hertz_under_a_heading_of_gigahertz_get_a_warning(scan, tmp_path):
+    texts = ["f (GHz),re,im\n" + lines([FREQUENCIES, row.real, row.imag], ",") for row in ROWS]
+    job, _ = scan(texts, ".csv", columns={"frequency_hz": 1, "real": 2, "imag": 3})
+    assert job.band.frequencies_hz == pytest.approx(FREQUENCIES)
+    with pytest.warns(UserWarning, match="--column frequency_hz=1"):
+        fault(load_scan, tmp_path / "scan", tmp_path / "positions.csv", x_m=(-1, 1), y_m=(-1, 1))
 
 
 def test_bare_centimetres_get_a_warning(scan, tmp_path):

@@ -110,6 +110,11 @@ EXPORTS = {
     "parts glued to names": "freq;reTrc1_S21;imTrc1_S21;\n" + lines([HERTZ, REAL, IMAG], ";"),
     "glued, in capitals": "FREQ;RETRC1_S21;IMTRC1_S21\n" + lines([HERTZ, REAL, IMAG], ";"),
     "fieldfox, quoted": '"! DATA Freq","S21 Real","S21 Imag"\n"BEGIN"\n' + lines([HERTZ, REAL, IMAG], ",") + '"END"\n',
+    "a bare phase after each size": "f,S11 (dB),Phase (deg),S21 (dB),Phase (deg)\n"
+    + lines([HERTZ, DB - 1, DEGREES / 2, DB, DEGREES], ","),
+    "a counter and a place": "i,freq,re,im,x\n" + lines([np.arange(4), HERTZ, REAL, IMAG, 0 * DB], ","),
+    "a turntable's angle": "f,S21 dB,Angle (deg),S21 deg\n" + lines([HERTZ, DB, 0 * DB, DEGREES], ","),
+    "I and Q": "freq,I (V),Q (V)\n" + lines([HERTZ, REAL, IMAG], ","),
     "stacked by parameter": "Parameter,Frequency (Hz),Real,Imag\n"
     + "".join(f"{name},{line}\n" for name in S for line in data([name]).replace(" ", ",").split()),
     "numpy.savetxt": "# freq_hz real imag\n" + data(["S21"]),
@@ -222,3 +227,9 @@ def test_instruments_own_files(name, parameter, count, last_hz, last):
     trace = trace_of(read_sweep(SAMPLES / name), parameter)
     assert (len(trace.axis), trace.axis[-1], trace.oddity) == (count, last_hz, None)
     assert trace.values[-1] == pytest.approx(last)
+
+
+@pytest.mark.parametrize("columns", [None, {"real": "2", "imag": "3"}])
+def test_ohms_in_a_heading_count_even_where_the_columns_are_named(tmp_path, columns):
+    (tmp_path / "a.csv").write_text("Freq(Hz),R(Ohm),X(Ohm)\n" + lines([HERTZ, OHMS.real, OHMS.imag], ","))
+    assert trace_of(read_sweep(tmp_path / "a.csv", columns=columns)).values == pytest.approx(S["S11"])

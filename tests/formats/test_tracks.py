@@ -116,6 +116,20 @@ def test_dates_in_any_order_time_a_track_across_midnight(beside, form):
     assert found.geometry.transmitters == pytest.approx(track(ROW_TIMES))
 
 
+def test_an_array_of_numpys_gives_positions(beside, tmp_path):
+    def saved(array):
+        np.save(tmp_path / "saved.npy", array)
+        return (tmp_path / "saved.npy").read_bytes()
+
+    places = track(ROW_TIMES)
+    found, _ = beside("a.npy", saved(1000 * places), position_unit="mm")
+    assert found.geometry.transmitters == pytest.approx(places)
+    found, _ = beside("a.npy", saved(np.c_[ROW_TIMES, places]), columns={"x": 2, "y": 3, "z": 4})
+    assert np.array_equal(found.geometry.transmitters, places)
+    assert "has 16 columns" in fault(beside, "a.npy", saved(places.T)).cause
+    assert "--var transmitters" in fault(beside, "a.mat", b"MATLAB 5.0 MAT-file").cause
+
+
 def test_a_misspelt_antenna_does_not_turn_the_table_into_one_of_channels(beside, tmp_path):
     antennas = written(tmp_path / "array.csv", "name,x_m,y_m\ntx1,0,0\nrxl,0.1,0\n")
     assert 'line 3: "rxl"' in fault(beside, "a.gpx", gpx(FIXES[:8]), antennas=antennas).cause

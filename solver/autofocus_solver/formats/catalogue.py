@@ -99,7 +99,7 @@ _ALL = (
         "NumPy array",
         (".npy",),
         "application/x-npy",
-        {"data": "variables.files:read_npy_job"},
+        {"data": "variables.files:read_npy_job", "positions": "tracks.positions:read_array_of_positions"},
         magic=rb"\x93NUMPY",
     ),
     Format(

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from dataclasses import dataclass
+from itertools import pairwise
 
 from autofocus_solver.errors import listed, shown
 from autofocus_solver.formats.table import Table, key, words
@@ -26,6 +27,12 @@ PARTS = {
 _OHMS, _SIEMENS = {"ohm", "ohms", "ω", "impedance"}, {"siemens", "admittance", "conductance", "susceptance"}
 _NOT_NAMES = {"part", "unwrapped", "return", "insertion", "smith"}.union(*PARTS.values(), _OHMS)
 UNIT_WORDS = _NOT_NAMES | HERTZ_PER.keys() | SECONDS_PER.keys() | {"v", "mv"}
+_LETTERS = [
+    *((f"i{unit}", f"q{unit}", ("real", "imag")) for unit in ("", "v", "mv")),
+    *((f"r{unit}", f"x{unit}", ("resistance", "reactance")) for unit in ("ohm", "ohms", "ω", "sohm", "sohms", "sω")),
+]
+_FIRST_PARTS = {"real", "db", "linear", "magnitude", "loss"}
+_SECOND_PARTS = {"imag", "radians", "degrees", "phase"}
 _PARAMETER = re.compile(r"[szy]\d\d")
 _GLUED = re.compile(r"\b(real|imag|logmag|linmag|mag|phase|freq)(\d)\b|\b(re|im|db|mag|ang)(?=trc|mem\d)", re.I)
 
@@ -38,6 +45,7 @@ class Column:
 
 
 Parts = dict[str, list[Column]]
+_Heading = tuple[str, str, str, Column]  # parameter, label and part
 
 
 def _words(heading: str) -> list[str]:
@@ -84,18 +92,21 @@ def meaning(heading: str) -> tuple[str, str, str | None]:
     return parameter.upper(), (own[0] if own and parameter else label).upper(), part
 
 
+def column_under(heading: str, at: int) -> Column:
+    (parameter, label, _), marks = meaning(heading), set(_words(heading))
+    is_ohms = bool(marks & _OHMS) or parameter.startswith("Z") or label == "Z"
+    return Column(at, is_ohms, bool(marks & _SIEMENS) or parameter.startswith("Y"))
+
+
 def trace_columns(table: Table, axes: list[int]) -> dict[str, Parts]:
     """For each trace's name, the columns of each of its parts. A label is part of the name only where it must be."""
-    headings, found = table.header.cells, []
+    headings, found = table.header.cells, list[_Heading]()
     for at, heading in enumerate(headings):
         parameter, label, part = meaning(heading)
         if at not in axes and (part or _PARAMETER.fullmatch(key(heading))):
-            marks = set(_words(heading))
-            is_ohms = bool(marks & _OHMS) or parameter.startswith("Z") or label == "Z"
-            column = Column(at, is_ohms, bool(marks & _SIEMENS) or parameter.startswith("Y"))
-            found.append(
-                (parameter, label if not parameter or re.match(r"TR|MEM", label) else "", part or "complex", column)
-            )
+            label = label if not parameter or re.match(r"TR|MEM", label) else ""
+            found.append((parameter, label, part or "complex", column_under(heading, at)))
+    found = _with_bare_parts_named(found) or _by_letter(headings)
     labels = defaultdict(set)
     for parameter, label, _, _ in found:
         labels[parameter].add(label)
@@ -112,6 +123,26 @@ def trace_columns(table: Table, axes: list[int]) -> dict[str, Parts]:
         )
         raise table.refusal(table.header, f"{cause}: {advice}")
     return _under_stated_parameters(table, {name: dict(parts) for name, parts in traces.items()})
+
+
+def _with_bare_parts_named(found: list[_Heading]) -> list[_Heading]:
+    """In `S21 (dB), Phase (deg)` the phase is that of the trace before it, which has no other."""
+    whole = {(parameter, label) for parameter, label, part, _ in found if part in _SECOND_PARTS}
+    named = found[:1]
+    for before, (parameter, label, part, column) in pairwise(found):
+        follows = before[3].at == column.at - 1 and before[2] in _FIRST_PARTS and before[:2] not in whole
+        is_bare = part in _SECOND_PARTS and not (parameter or label)
+        named.append((*before[:2], part, column) if follows and is_bare else (parameter, label, part, column))
+    return named
+
+
+def _by_letter(headings: list[str]) -> list[_Heading]:
+    """I and Q, or R and X in ohms. A letter may well be a counter or a place, so only a pair counts."""
+    places = {key(heading): at for at, heading in enumerate(headings)}
+    for *letters, parts in _LETTERS:
+        if places.keys() >= {*letters}:
+            return [("", "", part, Column(places[letter])) for letter, part in zip(letters, parts, strict=True)]
+    return []
 
 
 def _under_stated_parameters(table: Table, traces: dict[str, Parts]) -> dict[str, Parts]:

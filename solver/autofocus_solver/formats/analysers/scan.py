@@ -19,6 +19,8 @@ from autofocus_solver.formats.recording import Listing, Recording, Track
 from autofocus_solver.formats.text import line_refusal
 from autofocus_solver.runtime.arrays import Array
 
+_HIGHEST_HZ = 3e13  # ten times what terahertz instruments reach
+
 
 @dataclass(frozen=True)
 class _Row:
@@ -62,6 +64,11 @@ def read_scan(folder: Path, track: Track, missing: set[float], reading: Reading)
     if not rows[0].in_time and not axis.all():
         reading.note("The point at 0 Hz is dropped")
         axis, found = axis[axis > 0], found[:, axis > 0]
+    if not rows[0].in_time and axis.max(initial=0) > _HIGHEST_HZ:
+        reading.doubt(
+            f"By the unit that {rows[0].file} states, the sweep reaches {axis.max():.3g} Hz. If its numbers are in "
+            "hertz, name the columns, as in --column frequency_hz=1 --column real=2 --column imag=3."
+        )
     values = np.zeros((len(wanted), len(axis)), found.dtype)
     values[[path is not None for path, _ in wanted]] = found
     leaves: dict[str, Any] = {"measurements": values[: len(paths)]}

@@ -54,7 +54,7 @@ def read_vna_csv(path: Path, reading: Reading) -> Sweep:
 
     roles = {role: table.column(wanted) for role, wanted in chosen.items()}
     axes, in_time = _axes(table, roles)
-    parts = {role: [Column(at)] for role, at in roles.items() if at not in axes}
+    parts = {role: [headings.column_under(table.header.cells[at], at)] for role, at in roles.items() if at not in axes}
     traces = _in_time(table, axes, parts) if in_time else _in_frequency(table, axes, parts)
     stacking = next((at for at, heading in enumerate(table.header.cells) if key(heading) in _STACKING), None)
 

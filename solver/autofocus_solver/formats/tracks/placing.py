@@ -17,7 +17,11 @@ from autofocus_solver.schema import values
 
 
 def read_track(path: Path, reading: Reading) -> Track:
-    return (recognise(path, "positions") or FORMATS["csv"]).handler("positions")(path, reading)
+    kind = recognise(path, "positions")
+    if kind is None and (other := recognise(path, "data")) and other.name in ("mat", "hdf5"):
+        advice = "name them with --var transmitters=NAME if the measurements are there too, or save them as CSV or .npy"
+        raise refusal(shown(path.name), f"holds variables, which --positions does not read: {advice}")
+    return (kind or FORMATS["csv"]).handler("positions")(path, reading)
 
 
 def chosen_track(reading: Reading) -> Track | None:

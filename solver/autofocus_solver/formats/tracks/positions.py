@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from autofocus_solver.errors import JobError, listed, refusal, shown
+from autofocus_solver.errors import JobError, dimensions, listed, refusal, shown
+from autofocus_solver.formats.npz import read_npy
 from autofocus_solver.formats.reading import Reading
 from autofocus_solver.formats.recording import Listing, Track
 from autofocus_solver.formats.table import (
@@ -32,13 +33,36 @@ _COUNTERS = ("", "index", "idx", "no", "nr", "number", "row", "frame", "subframe
 
 
 def read_positions(path: Path, reading: Reading) -> Track:
-    chosen = {role: wanted for role, wanted in (reading.option("columns") or {}).items() if is_role(role)}
-    table = _find(path, reading, chosen)
+    return _track_by_role(_find(path, reading, _chosen(reading)), reading)
+
+
+def _chosen(reading: Reading) -> dict[str, str]:
+    return {role: wanted for role, wanted in (reading.option("columns") or {}).items() if is_role(role)}
+
+
+def _track_by_role(table: Table, reading: Reading) -> Track:
+    chosen, path = _chosen(reading), table.path
     if table.is_headless and not chosen:
-        axes = "xyz"[: len(table.header.cells)]
+        if (count := len(table.header.cells)) not in (2, 3):
+            advice = "It needs a row for each position, and --column x=1 --column y=2 or the like"
+            raise refusal(shown(path.name), f"has {count} columns and no header. {advice}")
+        axes = "xyz"[:count]
         reading.doubt(f"{shown(path.name)} has no header, so its columns are taken as {', '.join(axes)}.")
         chosen = dict(zip(axes, table.header.cells, strict=True))
     return track_of(table, find_columns(table, chosen), reading)
+
+
+def read_array_of_positions(path: Path, reading: Reading) -> Track:
+    """An .npy holds no headings, so `--column` and `--position-unit` have to say what it is."""
+    reading.admit(path.name, path.stat().st_size)
+    array = read_npy(path)
+    if array.ndim != 2 or array.dtype.kind not in "iuf" or not array.size:
+        raise refusal(
+            shown(path.name), f"must hold real numbers, a row for each position, not {dimensions(array.shape)}"
+        )
+    rows = [Row(at + 1, list(map(repr, numbers))) for at, numbers in enumerate(array.tolist())]
+    header = Row(1, [str(number + 1) for number in range(array.shape[1])])
+    return _track_by_role(Table(path, "\t", [], header, rows, [], "point", is_headless=True), reading)
 
 
 def _find(path: Path, reading: Reading, chosen: dict[str, str]) -> Table:
