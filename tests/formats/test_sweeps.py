@@ -118,6 +118,8 @@ EXPORTS = {
     "stacked by parameter": "Parameter,Frequency (Hz),Real,Imag\n"
     + "".join(f"{name},{line}\n" for name in S for line in data([name]).replace(" ", ",").split()),
     "numpy.savetxt": "# freq_hz real imag\n" + data(["S21"]),
+    "numpy.savetxt of complex numbers": "# freq,S21\n"
+    + "".join(f" ({hertz + 0j:.18e}), ({value:.18e})\n" for hertz, value in zip(HERTZ, S["S21"], strict=True)),
     "complex numbers": "freq,S21\n"
     + "".join(f"{hertz},{value}\n" for hertz, value in zip(HERTZ, S["S21"], strict=True)),
     "a spoiled trace beside it": "freq,S11 re,S11 im,S22 re,S21 re,S21 im\n"

@@ -192,6 +192,36 @@ def test_a_unit_in_doubt_gets_a_warning(with_attributes, changes, attributes, te
     assert warning in with_attributes(changes, attributes, transmitters=text)[1]
 
 
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [
+        ("db2mag(level)*exp(j*turn*pi/180)", None),
+        ("exp(level*0.11512925465+pi/180*turn*j)", None),
+        ("db2mag(level)*exp(-j*turn)", "write turn*pi/180"),
+        ("level*exp(j*turn*pi/180)", "write db2mag(level)"),
+    ],
+)
+def test_degrees_and_decibels_must_be_converted(with_attributes, text, advice):
+    polar = {"level": 20 * np.log10(np.abs(CLEAN)), "turn": np.angle(CLEAN, deg=True)}
+    found, warnings = with_attributes(polar, {"level": {"units": "dB"}, "turn": {"units": "deg"}}, measurements=text)
+    assert advice in warnings if advice else "write" not in warnings and np.allclose(found.measurements, CLEAN)
+
+
+@pytest.mark.parametrize(
+    ("stored", "way"),
+    [
+        (CLEAN.T, "NAME.T"),
+        (np.stack([CLEAN.real, CLEAN.imag], -1), "S(:,:,1)+j*S(:,:,2)"),
+        (np.stack([CLEAN.real, CLEAN.imag]), "S(1,:,:)+j*S(2,:,:)"),
+    ],
+)
+def test_a_refusal_of_the_shape_gives_the_expression_that_mends_it(with_attributes, stored, way):
+    assert way in fault(with_attributes, {"S": stored}, {}).cause
+    assert np.array_equal(
+        with_attributes({"S": stored}, {}, measurements=way.replace("NAME", "S"))[0].measurements, CLEAN
+    )
+
+
 @pytest.mark.parametrize("names", [("r", "i"), ("I", "Q"), ("real", "imag"), ("Re", "Im")])
 @pytest.mark.parametrize("step", [1, -1])
 def test_pairs_of_integers_are_complex(tmp_path, with_attributes, names, step):

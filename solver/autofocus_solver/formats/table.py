@@ -17,6 +17,7 @@ _GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:{mark}\d{{3}})+"
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _LOST = re.compile(r"|[+-]?nan|n/?a|#n/a|none|null|-+", re.IGNORECASE)  # how programs write that there is no value
 _NUMPY_REPR = re.compile(r"np\.\w+\((.*)\)|b'(.*)'")
+_NO_IMAGINARY_PART = re.compile(r"\((\S+)[+-]0(?:\.0*)?(?:e\+00)?j\)")  # a real column that NumPy saved among complex
 _HEADER_WITHIN = 200  # lines
 _MINUS_SIGNS = str.maketrans("\u2212\u2013\u2010\u2011", "----")
 
@@ -213,5 +214,7 @@ def _split(path: Path, text: str, delimiter: str) -> list[Row]:
 
 def _bare(cell: str) -> str:
     cell = cell.strip().strip("\u200b")
+    if cell.endswith("j)") and (real := _NO_IMAGINARY_PART.fullmatch(cell)):
+        return real[1]
     wrapped = cell.startswith(("np.", "b'")) and _NUMPY_REPR.fullmatch(cell)
     return (wrapped[1] or wrapped[2] or "").strip("'") if wrapped else cell

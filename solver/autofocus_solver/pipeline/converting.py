@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from autofocus_solver.errors import dimensions, refusal, shown
+from autofocus_solver.errors import JobError, dimensions, refusal, shown
 from autofocus_solver.formats.analysers import headings
 from autofocus_solver.formats.analysers.scan import read_scan
 from autofocus_solver.formats.catalogue import formats_for, recognise
@@ -49,7 +49,7 @@ def read_job(paths: list[Path], reading: Reading, labels: Mapping[str, str] | No
         if "times_s" not in LEAVES:  # the rows' times then serve only to interpolate a track
             leaves.pop("times_s", None)
         reading.require_options_used(paths[0].name)
-        job = Job._from_leaves(leaves, reading.limits)
+        job = _validated(leaves, reading)
     if recording.line and not reading.leaves.keys() & {"count", "frequencies_hz"}:
         job = _without_ghosts(job, reading)
     if track and "transmitters" not in reading.leaves:
@@ -58,6 +58,15 @@ def read_job(paths: list[Path], reading: Reading, labels: Mapping[str, str] | No
         job = job.replace(limits=reading.limits, labels=job.labels | dict(labels))
     job._notes, job._warnings = tuple(reading.notes), tuple(reading.warnings)
     return job
+
+
+def _validated(leaves: dict[str, Any], reading: Reading) -> Job:
+    try:
+        return Job._from_leaves(leaves, reading.limits)
+    except JobError as error:
+        advice = "; --var transposes a variable as NAME.T" * bool(reading.options.variables)
+        faults = (replace(each, cause=each.cause + advice * ("transposed" in each.cause)) for each in error.faults)
+        raise JobError(faults) from None
 
 
 def _read_file(paths: list[Path], reading: Reading) -> Recording:

@@ -36,6 +36,7 @@ class Expression:
         quantity = self._list()
         if self._rest():
             raise self._fault()
+        self._arithmetic.doubt_if_in("dB", quantity)
         return self._arithmetic.in_si(quantity)
 
     def _rest(self) -> str:
@@ -127,6 +128,8 @@ class Expression:
         while self._take(","):
             arguments.append(self._sum())
         self._require(")")
+        if name == "exp":
+            self._arithmetic.doubt_if_in("degrees", arguments[0])
         try:
             with np.errstate(all="ignore"):
                 return Quantity(FUNCTIONS[name](*map(self._arithmetic.numbers, arguments)))

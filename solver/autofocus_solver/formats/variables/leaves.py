@@ -164,10 +164,16 @@ def _flatten_cubes(leaves: dict[str, Any], name: str, reading: Reading) -> None:
 
 
 def _advice_for(cube: Array, name: str, frequencies: int) -> str:
+    if not np.iscomplexobj(cube) and 2 in (cube.shape[0], cube.shape[-1]):
+        colons = ",".join(":" * (cube.ndim - 1))
+        real, imag = (f"{name}({colons},{at})" if cube.shape[-1] == 2 else f"{name}({at},{colons})" for at in (1, 2))
+        pairs = f". If the axis of 2 holds real and imaginary parts, write {real}+j*{imag}"
+    else:
+        pairs = ""
     sweep = cube.shape.index(frequencies) if frequencies in cube.shape else int(np.argmax(cube.shape))
     axes = [str(axis + 1) for axis in range(cube.ndim) if axis != sweep]
     first, last = (f"flatten({name},{','.join(order)})" for order in (axes, axes[::-1]))
     return (
         f"is a cube, {dimensions(cube.shape)}, and must be [M][F]. List the axes that run over positions, the fastest "
-        f"first (for a raster, that is x): --var 'measurements={first}' is MATLAB's order, and {last} is NumPy's"
+        f"first (for a raster, that is x): --var 'measurements={first}' is MATLAB's order, and {last} is NumPy's{pairs}"
     )

@@ -18,6 +18,7 @@ from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.schema import values
 
 _SIZES = METRES_PER | HERTZ_PER | SECONDS_PER
+_SCALES = dict.fromkeys(("deg", "degree", "degrees", "°"), "degrees") | dict.fromkeys(("db", "dbm"), "dB")
 _OPERATIONS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 
 
@@ -28,6 +29,7 @@ class Quantity:
     unit: str | None = None  # as an attribute states it
     hint: str | None = None  # a unit that its name, or a neighbour, only suggests
     is_literal: bool = False
+    unconverted: tuple[tuple[str, str], ...] = ()  # the variables in it that are still in "degrees" or "dB", by name
 
     @property
     def array(self) -> Array:
@@ -48,7 +50,9 @@ def quantity_of(group: Tree, name: str, path: str) -> Quantity:
     stated = [attributes.get("units"), attributes.get("unit"), group.get(f"{name}_units"), group.get(f"{name}_unit")]
     hints = [*words(name)[1:][-1:], _text(group.get("units")), _text(group.get("unit"))]
     hint = next((word for word in hints if word and word != "in" and _size(word) not in (None, 1.0)), None)
-    return Quantity(node, path, next(filter(None, map(_text, stated)), None), hint)
+    unit = next(filter(None, map(_text, stated)), None)
+    scale = _SCALES.get((words(unit or name) or [""])[-1])
+    return Quantity(node, path, unit, hint, unconverted=((path, scale),) if scale else ())
 
 
 def _text(node: Any) -> str | None:
@@ -99,7 +103,15 @@ class Arithmetic:
             raise refusal("", f"{dimensions(first.shape)} {symbol} {dimensions(second.shape)}: the shapes do not fit")
         with np.errstate(all="ignore"):  # in double precision: integers overflow, and singles cannot hold a frequency
             result = _OPERATIONS[symbol](first * np.float64(1), second * np.float64(1))
-        return Quantity(np.asarray(result), is_literal=left.is_literal and right.is_literal)
+        is_converted = any(each.is_literal and (np.abs(each.array) != 1).any() for each in (left, right))
+        unconverted = () if is_converted and symbol in "*/" else left.unconverted + right.unconverted
+        return Quantity(np.asarray(result), is_literal=left.is_literal and right.is_literal, unconverted=unconverted)
+
+    def doubt_if_in(self, scale: str, quantity: Quantity) -> None:
+        """Where degrees stand for radians, or decibels for a magnitude."""
+        for name in (shown(name) for name, own in quantity.unconverted if own == scale):
+            wanted, way = ("radians", f"{name}*pi/180") if scale == "degrees" else ("linear", f"db2mag({name})")
+            self._reading.doubt(f"{name} is in {scale}, but is used as if {wanted}: write {way}.")
 
     def _scaled_by_hand(self, symbol: str, left: Quantity, right: Quantity) -> tuple[Quantity, Quantity]:
         """A power of ten is the user's own change of unit, which must not be made a second time."""
