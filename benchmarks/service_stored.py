@@ -32,7 +32,9 @@ def fill(settings: Settings, count: int) -> str:
     kinds = [(FAILED, "rare")] * RARE + [(SUCCEEDED, "usual")] * (count - RARE)
     ids = [uuid4().hex for _ in kinds]
     rows = [
-        common | {"id": job_id, "idempotency_key": job_id, "status": status, "name": name, "labels": {"kind": name}}
+        common
+        | {"id": job_id, "idempotency_key": job_id, "status": status, "name": name, "labels": {"kind": name}}
+        | {"focused": name == "usual"}
         for job_id, (status, name) in zip(ids, kinds, strict=True)
     ]
     with store.database.transaction() as connection:
@@ -50,6 +52,7 @@ def fill(settings: Settings, count: int) -> str:
 def requests(client: ThinClient, stored_job: str) -> dict[str, Callable[[], object]]:
     body, get = small_job().to_npz(), partial(client.call, "GET")
     lists = {"": "", " by status": "&status=failed", " by name": "&name=rare", " by label": "&label=kind=rare"}
+    lists[" by verdict"] = "&focused=false"
     return {
         "Polling": partial(get, stored_job),
         **{f"Listing{how}": partial(get, f"/v1/jobs?limit={RARE}{query}") for how, query in lists.items()},

@@ -22,6 +22,7 @@ class Tool:
     programs: tuple[str, ...]  # any one will do
     debian: str | None
     conda: str | None
+    library: str | None = None  # in its folder of .tools/, for a tool that is no program
 
 
 TOOLS = {
@@ -31,16 +32,23 @@ TOOLS = {
     "docker-compose": Tool(("docker-compose",), "docker-compose", "docker-compose"),
     "chromium": Tool(("chromium", "chromium-browser"), "chromium", None),
     "gdal": Tool(("gdalinfo",), "gdal-bin", "gdal"),
+    "firefox": Tool(("firefox-esr", "firefox"), "firefox-esr", None),
+    "nginx": Tool(("nginx",), "nginx-light", None),
+    "pgbouncer": Tool(("pgbouncer",), "pgbouncer", None),
+    "old-sqlite": Tool((), None, "sqlite=3.34", library="lib/libsqlite3.so.0"),  # as on RHEL 9 and Debian 11
 }
 
 
 def search_path() -> str:
     """PATH, with the places where we and Debian put programs."""
     postgresql = sorted(Path("/usr/lib/postgresql").glob("*/bin"), reverse=True)
-    return os.pathsep.join(map(str, [os.environ["PATH"], *sorted(TOOLS_DIR.glob("*/bin")), *postgresql]))
+    return os.pathsep.join(map(str, [os.environ["PATH"], *sorted(TOOLS_DIR.glob("*/bin")), *postgresql, "/usr/sbin"]))
 
 
-def is_installed(tool: Tool) -> bool:
+def is_installed(name: str) -> bool:
+    tool = TOOLS[name]
+    if tool.library:
+        return (TOOLS_DIR / name / tool.library).exists()
     return any(shutil.which(program, path=search_path()) for program in tool.programs)
 
 
@@ -95,16 +103,16 @@ def unpack_debian_redis(prefix: Path) -> None:
 
 def install(name: str, apt_as_root: bool) -> None:
     tool, has_apt = TOOLS[name], shutil.which("apt-get")
-    if is_installed(tool):
+    if is_installed(name):
         return
     print(f"Installing {name}", flush=True)
     if tool.debian and has_apt and apt_as_root and os.geteuid() == 0:
         from_apt(tool.debian)
-    if tool.conda and not is_installed(tool):
+    if tool.conda and not is_installed(name):
         from_conda_forge(name, tool.conda)
-    if name == "redis" and has_apt and not is_installed(tool):
+    if name == "redis" and has_apt and not is_installed(name):
         unpack_debian_redis(TOOLS_DIR / name)
-    if not is_installed(tool):
+    if not is_installed(name):
         advice = ", or put micromamba on the PATH" if tool.conda else ""
         print(f"Going on without {name}. To have it, install it yourself{advice}.")
 

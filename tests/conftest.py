@@ -6,6 +6,7 @@ from itertools import count
 
 import pytest
 
+from tests.support.gateway import Gateway
 from tests.support.processes import MissingProgram, program
 from tests.support.servers import Postgres, Redis, Seaweed
 from tests.support.services import Command, Service
@@ -35,6 +36,14 @@ def service(tmp_path_factory):
     finally:
         running.kill()
         shutil.rmtree(folder)
+
+
+@pytest.fixture(scope="session")
+def api(tmp_path_factory):
+    """An API with default limits and no worker. Its processes cannot take more than 2 GB each."""
+    under = ["sh", "-c", 'ulimit -d 2000000 && exec "$@"', "sh"]
+    with Service("api", tmp_path_factory.mktemp("api"), under=under, env={"OPENBLAS_NUM_THREADS": "1"}) as running:
+        yield running.listening()
 
 
 @pytest.fixture
@@ -71,7 +80,13 @@ def postgres():
         yield server
 
 
-@pytest.fixture
-def s3(tmp_path):
-    with Seaweed(tmp_path / "seaweedfs") as server:
+@pytest.fixture(scope="session")
+def s3():
+    with Seaweed() as server:
         yield server
+
+
+@pytest.fixture
+def gateway(s3):
+    with Gateway(s3.port) as relay:
+        yield relay

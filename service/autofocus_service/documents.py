@@ -15,7 +15,8 @@ class JobProgress(BaseModel):
 
 class JobFailure(BaseModel):
     code: str = Field(
-        description="`invalid_job`, `solver_error`, `crashed`, `out_of_memory`, `time_limit` or `input_lost`."
+        description="`invalid_job`, `solver_error`, `crashed`, `out_of_memory`, `time_limit`, `input_lost` "
+        "or `storage_error`."
     )
     message: str
 
@@ -28,6 +29,7 @@ class JobState(BaseModel):
     name: str | None
     labels: dict[str, str]
     method: str
+    priority: int = Field(default=0, description="Of one key's waiting jobs, the highest starts first.")
     progress: JobProgress
     attempts: int = Field(description="How often a worker has started it.")
     created_at: datetime

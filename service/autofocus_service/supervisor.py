@@ -54,13 +54,16 @@ class Part:
     descriptors: tuple[int, ...] = ()
     process: subprocess.Popen[bytes] | None = None
     started_at: float = -RESTART_INTERVAL_S
+    is_restarted: bool = False
 
     def keep_running(self) -> None:
         if self.process and self.process.poll() is not None:
-            if self.process.returncode == BAD_SETUP:
+            # Settings that served once are right. What a later start finds wrong may pass, as a lost mount does.
+            if self.process.returncode == BAD_SETUP and not self.is_restarted:
                 raise SetupError(f"the {self.name} cannot run as it is set up")
             log.warning(f"{self.name} died; restarting it", extra={"exit_status": self.process.returncode})
             self.kill()
+            self.is_restarted = True
         if self.process is None and time.monotonic() - self.started_at >= RESTART_INTERVAL_S:
             self.started_at = time.monotonic()
             self.process = subprocess.Popen(

@@ -95,6 +95,15 @@ def test_a_jobs_name_reaches_neither_the_terminal_as_markup_nor_a_file_name(auto
     assert autofocus("fetch", job_id, "--json").records[0]["outputs"] == [f"{job_id}.result.npz"]
 
 
+def test_a_priority_is_sent_and_jobs_are_found_by_words_and_verdict(autofocus):
+    word = uuid.uuid4().hex
+    sent = autofocus("submit", "good.npz", "noise.json", "--label", f"batch={word}", "--priority", "-3", "--json")
+    assert [record["priority"] for record in sent.records] == [-3, -3]
+    for flag, name in (("--focused", "good.npz"), ("--not-focused", "only noise")):
+        found = autofocus("jobs", "--search", word[:20].upper(), flag, "--json").records
+        assert [record["name"] for record in found] == [name]
+
+
 def test_the_services_own_limit_is_named(autofocus, start):
     run = autofocus("submit", "good.npz", "--url", start("api", max_rows=8).listening().url)
     assert run.code == 2

@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 from autofocus_service.api.access import Gate, owner_of
+from autofocus_service.api.problems import Problem
 from autofocus_worker.settings import Settings
 from tests.support.jobs import small_job
 from tests.support.services import Service
@@ -68,6 +69,7 @@ def test_a_keys_jobs_stay_its_own_in_later_releases():
         {"Sec-Fetch-Site": "same-site"},
         {"Host": "other.example", "Origin": "http://other.example", "Sec-Fetch-Site": "same-origin"},
         {"Host": "127.0.0.1.other.example"},
+        {"Origin": "http://other.example", "Sec-Fetch-Site": "same-origin"},
     ],
 )
 def test_without_keys_another_origins_page_is_refused(api, headers):
@@ -84,6 +86,15 @@ def test_our_own_page_is_admitted(api, host):
 
 def test_the_flag_admits_any_host_name():
     assert Gate(Settings(allow_unauthenticated=True)).admit(None, {"host": "station.example"}) == ""
+
+
+@pytest.mark.parametrize("host", ["radar.example", "radar.example:8443", "127.0.0.1:8000"])
+def test_the_public_address_is_admitted_whatever_host_the_proxy_passes_on(host):
+    gate = Gate(Settings(public_url="https://Radar.example:8443/autofocus/"))
+    assert gate.admit(None, {"host": host, "origin": "https://radar.example:8443"}) == ""
+    for headers in ({"origin": "https://radar.example:1"}, {"origin": "null"}, {"host": "other.example"}):
+        with pytest.raises(Problem, match="foreign"):
+            gate.admit(None, {"host": host} | headers)
 
 
 def test_listening_beyond_loopback_needs_keys_or_the_flag(start):

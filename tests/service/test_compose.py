@@ -84,5 +84,6 @@ def test_its_very_commands_settings_and_health_checks_work(postgres, tmp_path):
             running.enter_context(Program(command, tmp_path / f"{name}.log", env_of(name), cwd=tmp_path))
             wait_for(lambda name=name: is_healthy(name), f"{name} to be healthy", interval_s=1)
         api = Api().connect(f"http://127.0.0.1:{api_port}")
+        running.enter_context(api.http)
         assert api.post(small_job()).status_code == 401
         api.succeeds(small_job(), {"Authorization": f"Bearer {SECRETS['AUTOFOCUS_API_KEYS']}"})

@@ -1,36 +1,36 @@
-"""On a real file system of 16 MB, which only the service's own mount namespace sees."""
+"""On a real file system of 32 MB, which only the service's own mount namespace sees."""
 
-import subprocess
+import io
+import signal
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+from autofocus_service.api.intake import estimate
+from autofocus_solver import Job, solve
 from autofocus_worker.settings import MIB
-from tests.support.jobs import npy, small_job
+from tests.support.disks import SmallDisk
+from tests.support.jobs import leaves, npy, small_job
 from tests.support.processes import kill_all
 
-
-def on_a_small_disk(folder):
-    folder.mkdir()
-    mount = 'mount -t tmpfs -o size=16m tmpfs "$0" && exec "$@"'
-    under = ["unshare", "--map-root-user", "--mount", "sh", "-c", mount, str(folder)]
-    with suppress(FileNotFoundError):
-        if subprocess.run([*under, "true"], capture_output=True).returncode == 0:
-            return under
-    pytest.skip("this machine does not let us mount a small file system")
+METHODS = Job.model_json_schema()["$defs"]["SolverOptions"]["properties"]["method"]["enum"]
 
 
-def fill(path):
-    with suppress(OSError), path.open("wb", buffering=0) as file:
-        for _ in range(32 * MIB // 4096):
-            file.write(bytes(4096))
+@pytest.fixture
+def disk():
+    with SmallDisk(32 * MIB) as mounted:
+        yield mounted
 
 
-def test_a_full_disk_is_a_507_and_harms_nothing(start_service, tmp_path):
-    disk = tmp_path / "disk"
-    service = start_service(under=on_a_small_disk(disk), data_dir=disk / "data", min_free_bytes=0)
-    filler = Path(f"/proc/{service.process.pid}/root{disk}/filler")
+@pytest.fixture
+def start_on_disk(disk, start):
+    return lambda verb, **settings: start(verb, under=disk.under, data_dir=disk.path / "data", **settings)
+
+
+def test_a_full_disk_is_a_507_and_harms_nothing(disk, start_on_disk):
+    service = start_on_disk("serve", min_free_bytes=0).ready()
     stored = service.succeeds(small_job())
     image = service.http.get(f"/v1/jobs/{stored}/image").content
     solver = service.solver_of(stored)
@@ -38,7 +38,7 @@ def test_a_full_disk_is_a_507_and_harms_nothing(start_service, tmp_path):
     caught = service.submit(small_job())
     service.solver_of(caught)
 
-    fill(filler)
+    disk.fill()
     solver.resume()
     for job in (small_job(), small_job(frequencies=20_000)):
         body = iter([job.to_npz()])  # chunked, so that the size is not known beforehand
@@ -48,11 +48,72 @@ def test_a_full_disk_is_a_507_and_harms_nothing(start_service, tmp_path):
     assert service.http.get(f"/v1/jobs/{stored}/image").content == image
     service.wait_until(lambda: service.events("job waits for the store", job_id=caught), "the worker to meet it")
 
-    filler.unlink()
+    disk.unfill()
     assert service.finished(caught)["status"] == "succeeded"
     assert npy(service.http.get(f"/v1/jobs/{caught}/image")).shape == (17, 17)
     service.succeeds(small_job())
     assert len(service.http.get("/v1/jobs").json()["jobs"]) == 3
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+def test_on_a_disk_that_stays_full_it_starts_and_jobs_are_read_canceled_and_deleted(disk, start_on_disk, number):
+    api = start_on_disk("api", min_free_bytes=0).listening()
+    ids = [api.submit(small_job()) for _ in range(25)]  # more than the spare room has slices
+    api.stop(number)
+    disk.fill()
+    api.start()
+    api.listening()
+    for job_id in ids:
+        for method, suffix in (("GET", "/input"), ("POST", "/cancel"), ("DELETE", "")):
+            disk.fill()
+            api.http.request(method, f"/v1/jobs/{job_id}{suffix}").raise_for_status()
+    assert api.http.get("/v1/jobs").json()["jobs"] == []
+
+
+def test_each_accepted_job_has_room_for_its_result(disk, start_on_disk):
+    """Each input is 3 kB, and each result 6 MB."""
+    api, job = start_on_disk("api", min_free_bytes=MIB).listening(), small_job(side=500)
+    answers = [api.post(job) for _ in range(6)]
+    assert [answer.status_code for answer in answers] == [202] * 4 + [507] * 2
+    api.http.post(f"{answers[0].headers['Location']}/cancel")
+    ids = [api.submit(job), *(answer.json()["id"] for answer in answers[1:4])]
+
+    worker = start_on_disk("worker")
+    assert [api.finished(job_id)["status"] for job_id in ids] == ["succeeded"] * 4
+    assert MIB < disk.free_bytes() < 6 * MIB
+    assert not worker.events("job waits for the store")
+
+
+def test_a_compressed_body_counts_as_it_is_stored(disk, start_on_disk):
+    api, body = start_on_disk("api", min_free_bytes=16 * MIB).listening(), io.BytesIO()
+    np.savez_compressed(body, **leaves(rows=1000, frequencies=1000, measurements=np.ones((1000, 1000), complex)))
+    assert body.tell() < MIB / 10
+    assert api.post(body.getvalue()).status_code == 507
+    assert disk.free_bytes() > 24 * MIB
+    api.submit(small_job())
+
+
+def test_readiness_sees_storage_that_cannot_be_written(disk, start_on_disk):
+    api = start_on_disk("api", min_free_bytes=0).listening()
+    job_id = api.submit(small_job())
+    with disk.read_only(disk.path / "data/arrays"):
+        assert "storage: cannot be written" in api.http.get("/readyz").json()["detail"]
+        assert api.post(small_job()).status_code == 503
+        assert api.http.get(f"/v1/jobs/{job_id}/input").status_code == 200
+    assert "storage" not in api.http.get("/readyz").json()["detail"]
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{"method": method} for method in METHODS]
+    + [{"max_position_error_m": 2.0}, {"z_m": (-0.1, 0.1), "max_position_error_m": 0.3}, {"side": 300}],
+    ids=str,
+)
+def test_the_room_kept_for_a_result_is_enough_and_not_far_more(changes):
+    job = small_job(**{"rows": 24, "frequencies": 100, "max_position_error_m": 0.03} | changes)
+    result = solve(job, threads=1)
+    size = len(result.to_npz()) + len(result.document().model_dump_json())
+    assert size < estimate(job)[1] < 2.5 * size + 200_000
 
 
 def test_an_upload_whose_helper_died_takes_no_room(start):
@@ -67,8 +128,3 @@ def test_an_upload_whose_helper_died_takes_no_room(start):
                 sizes.append(descriptor.stat().st_size)
     assert sum(sizes) == 0
     api.submit(large)
-
-
-def test_room_is_kept_for_the_results_of_accepted_jobs(start):
-    api = start("api", min_free_bytes=2**60).listening()
-    assert api.post(small_job()).status_code == 507

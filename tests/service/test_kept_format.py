@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from tests.support.disks import altered, cut_short
 from tests.support.jobs import npy
 
 KEY = {"Authorization": "Bearer kept"}
@@ -22,6 +23,8 @@ def test_a_data_directory_of_the_first_format_opens_whole_and_its_jobs_run(start
     assert jobs["failed"]["error"]["code"] == "crashed"
     assert service.http.get("/v1/jobs?label=site=roof").json()["jobs"] == [jobs["succeeded"]]
 
+    assert service.http.get("/v1/jobs?search=SUCC site=ro").json()["jobs"] == [jobs["succeeded"]]
+
     for name in ("succeeded", "running", "queued"):
         url = f"/v1/jobs/{service.finished(jobs[name]['id'])['id']}"
         image = abs(npy(service.http.get(f"{url}/image")))
@@ -31,3 +34,14 @@ def test_a_data_directory_of_the_first_format_opens_whole_and_its_jobs_run(start
     body = service.http.get(f"/v1/jobs/{jobs['succeeded']['id']}/input").content
     assert service.submit(body, {"Idempotency-Key": "scan 1"}) == jobs["succeeded"]["id"]
     assert service.metrics()["autofocus_jobs_finished_total", "succeeded"] == 4  # one was deleted
+
+    # Its files have no checksums, but damage is found all the same.
+    folder, url = service.data_dir / "arrays" / jobs["succeeded"]["id"], f"/v1/jobs/{jobs['succeeded']['id']}"
+    for name, damage, route in (
+        ("input.npz", altered, "input"),
+        ("*.json", cut_short, "result"),
+        ("res*.npz", altered, "image"),
+    ):
+        [file] = folder.glob(name)
+        file.write_bytes(damage(file.read_bytes()))
+        assert service.http.get(f"{url}/{route}").json()["code"] == "data_gone"

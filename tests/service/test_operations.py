@@ -1,8 +1,7 @@
 import signal
 
-import pytest
-
 from tests.support.jobs import small_job
+from tests.support.servers import as_replica
 
 
 def unready_parts(api):
@@ -51,20 +50,31 @@ def test_readiness_and_metrics_follow_the_parts_and_jobs_outlast_the_broker(star
     assert redis.password not in api.log + worker.log
 
 
-def test_jobs_run_while_the_broker_stays_away(start, redis, tmp_path):
+def test_jobs_run_while_the_broker_is_away_or_a_replica_and_tickets_come_again(start, redis, tmp_path):
     shared = {"data_dir": tmp_path / "data", "redis_url": redis.url}
     redis.kill()
     api = start("api", **shared).listening()
-    start("worker", **shared).wait_until_warm()
+    worker = start("worker", log_level="debug", **shared).wait_until_warm()
     api.succeeds(small_job())
     assert unready_parts(api) == {"broker"}
 
+    def a_ticket_arrives():
+        tickets = len(worker.events("ticket received"))
+        api.succeeds(small_job())
+        return len(worker.events("ticket received")) > tickets
 
-@pytest.mark.parametrize("broker", ["redis", "files"])
-def test_a_submission_wakes_a_worker_through_the_broker(start, request, tmp_path, broker):
+    redis.start()
+    worker.wait_until(a_ticket_arrives, "the worker to find Redis")
+    with as_replica(redis.url):
+        worker.wait_until(lambda: "read only replica" in worker.log, "the worker to meet the replica")
+        api.succeeds(small_job())
+        assert unready_parts(api) == {"broker"}
+    worker.wait_until(a_ticket_arrives, "the worker to find Redis again")
+
+
+def test_without_redis_a_submission_wakes_a_worker_through_files(start, tmp_path):
     """Jobs would run without it, but up to a second later."""
-    url = request.getfixturevalue("redis").url if broker == "redis" else None
-    shared = {"data_dir": tmp_path / "data", "redis_url": url}
+    shared = {"data_dir": tmp_path / "data"}
     api = start("api", **shared).listening()
     worker = start("worker", log_level="debug", **shared).wait_until_warm()
     api.succeeds(small_job())

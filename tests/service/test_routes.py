@@ -7,6 +7,7 @@ import pytest
 
 from autofocus_service.api.waiting import preferred_wait_s
 from autofocus_solver import Job, Result, load_result, solve
+from tests.client.samples import noise_job, quick_job
 from tests.support.jobs import long_job, npy, small_job
 
 
@@ -140,7 +141,21 @@ def test_lists_are_newest_first_paged_and_filtered(service):
     assert service.http.get("/v1/jobs?limit=1").json()["jobs"][0]["id"] == ids[-1]
 
 
-@pytest.mark.parametrize("query", ["status=done", "limit=0", "label=site", "cursor=x", "stauts=failed"])
+def test_lists_are_searched_and_filtered_by_verdict(service):
+    word = uuid4().hex
+    sharp, blurred = (service.succeeds(make(name=f"Scan={word}")) for make in (quick_job, noise_job))
+
+    def found(**params):
+        return [job["id"] for job in service.http.get("/v1/jobs", params=params).json()["jobs"]]
+
+    assert found(search=f"scan={word[:20].upper()}") == [blurred, sharp]
+    assert found(name=f"scan={word}") == []
+    assert (found(search=word, focused=True), found(search=word, focused=False)) == ([sharp], [blurred])
+
+
+@pytest.mark.parametrize(
+    "query", ["status=done", "focused=maybe", "search=%00", "limit=0", "label=site", "cursor=x", "stauts=failed"]
+)
 def test_a_bad_filter_is_named(service, query):
     answer = service.http.get(f"/v1/jobs?{query}")
     assert answer.status_code == 422

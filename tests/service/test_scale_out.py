@@ -3,15 +3,16 @@ from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 
 import numpy as np
-import pytest
 
 from autofocus_solver import solve
-from autofocus_worker.errors import ArrayMissing
+from autofocus_worker.settings import Settings
+from autofocus_worker.store.bucket import Bucket
 from tests.support.jobs import leaves, npy, small_job
 
 
-def test_two_apis_and_two_workers_share_only_postgresql_s3_and_redis(start, postgres, s3, redis):
-    shared = {"database_url": postgres.new_database(), "redis_url": redis.url, **s3.settings}
+def test_two_apis_and_two_workers_share_only_postgresql_s3_and_redis(start, postgres, s3, gateway, redis):
+    place = s3.new_place() | {"s3_endpoint": gateway.url}
+    shared = {"database_url": postgres.new_database(), "redis_url": redis.url, **place}
     apis, workers = ([start(verb, **shared) for _ in range(2)] for verb in ("api", "worker"))
     assert len({part.data_dir for part in apis + workers}) == 4
     for api, worker in zip(apis, workers, strict=True):
@@ -37,17 +38,14 @@ def test_two_apis_and_two_workers_share_only_postgresql_s3_and_redis(start, post
     large = small_job(frequencies=20_000)  # stored by a helper process
     assert apis[1].http.get(f"/v1/jobs/{apis[0].succeeds(large)}/input").content == large.to_npz()
     apis[1].http.delete(f"/v1/jobs/{ids[0]}").raise_for_status()
-    with pytest.raises(ArrayMissing):
-        s3.arrays.get(f"{ids[0]}/input.npz")
+    assert {ids[0], ids[2]} & set(Bucket(Settings(**place)).folders()) == {ids[2]}
 
+    a_gateways_404_loses_no_job(apis[0], workers, gateway, ids[-1])
     a_killed_workers_job_moves_to_the_other(apis[0], workers, solvers)
     jobs_outlast_a_crash_of_postgresql(apis[0], postgres, ids[-1])
 
-    s3.kill()
-    assert apis[0].post(small_job()).status_code == 503
-    assert "storage" in apis[0].http.get("/readyz").json()["detail"]
     logs = "".join(part.log for part in apis + workers)
-    assert not any(secret in logs for secret in (postgres.password, redis.password, s3.settings["s3_secret_key"]))
+    assert not any(secret in logs for secret in (postgres.password, redis.password, place["s3_secret_key"]))
 
 
 def solver_of_a_job_that_it_solves_alone(api, worker, other):
@@ -56,6 +54,20 @@ def solver_of_a_job_that_it_solves_alone(api, worker, other):
     job_id = api.succeeds(small_job())
     other.send(signal.SIGCONT)
     return worker.solver_of(job_id, api.state(job_id)["attempts"])
+
+
+def a_gateways_404_loses_no_job(api, workers, gateway, finished):
+    for worker in workers:
+        worker.send(signal.SIGSTOP)
+    waiting = [api.submit(small_job()) for _ in range(6)]
+    with gateway.answering("404 Not Found"):
+        for worker in workers:
+            worker.send(signal.SIGCONT)
+        api.wait_until(lambda: any(worker.events("job postponed") for worker in workers), "a worker to meet it")
+        for answer in (api.post(small_job()), api.http.get(f"/v1/jobs/{finished}/result")):
+            assert (answer.status_code, answer.json()["code"]) == (503, "store_unavailable")
+        assert "storage: does not answer" in api.http.get("/readyz").json()["detail"]
+    assert [api.finished(job_id)["status"] for job_id in waiting] == ["succeeded"] * 6
 
 
 def a_killed_workers_job_moves_to_the_other(api, workers, solvers):

@@ -7,6 +7,7 @@ import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from contextlib import suppress
 from itertools import islice
@@ -30,6 +31,13 @@ def wait_for(condition, what, patience_s=PATIENCE_S, interval_s=0.05):
             raise TimeoutError(f"waited {patience_s} s for {what}")
         time.sleep(interval_s)
     return value
+
+
+def scratch_folder(prefix):
+    """For another program's data: in memory where there is room, since flushing and removing it on a disk is slow."""
+    memory = Path("/dev/shm")
+    is_roomy = os.access(memory, os.W_OK) and shutil.disk_usage(memory).free > 8 * 2**30
+    return Path(tempfile.mkdtemp(prefix=prefix, dir=memory if is_roomy else None))
 
 
 def free_ports(count):
@@ -125,7 +133,12 @@ class Program:
 
     @property
     def latest_log(self):
-        return self.log_path.read_bytes()[self._log_start :].decode(errors="replace")
+        return self.log_from(self._log_start)
+
+    def log_from(self, position):
+        with self.log_path.open("rb") as log:
+            log.seek(position)
+            return log.read().decode(errors="replace")
 
     def wait_until(self, condition, what, patience_s=PATIENCE_S):
         def holds():

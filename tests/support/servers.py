@@ -6,19 +6,29 @@ import pwd
 import secrets
 import shutil
 import signal
+import socket
 import subprocess
-import tempfile
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import httpx
+import psutil
 import psycopg
 import redis
 
 from autofocus_worker.errors import StoreUnavailable
 from autofocus_worker.settings import Settings
-from autofocus_worker.store.arrays import S3Arrays
-from tests.support.processes import Program, accepts_connections, environment, free_ports, program
+from autofocus_worker.store.arrays import mark
+from autofocus_worker.store.bucket import Bucket
+from tests.support.processes import (
+    Program,
+    accepts_connections,
+    environment,
+    free_ports,
+    program,
+    scratch_folder,
+    wait_for,
+)
 
 
 class Redis(Program):
@@ -37,12 +47,28 @@ class Redis(Program):
             client.flushall()
 
 
+@contextmanager
+def as_replica(url):
+    """Of a primary that never answers."""
+
+    def follow(*primary):
+        with suppress(redis.ConnectionError), redis.Redis.from_url(url) as client:
+            return client.replicaof(*primary)
+
+    with socket.create_server(("127.0.0.1", 0)) as primary:
+        wait_for(lambda: follow(*primary.getsockname()), "Redis to turn replica")
+        try:
+            yield
+        finally:
+            wait_for(lambda: follow("NO", "ONE"), "Redis to turn primary")
+
+
 class Postgres(Program):
     def __init__(self, password=None):
         [self.port], self.password = free_ports(1), password or secrets.token_hex(8)
         initdb = Path(program("initdb"))
         # It refuses to run as root, and another user cannot enter pytest's folders.
-        self.folder = Path(tempfile.mkdtemp(prefix="autofocus-postgres-"))
+        self.folder = scratch_folder("autofocus-postgres-")
         (self.folder / "password").write_text(self.password)
         options = {"cwd": self.folder}
         if os.geteuid() == 0:
@@ -65,9 +91,41 @@ class Postgres(Program):
 
     def new_database(self, name=None):
         name = name or f"test_{secrets.token_hex(4)}"
-        with psycopg.connect(self.url("postgres"), autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+        self.execute(f"CREATE DATABASE {name}")
         return self.url(name)
+
+    def execute(self, statement, database="postgres"):
+        options = "-c default_transaction_read_only=off"
+        with psycopg.connect(self.url(database), autocommit=True, options=options) as connection:
+            connection.execute(statement)
+
+    def _set_read_only(self, state):
+        def holds():
+            with psycopg.connect(self.url("postgres")) as connection:
+                return connection.execute("SHOW transaction_read_only").fetchone() == (state,)
+
+        self.execute(f"ALTER SYSTEM SET default_transaction_read_only = {state}")
+        self.send(signal.SIGHUP)
+        wait_for(holds, "PostgreSQL to read its settings again")
+
+    @contextmanager
+    def read_only(self):
+        """For the sessions that are open too, as a primary that was demoted."""
+        self._set_read_only("on")
+        try:
+            yield
+        finally:
+            self._set_read_only("off")
+
+    @contextmanager
+    def frozen(self):
+        self.send(signal.SIGSTOP)  # first, so that it starts no further process
+        family = self.family()
+        try:
+            _send_to_all(family, signal.SIGSTOP)
+            yield
+        finally:
+            _send_to_all(family, signal.SIGCONT)
 
     def crash(self):
         """Stop with no checkpoint, so that the next start must recover."""
@@ -78,19 +136,26 @@ class Postgres(Program):
         shutil.rmtree(self.folder)
 
 
+def _send_to_all(processes, number):
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            process.send_signal(number)
+
+
 class Seaweed(Program):
-    def __init__(self, folder):
+    def __init__(self):
         weed = program("weed")
+        self._folder = folder = scratch_folder("autofocus-s3-")
         keys = {"accessKey": "autofocus", "secretKey": secrets.token_hex(16)}
         identity = {"name": "autofocus", "credentials": [keys], "actions": ["Admin", "Read", "Write", "List"]}
-        folder.mkdir(parents=True)
-        (folder / "s3.json").write_text(json.dumps({"identities": [identity]}))
+        reader = {"name": "reader", "credentials": [keys | {"accessKey": "reader"}], "actions": ["Read", "List"]}
+        (folder / "s3.json").write_text(json.dumps({"identities": [identity, reader]}))
         names = [f"{part}.port{kind}" for part in ("master", "volume", "filer", "s3") for kind in ("", ".grpc")]
         ports = dict(zip(names, free_ports(len(names)), strict=True))
         self._filer = f"http://127.0.0.1:{ports['filer.port']}"
-        self.settings = {
-            "storage_url": "s3://radar/jobs",
-            "s3_endpoint": f"http://127.0.0.1:{ports['s3.port']}",
+        self.port = ports["s3.port"]
+        self._settings = {
+            "s3_endpoint": f"http://127.0.0.1:{self.port}",
             "s3_access_key": keys["accessKey"],
             "s3_secret_key": keys["secretKey"],
         }
@@ -105,17 +170,24 @@ class Seaweed(Program):
             "filer.localSocket": "filer.socket",
             "master.telemetry": "false",
             "master.peers": "none",
-            "master.volumeSizeLimitMB": 64,
+            "master.volumeSizeLimitMB": 1024,
             "volume.max": 32,
             "volume.minFreeSpace": "10MiB",
         }
         super().__init__([weed, "server", *(f"-{k}={v}" for k, v in flags.items())], folder / "log", cwd=folder)
-        self.arrays = S3Arrays(Settings(**self.settings))
         self.wait_until(self._takes_writes, "the S3 server")
 
     def _takes_writes(self):
         with suppress(httpx.TransportError, StoreUnavailable):
             httpx.post(f"{self._filer}/buckets/radar/", trust_env=False)
-            self.arrays.put("probe/probe", b"probe")
-            self.arrays.remove("probe")
+            for _ in range(2):  # it takes its first write at once, and its second only some 15 s after its start
+                mark(Bucket(Settings(**self.new_place())))
             return True
+
+    def __exit__(self, *_):
+        self.kill()
+        shutil.rmtree(self._folder)
+
+    def new_place(self):
+        """The settings for an empty prefix in its bucket."""
+        return self._settings | {"storage_url": f"s3://radar/{secrets.token_hex(4)}"}

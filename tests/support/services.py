@@ -58,6 +58,8 @@ class Api:
     """Requests to the service at `url`."""
 
     def connect(self, url):
+        if hasattr(self, "http"):
+            self.http.close()
         self.url = url
         self.http = httpx.Client(base_url=url, timeout=PATIENCE_S, trust_env=False)
         return self

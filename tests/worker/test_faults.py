@@ -1,9 +1,8 @@
 """What jobs can do to a worker, and a worker to its jobs, with real processes and ordinary jobs."""
 
+import fcntl
 import signal
-import sqlite3
 import time
-from contextlib import closing
 from datetime import datetime
 
 import pytest
@@ -112,8 +111,8 @@ def test_a_worker_that_wakes_after_losing_its_lease_commits_nothing(impatient):
     solver.suspend()
     job_id = impatient.submit(small_job())
     impatient.solver_of(job_id)
-    with closing(sqlite3.connect(impatient.data_dir / "jobs.sqlite", timeout=60)) as database:
-        database.execute("BEGIN IMMEDIATE")  # so that the worker does not freeze holding SQLite's lock
+    with (impatient.data_dir / "write.lock").open() as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)  # so that the worker does not freeze holding it
         worker.suspend()
         wait_for(lambda: worker.status() == "stopped", "the worker to freeze")
     solver.resume()
@@ -124,25 +123,14 @@ def test_a_worker_that_wakes_after_losing_its_lease_commits_nothing(impatient):
     assert impatient.events("job dropped", job_id=job_id, attempt=1)
 
 
-def test_an_input_that_has_vanished_fails_its_job_alone(strict):
-    running, robbed = strict.submit(long_job()), strict.submit(small_job())
-    (strict.data_dir / "arrays" / robbed / "input.npz").unlink()
-    strict.http.post(f"/v1/jobs/{running}/cancel")
-    assert strict.finished(robbed)["error"]["code"] == "input_lost"
-
-
-def test_the_time_limit(start_service):
-    service = start_service(time_limit_s=2)
+def test_the_time_limit_ends_a_job_and_a_drain_that_runs_out_of_time_hands_one_back(start_service):
+    service = start_service(time_limit_s=3, drain_s=0.1)
     state = service.finished(service.submit(long_job()))
     assert (state["status"], state["attempts"], state["error"]["code"]) == ("failed", 1, "time_limit")
     assert "AUTOFOCUS_TIME_LIMIT_S" in state["error"]["message"]
     service.succeeds(small_job())
 
-
-def test_a_drain_that_runs_out_of_time_hands_the_job_back(start_service):
-    service = start_service(drain_s=0.5)
-    job_id = service.submit(long_job())
-    service.solver_of(job_id)
+    service.solver_of(job_id := service.submit(long_job()))
     assert service.stop() == 0
     assert service.events("job handed back", job_id=job_id)
 

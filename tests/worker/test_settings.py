@@ -38,12 +38,20 @@ def test_flags_beat_variables_and_children_inherit_both(monkeypatch):
         ({"redis_url": "amqp://:hunter2@localhost"}, "REDIS_URL"),
         ({"database_url": "postgresql://u:hunter2@localhost/d"}, "STORAGE_URL"),
         ({"storage_url": "s3://bucket"}, "S3_ACCESS_KEY"),
+        ({"public_url": "radar.example/autofocus"}, "PUBLIC_URL"),
+        ({"port": "eight"}, "PORT"),
     ],
 )
 def test_a_bad_setting_is_named_and_not_repeated(flags, named):
     with pytest.raises(SetupError, match=f"AUTOFOCUS_{named}") as refusal:
         load_settings(**flags)
     assert "hunter2" not in str(refusal.value)
+
+
+def test_the_variables_that_kubernetes_sets_for_a_service_of_our_name_are_no_settings(monkeypatch):
+    for name, value in {"PORT": "tcp://127.0.0.9:80", "SERVICE_HOST": "127.0.0.9", "SERVICE_PORT": "80"}.items():
+        monkeypatch.setenv(f"AUTOFOCUS_{name}", value)
+    assert (load_settings().host, load_settings().port, load_settings(port=2).port) == ("127.0.0.1", 8000, 2)
 
 
 def test_the_docs_list_every_setting():

@@ -1,49 +1,21 @@
 """The store's promises, on SQLite and on PostgreSQL."""
 
 from concurrent.futures import ThreadPoolExecutor
-from uuid import uuid4
 
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
-from sqlalchemy import text, update
+from sqlalchemy import select, text, update
 
 from autofocus_worker.errors import ArrayMissing, KeyReused, SetupError, StoreUnavailable
-from autofocus_worker.settings import Settings
-from autofocus_worker.store import FORMAT_KEY, Store, input_key
+from autofocus_worker.store import Store
 from autofocus_worker.store.database import MIGRATIONS
+from autofocus_worker.store.listing import Selection
 from autofocus_worker.store.outcomes import take_census
-from autofocus_worker.store.records import Submission
 from autofocus_worker.store.schema import REVISION, jobs, litter, metadata
-
-
-@pytest.fixture(params=["sqlite", "postgresql"])
-def settings(request, tmp_path):
-    url = request.getfixturevalue("postgres").new_database() if request.param == "postgresql" else None
-    return Settings(data_dir=tmp_path, database_url=url, storage_url=(tmp_path / "arrays here").as_uri(), lease_s=600)
-
-
-@pytest.fixture
-def store(settings):
-    opened = Store(settings)
-    yield opened
-    opened.close()
-
-
-def upload(store):
-    store.litter.note(job_id := uuid4().hex)
-    store.arrays.put(input_key(job_id), b"input")
-    return job_id
-
-
-def add(store, job_id=None, key=None, fingerprint=None, name=None, **labels):
-    return store.records.add(Submission(job_id or upload(store), "", key, fingerprint, name, labels, "auto"))
-
-
-def execute(store, statement):
-    with store.database.transaction() as connection:
-        connection.execute(statement)
+from tests.support.disks import unmounted
+from tests.support.stores import add, execute, input_of, upload
 
 
 def test_the_migrations_build_the_schema_that_the_code_uses(store):
@@ -54,8 +26,8 @@ def test_the_migrations_build_the_schema_that_the_code_uses(store):
 
 def test_concurrent_claims_take_each_job_once_oldest_first(store):
     ids = [add(store).id for _ in range(30)]
-    first, waiting = store.leases.claim()
-    assert (first.id, first.status, first.attempt, waiting) == (ids[0], "running", 1, 29)
+    first, backlog = store.leases.claim()
+    assert (first.id, first.status, first.attempt, backlog.queued) == (ids[0], "running", 1, 30)
     with ThreadPoolExecutor(8) as workers:
         claims = [claim for claim, _ in workers.map(lambda _: store.leases.claim(), range(40)) if claim]
     assert sorted(claim.id for claim in claims) == sorted(ids[1:])
@@ -68,16 +40,16 @@ def test_only_the_latest_attempt_may_write_and_only_once(store):
     assert store.leases.requeue_lapsed() == []
     execute(store, update(jobs).where(jobs.c.id == job_id).values(lease_ends_at=0))
     assert store.leases.requeue_lapsed() == [job_id]
-    assert not store.leases.succeed(stale, True)
+    assert not store.leases.succeed(stale, True, {})
 
     current, _ = store.leases.claim()
     assert (current.id, current.attempt, current.crashes) == (job_id, 2, 0)
     assert not store.leases.renew(stale, 0.5, "late")
-    assert not store.leases.succeed(stale, True)
+    assert not store.leases.succeed(stale, True, {})
     assert not store.leases.fail(stale, "crashed", "late")
     assert not store.leases.hand_back(stale, crashed=True)
-    assert store.leases.succeed(current, False)
-    assert not store.leases.succeed(current, True)
+    assert store.leases.succeed(current, False, {})
+    assert not store.leases.succeed(current, True, {})
     assert store.records.cancel(job_id) is None
     assert store.records.find("", job_id).focused is False
     assert [(tally.status, tally.jobs) for tally in take_census(store.database).tallies] == [("succeeded", 1)]
@@ -87,7 +59,7 @@ def test_a_cancellation_beats_a_later_success(store):
     job_id = add(store).id
     claim, _ = store.leases.claim()
     assert store.records.cancel(job_id).status == "canceled"
-    assert not store.leases.succeed(claim, True)
+    assert not store.leases.succeed(claim, True, {})
 
 
 def test_the_loser_of_a_race_for_a_key_gets_the_winners_job(store):
@@ -101,24 +73,62 @@ def test_filters_treat_users_text_as_text(store):
     odd = "50% '_\"; ü\\"
     wanted = add(store, name=odd, site=odd, day="1")
     add(store, name="50", site=odd, day="2")
-    assert store.records.newest("", 10, name=odd) == [wanted]
-    assert store.records.newest("", 10, with_labels=[("site", odd), ("day", "1")]) == [wanted]
-    assert store.records.newest("", 10, name="%") == store.records.newest("other", 10) == []
+    for selection in (Selection({"name": odd}), Selection(labels=[("site", odd), ("day", "1")])):
+        assert store.records.newest("", 10, selection) == [wanted]
+    assert store.records.newest("", 10, Selection({"name": "%"})) == []
+    assert store.records.newest("other", 10, Selection()) == []
+
+
+def test_search_finds_parts_of_names_labels_and_ids_in_either_case(store):
+    roof, street = add(store, name="Roof scan, gain=50%", site="NORTH"), add(store, name="Große Straße Ü_2")
+    add(store, name="Roof scan", owner="other")
+    for words, found in {
+        "oof SCAN": [roof],
+        "gain=5": [roof],
+        "site=north roof": [roof],
+        "GROSSE ü_": [street],
+        "U\N{COMBINING DIAERESIS}": [street],
+        street.id[:12].upper(): [street],
+        "%": [roof],
+        "r_of": [],
+        "roof straße": [],
+        " ": [street, roof],
+    }.items():
+        assert store.records.newest("", 10, Selection(search=words)) == found, words
 
 
 def test_files_of_an_upload_that_was_killed_are_swept_and_no_others(store):
-    orphan, accepted = upload(store), add(store).id
+    orphan, accepted = upload(store), add(store)
     store.litter.sweep()
-    assert store.arrays.get(input_key(orphan)) == b"input"
+    assert input_of(store.arrays, *orphan) == b"input"
 
     execute(store, update(litter).values(sweep_at=0))
     store.litter.sweep()
-    store.litter.abandon(accepted)  # as after a commit whose answer was lost
-    assert store.arrays.get(input_key(accepted)) == b"input"
+    store.litter.abandon(accepted.id)  # as after a commit whose answer was lost
+    assert input_of(store.arrays, accepted.id, accepted.checksums) == b"input"
     with pytest.raises(ArrayMissing):
-        store.arrays.get(input_key(orphan))
+        input_of(store.arrays, *orphan)
     with pytest.raises(StoreUnavailable):
         add(store, orphan)
+
+
+def test_files_do_not_count_as_swept_while_the_storage_is_away(store, tmp_path):
+    upload(store)
+    execute(store, update(litter).values(sweep_at=0))
+    with unmounted(tmp_path / "arrays here"), pytest.raises(StoreUnavailable):
+        store.litter.sweep()
+    store.litter.sweep()
+    assert store.arrays.folders() == []
+
+
+def test_a_folder_that_cannot_be_removed_keeps_no_other(store, tmp_path):
+    stuck = store.litter.new_job_id()
+    (tmp_path / "arrays here" / stuck).touch()
+    upload(store)
+    execute(store, update(litter).values(sweep_at=0))
+    store.litter.sweep()
+    with store.database.reading() as connection:
+        assert (store.arrays.folders(), connection.scalars(select(litter.c.id)).all()) == ([], [stuck])
 
 
 def test_expiry_takes_only_what_is_due(store):
@@ -130,13 +140,11 @@ def test_expiry_takes_only_what_is_due(store):
         step()
         assert store.records.find("", due) is None
         assert [store.records.has_expired(*who) for who in (("", due), ("other", due), ("", kept))] == [1, 0, 0]
-    assert store.arrays.get(input_key(kept)) == b"input"
-    with pytest.raises(ArrayMissing):
-        store.arrays.get(input_key(due))
+    assert store.arrays.folders() == [kept]
 
 
 def test_a_newer_releases_data_is_left_alone(store, settings):
-    store.arrays.put(FORMAT_KEY, b'{"format_version": 2}')
+    store.arrays.put_marker(b'{"format_version": 2}')
     with pytest.raises(SetupError, match=r"storage .* newer release"):
         Store(settings)
     execute(store, text("UPDATE alembic_version SET version_num = '9999'"))

@@ -1,17 +1,22 @@
 """One attempt at one claimed job: fetch its input, solve it, store the result, and commit."""
 
 import logging
+import math
 import threading
 import time
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from autofocus_worker.errors import ArrayMissing, StoreUnavailable
+from autofocus_worker.errors import ArrayMissing, StoreFull, StoreUnavailable
+from autofocus_worker.settings import Settings
 from autofocus_worker.solver_process import CRASHES, Failure, Solved, SolverProcess
-from autofocus_worker.store import Store, input_key, result_key
-from autofocus_worker.store.schema import Record
+from autofocus_worker.store import Store
+from autofocus_worker.store.arrays import require_marker
+from autofocus_worker.store.files import INPUT, StoredFile, put_files, result_name
+from autofocus_worker.store.schema import Checksums, Record
 
 log = logging.getLogger(__name__)
 Answer = TypeVar("Answer")
@@ -19,34 +24,53 @@ Answer = TypeVar("Answer")
 MAX_CRASHES = 3
 RENEW_INTERVAL_S = 0.5  # also how soon progress shows, and how soon a cancellation is noticed
 RETRY_INTERVAL_S = 1.0
+LONGEST_PAUSE_S = 30.0
+
+_INPUT_LOST = Failure("input_lost", "The job's input was removed or altered in the storage by something else.")
+_INPUT_UNREADABLE = Failure("input_lost", "The job's input cannot be read, although the rest of the storage can.")
+_RESULT_UNWRITABLE = Failure("storage_error", "The job's result cannot be stored, although other files can.")
 
 
 class _Unwanted(Exception):
     """The lease is lost, or the worker must stop."""
 
 
+@dataclass(frozen=True)
+class _Setback:
+    """The storage fails. If it fails this job alone, and goes on doing so, the job ends in `failure`."""
+
+    cause: str
+    failure: Failure | None
+
+
 class Attempt:
-    def __init__(self, store: Store, claim: Record, stop_now: threading.Event) -> None:
+    def __init__(self, store: Store, settings: Settings, claim: Record, stop_now: threading.Event) -> None:
         self._store = store
+        self._patience_s = settings.storage_patience_s
         self._claim = claim
         self._stop_now = stop_now
         self._progress = (claim.fraction, claim.stage)
-        self._outcome: Solved | Failure | None = None
+        self._outcome: Solved | Failure | _Setback | None = None
         self._lease_lost = False
         self._over = threading.Event()
         self._began = time.monotonic()
+
+    @property
+    def found_storage_away(self) -> bool:
+        return isinstance(self._outcome, _Setback) and self._outcome.failure is None
 
     def solve(self, solver: SolverProcess, threads: int) -> bool:
         """True if there is a result. Either way the lease is held until `finish`."""
         self._log(logging.INFO, "job started", threads=threads, solver_pid=solver.pid)
         threading.Thread(target=self._renew_until_over, name="lease", daemon=True).start()
+        arrays = self._store.arrays
         try:
-            job = self._insist(lambda: self._store.arrays.get(input_key(self._claim.id)))
+            job = StoredFile.of(self._claim, INPUT).read(arrays)
             self._outcome = solver.solve(job, threads, self._note_progress, self._is_wanted)
         except ArrayMissing:
-            self._outcome = Failure("input_lost", "The job's input was removed from the storage by something else.")
-        except _Unwanted:
-            pass
+            self._outcome = _INPUT_LOST
+        except StoreUnavailable as error:
+            self._outcome = _Setback(str(error), _INPUT_UNREADABLE if _works(lambda: require_marker(arrays)) else None)
         except Exception:  # counted as a crash, so that a bug of ours cannot hold the job for ever
             solver.stop()
             self._outcome = Failure("crashed", "its worker failed", traceback.format_exc())
@@ -63,47 +87,93 @@ class Attempt:
         finally:
             self._over.set()
 
-    def _conclude(self, outcome: Solved | Failure | None) -> None:
-        if outcome is None:
-            raise _Unwanted
-        claim, leases = self._claim, self._store.leases
-        if isinstance(outcome, Solved):
-            self._note_progress(1.0, "storing the result")
-            self._insist(lambda: self._store.arrays.put(result_key(claim, "npz"), outcome.npz))
-            self._insist(lambda: self._store.arrays.put(result_key(claim, "json"), outcome.json))
-            if not self._insist(lambda: leases.succeed(claim, outcome.focused)):
-                self._remove_files_of_deleted_job()
+    def _conclude(self, outcome: Solved | Failure | _Setback | None) -> None:
+        match outcome:
+            case Solved():
+                self._succeed(outcome)
+            case _Setback():
+                self._postpone(outcome)
+            case Failure():
+                self._fail(outcome)
+            case None:
                 raise _Unwanted
-            self._log(logging.INFO, "job succeeded", focused=outcome.focused)
-            return
-        message = outcome.message
-        if outcome.code in CRASHES:
+
+    def _succeed(self, solved: Solved) -> None:
+        self._note_progress(1.0, "storing the result")
+        stored = self._store_result(solved)
+        if isinstance(stored, _Setback):
+            self._outcome = stored
+            return self._postpone(stored)
+        if not self._insist(lambda: self._store.leases.succeed(self._claim, solved.focused, stored)):
+            self._remove_files_of_deleted_job()
+            raise _Unwanted
+        self._log(logging.INFO, "job succeeded", focused=solved.focused)
+
+    def _store_result(self, solved: Solved) -> Checksums | _Setback:
+        """A result is held for as long as making it again would take, and through an outage for longer.
+
+        It is not held for ever, because it keeps the next job from this solver, and this job from other workers.
+        """
+        arrays, attempt = self._store.arrays, self._claim.attempt
+        files = {result_name(attempt, "npz"): solved.npz, result_name(attempt, "json"): solved.json}
+        solve_s = self._elapsed_s()
+        tries = own_faults = 0
+        while True:
+            try:
+                return put_files(arrays, self._claim.id, files)
+            except StoreUnavailable as error:
+                is_own_fault = not isinstance(error, StoreFull) and _works(arrays.require_writable)
+                tries, own_faults = tries + 1, own_faults + 1 if is_own_fault else 0
+                held_s = self._elapsed_s() - solve_s
+                if held_s > solve_s and (own_faults > 1 or held_s > self._patience_s):
+                    return _Setback(str(error), _RESULT_UNWRITABLE if own_faults > 1 else None)
+                self._wait_for_store(error, is_first=tries == 1)
+
+    def _postpone(self, setback: _Setback) -> None:
+        """Other jobs go first, for a pause that doubles."""
+        claim, since, troubled_s = self._claim, None, 0.0
+        if setback.failure and claim.started_at:
+            since = claim.troubled_since or claim.started_at
+            troubled_s = claim.started_at - since
+            if troubled_s > self._patience_s:
+                self._log(logging.ERROR, "job gives up on the storage", cause=setback.cause)
+                return self._fail(setback.failure)
+        pause_s = min(max(troubled_s, RETRY_INTERVAL_S), LONGEST_PAUSE_S)
+        self._insist(lambda: self._store.leases.postpone(claim, pause_s, since))
+        self._log(logging.WARNING, "job postponed", cause=setback.cause, pause_s=math.ceil(pause_s))
+
+    def _fail(self, failure: Failure) -> None:
+        claim, leases, message = self._claim, self._store.leases, failure.message
+        if failure.code in CRASHES:
             if claim.crashes + 1 < MAX_CRASHES:
-                self._log(logging.WARNING, "job crashed", cause=message, traceback=outcome.traceback)
+                self._log(logging.WARNING, "job crashed", cause=message, traceback=failure.traceback)
                 self._insist(lambda: leases.hand_back(claim, crashed=True))
                 return
             message = f"The job's process died {MAX_CRASHES} times. The last time, {message}."
-        if not self._insist(lambda: leases.fail(claim, outcome.code, message)):
+        if not self._insist(lambda: leases.fail(claim, failure.code, message)):
             raise _Unwanted
-        self._log(logging.ERROR, "job failed", code=outcome.code, cause=message, traceback=outcome.traceback)
+        self._log(logging.ERROR, "job failed", code=failure.code, cause=message, traceback=failure.traceback)
 
     def _remove_files_of_deleted_job(self) -> None:
         with suppress(StoreUnavailable):
             if self._store.records.find(self._claim.owner, self._claim.id) is None:
                 self._store.arrays.remove(self._claim.id)
 
-    def _insist(self, action: Callable[[], Answer]) -> Answer:
-        """Outlast a full disk or a database that is away, rather than throw finished work away."""
-        has_warned = False
+    def _insist(self, write_record: Callable[[], Answer]) -> Answer:
+        """Outlast a database that is away. That needs no deadline: without it, no other job could be claimed."""
+        is_first = True
         while True:
             try:
-                return action()
+                return write_record()
             except StoreUnavailable as error:
-                if not has_warned:
-                    self._log(logging.WARNING, "job waits for the store", cause=str(error))
-                has_warned = True
-            if self._stop_now.wait(RETRY_INTERVAL_S) or self._lease_lost:
-                raise _Unwanted
+                self._wait_for_store(error, is_first)
+                is_first = False
+
+    def _wait_for_store(self, error: StoreUnavailable, is_first: bool) -> None:
+        if is_first:
+            self._log(logging.WARNING, "job waits for the store", cause=str(error))
+        if self._stop_now.wait(RETRY_INTERVAL_S) or self._lease_lost:
+            raise _Unwanted
 
     def _is_wanted(self) -> bool:
         return not (self._lease_lost or self._stop_now.is_set())
@@ -116,7 +186,17 @@ class Attempt:
             with suppress(StoreUnavailable):
                 self._lease_lost = not self._store.leases.renew(self._claim, *self._progress)
 
+    def _elapsed_s(self) -> float:
+        return time.monotonic() - self._began
+
     def _log(self, level: int, message: str, **fields: Any) -> None:
-        about = {"job_id": self._claim.id, "attempt": self._claim.attempt}
-        elapsed = {"elapsed_s": round(time.monotonic() - self._began, 3)}
-        log.log(level, message, extra=about | elapsed | {k: v for k, v in fields.items() if v is not None})
+        about = {"job_id": self._claim.id, "attempt": self._claim.attempt, "elapsed_s": round(self._elapsed_s(), 3)}
+        log.log(level, message, extra=about | {k: v for k, v in fields.items() if v is not None})
+
+
+def _works(probe: Callable[[], None]) -> bool:
+    try:
+        probe()
+    except StoreUnavailable:
+        return False
+    return True

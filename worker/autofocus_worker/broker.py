@@ -1,20 +1,24 @@
-"""Celery delivers tickets. A ticket says "jobs wait", and its receiver claims them from the store, oldest first.
+"""Celery delivers tickets. A ticket says "jobs wait", and its receiver claims them from the store in their turn.
 
 Tickets are all alike. So one too many costs nothing, and a job that goes back to the queue keeps its place at the
 front. A lost one costs up to a second: that is how often an idle worker looks for jobs unasked.
 """
 
 import logging
+import os
 import ssl
 import threading
 from queue import Empty
 from typing import Any
+from urllib.parse import parse_qsl, urlencode
 
 from celery import Celery
-from kombu.transport import filesystem
+from kombu.transport import filesystem, redis
+from redis import exceptions as redis_errors
 
+from autofocus_worker.errors import SetupError
 from autofocus_worker.logs import without_passwords
-from autofocus_worker.settings import Settings, reveal
+from autofocus_worker.settings import PREFIX, Settings, reveal
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +39,39 @@ class FolderTransport(filesystem.Transport):
     Channel = _FolderChannel
 
 
+class _RedisChannel(redis.Channel):
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        """A replica answers a ping, and refuses all that we need. So it counts as away, and is tried with back-off."""
+        super().__init__(*arguments, **options)
+        try:
+            self.client.delete(f"{QUEUE}.probe")
+        except redis_errors.ResponseError as error:
+            self.close()
+            raise redis_errors.ConnectionError(str(error)) from None
+
+
+class RedisTransport(redis.Transport):
+    Channel = _RedisChannel
+
+
+def _kombu_url(url: str) -> str:
+    """Redis's own clients take `unix://` and `?db=`; kombu spells both in its own way."""
+    address, _, query = url.partition("?")
+    if address.startswith("unix://"):
+        address = address.replace("unix", "redis+socket", 1)
+    parameters = {"virtual_host" if name == "db" else name: value for name, value in parse_qsl(query)}
+    if not address.startswith("redis+socket://"):
+        scheme, _, rest = address.partition("://")
+        server, _, number = rest.partition("/")
+        number = parameters.pop("virtual_host", number.rstrip("/")) or "0"
+        address = f"{scheme}://{server}/{number}"
+    else:
+        number = parameters.get("virtual_host", "0")
+    if not number.isdecimal():
+        raise SetupError(f"{PREFIX}REDIS_URL: the database must be a number. In a password, write / as %2F")
+    return f"{address}?{urlencode(parameters)}" if parameters else address
+
+
 def describe_broker(settings: Settings) -> str:
     if settings.redis_url:
         return f"Redis at {without_passwords(reveal(settings.redis_url))}"
@@ -53,7 +90,13 @@ def _transport(settings: Settings) -> dict[str, Any]:
         # For a bare rediss:// address kombu would accept any certificate.
         needs_verifying = url.startswith("rediss://") and "ssl_cert_reqs" not in url
         tls = {"broker_use_ssl": {"ssl_cert_reqs": ssl.CERT_REQUIRED}} if needs_verifying else {}
-        return {"broker_url": url, "broker_transport_options": options, **tls}
+        transport = f"{__name__}:{RedisTransport.__name__}"
+        return {
+            "broker_url": _kombu_url(url),
+            "broker_transport": transport,
+            "broker_transport_options": options,
+            **tls,
+        }
     folder = settings.data_dir / "broker"
     (folder / "control").mkdir(parents=True, exist_ok=True)
     return {
@@ -68,6 +111,8 @@ def _transport(settings: Settings) -> dict[str, Any]:
 
 
 def celery_app(settings: Settings) -> Celery:
+    for name in [name for name in os.environ if name.startswith("CELERY_")]:
+        del os.environ[name]  # meant for another application, and Celery lets them win over our settings
     app = Celery("autofocus", set_as_current=False, fixups=[])
     app.conf.update(
         _transport(settings),
@@ -84,7 +129,14 @@ def celery_app(settings: Settings) -> Celery:
         worker_enable_remote_control=False,
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,
+        broker_channel_error_retry=True,  # else the worker ends when Redis turns replica or runs out of memory
     )
+    try:
+        app.connection_for_write().release()  # nothing is connected yet
+    except (TypeError, ValueError) as error:
+        unknown = str(error).partition("unexpected keyword argument ")[2]
+        cause = f"the parameter {unknown} is not known" if unknown else "is not redis://:PASSWORD@HOST:PORT/DATABASE"
+        raise SetupError(f"{PREFIX}REDIS_URL: {cause}") from None
     return app
 
 

@@ -1,5 +1,9 @@
 """What this package raises, whichever database or storage is behind it."""
 
+import errno
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class SetupError(Exception):
     """The service cannot start as it is configured. The message tells the operator what to change."""
@@ -14,12 +18,21 @@ class StoreFull(StoreUnavailable):
 
 
 class ArrayMissing(Exception):
-    """The storage answers, and does not have the file."""
+    """The storage answers, and does not have the file as it was stored."""
 
 
 class QueueFull(Exception):
-    """As many jobs wait as may."""
+    """As many jobs wait as may. The message is for the client."""
 
 
 class KeyReused(Exception):
     """An idempotency key came again with another body."""
+
+
+@contextmanager
+def disk_errors() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        kind = StoreFull if error.errno in (errno.ENOSPC, errno.EDQUOT) else StoreUnavailable
+        raise kind(f"storage: {error}") from error

@@ -20,7 +20,8 @@ class LineFormatter(logging.Formatter):
     def __init__(self, settings: Settings, as_json: bool) -> None:
         super().__init__()
         self._as_json = as_json
-        self._secrets = [secret for secret in (*settings.keys, reveal(settings.s3_secret_key)) if secret]
+        secrets = (*settings.keys, reveal(settings.s3_secret_key), reveal(settings.s3_session_token))
+        self._secrets = [secret for secret in secrets if secret]
 
     def _redact(self, text: str) -> str:
         for secret in self._secrets:

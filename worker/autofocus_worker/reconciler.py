@@ -16,7 +16,7 @@ INTERVAL_S = 1.0
 def start_reconciler(store: Store, tickets: Tickets, stop: threading.Event) -> None:
     def requeue(after_outage: bool) -> None:
         if after_outage:  # no lease could be renewed meanwhile: see that the database is back, and allow one interval
-            store.leases.live_workers()
+            store.leases.require_writable()
             return
         for job_id in store.leases.requeue_lapsed():
             log.warning("job requeued: its worker went away", extra={"job_id": job_id})
@@ -26,6 +26,7 @@ def start_reconciler(store: Store, tickets: Tickets, stop: threading.Event) -> N
         for job_id in store.litter.expire():
             log.info("job expired", extra={"job_id": job_id})
         store.litter.sweep()
+        store.database.keep_spare_room()
 
     # Apart, so that slow storage never delays a restart.
     for step in (requeue, tidy):

@@ -1,6 +1,7 @@
 """Every setting of the service. Each is read from the variable `AUTOFOCUS_<NAME>`; docs/deploying.md lists them."""
 
 import os
+import re
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -12,6 +13,7 @@ from autofocus_worker.errors import SetupError
 PREFIX = "AUTOFOCUS_"
 MIB, GIB = 2**20, 2**30
 DAY_S = 86_400
+PATH_PREFIX = r"(/[A-Za-z0-9_~-][A-Za-z0-9_.~-]*)*/?"  # what a proxy may put before our paths
 
 
 def _default_data_dir() -> Path:
@@ -25,19 +27,25 @@ class Settings(BaseSettings):
     port: int = Field(default=8000, ge=0, le=65535)
     api_keys: SecretStr | None = None
     allow_unauthenticated: bool = False
+    public_url: str | None = None
+    client_timeout_s: float = Field(default=60, gt=0)
 
     data_dir: Path = Field(default_factory=_default_data_dir)
     redis_url: SecretStr | None = None
     database_url: SecretStr | None = None
     storage_url: str | None = None
     s3_endpoint: str | None = None
-    s3_region: str = "us-east-1"
+    s3_region: str | None = None
     s3_access_key: SecretStr | None = None
     s3_secret_key: SecretStr | None = None
+    s3_session_token: SecretStr | None = None
     s3_machine_credentials: bool = False
+    s3_timeout_s: float = Field(default=120, gt=0, le=DAY_S)
+    storage_patience_s: float = Field(default=120, gt=0)
 
     workers: int | None = Field(default=None, ge=1)
     cores: int | None = Field(default=None, ge=1)
+    quick_job_s: float = Field(default=10, ge=0)
     niceness: int = Field(default=10, ge=0, le=19)
     keep_s: float = Field(default=30 * DAY_S, gt=0, le=36_500 * DAY_S)
     lease_s: float = Field(default=10, ge=2)
@@ -54,6 +62,7 @@ class Settings(BaseSettings):
     max_memory_bytes: int = Field(default=8 * GIB, gt=0)
     max_work_s: float = Field(default=3600, gt=0)
     max_queued: int = Field(default=10_000, gt=0)
+    max_queued_per_key: int | None = Field(default=None, gt=0)
     min_free_bytes: int = Field(default=256 * MIB, ge=0)
 
     log_format: Literal["json", "text"] | None = None
@@ -63,6 +72,21 @@ class Settings(BaseSettings):
     @classmethod
     def _make_absolute(cls, path: Path) -> Path:
         return path.expanduser().absolute()
+
+    @field_validator("port", mode="before")
+    @classmethod
+    def _ignore_service_link(cls, port: Any) -> Any:
+        """Kubernetes sets AUTOFOCUS_PORT=tcp://ADDRESS:PORT in every pod, if a Service is named `autofocus`."""
+        return cls.model_fields["port"].default if str(port).startswith("tcp://") else port
+
+    @field_validator("public_url")
+    @classmethod
+    def _check_public_url(cls, url: str | None) -> str | None:
+        if url is not None and not re.fullmatch(
+            rf"https?://([\w.-]+|\[[0-9a-fA-F:]+\])(:\d{{1,5}})?{PATH_PREFIX}", url
+        ):
+            raise ValueError("must look like https://HOST or https://HOST:PORT/PATH")
+        return url and url.rstrip("/")
 
     @field_validator("api_keys")
     @classmethod
@@ -75,7 +99,7 @@ class Settings(BaseSettings):
     @classmethod
     def _check_scheme(cls, url: SecretStr | str | None, info: Any) -> SecretStr | str | None:
         schemes = {
-            "redis_url": ("redis://", "rediss://", "redis+socket://"),
+            "redis_url": ("redis://", "rediss://", "redis+socket://", "unix://"),
             "database_url": ("postgresql://", "postgres://"),
             "storage_url": ("s3://", "file:///"),
         }[info.field_name]
@@ -100,6 +124,11 @@ class Settings(BaseSettings):
     @property
     def keys(self) -> list[str]:
         return [key.strip() for key in reveal(self.api_keys).split(",") if key.strip()]
+
+    @property
+    def queue_limit_of_a_key(self) -> int:
+        """By default no key can fill the queue for the others."""
+        return self.max_queued_per_key or (self.max_queued if len(set(self.keys)) < 2 else -(-self.max_queued // 2))
 
     def as_environment(self) -> dict[str, str]:
         """The variables that give a child process these settings."""

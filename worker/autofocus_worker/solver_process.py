@@ -2,11 +2,14 @@
 
 import json
 import multiprocessing
+import select
 import signal
+import socket
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from multiprocessing.connection import Connection
 
 import psutil
 
@@ -41,12 +44,14 @@ class SolverProcess:
 
     def _start(self) -> None:
         """Returns when the process is warm."""
-        ours, theirs = _forks.Pipe()
+        ours, theirs = _roomy_pipe()
         process = _forks.Process(target=solve_for_ever, args=(theirs, self._settings.niceness), name="solver")
         with theirs:
             process.start()
         # Only now: if the fork server dies meanwhile, `stop` must still find a process that it can join.
         self._pipe, self._process = ours, process
+        self._incoming = select.poll()
+        self._incoming.register(ours, select.POLLIN)
         self._handle = psutil.Process(process.pid)
         self._pipe.recv_bytes()
 
@@ -90,20 +95,32 @@ class SolverProcess:
 
     def _watch(self, progress: Callable[[float, str], None], is_wanted: Callable[[], bool]) -> Solved | Failure | None:
         limit_s, limit_bytes = self._settings.time_limit_s, self._settings.kill_memory_bytes
-        deadline = time.monotonic() + limit_s
+        deadline, next_look = time.monotonic() + limit_s, time.monotonic() + WATCH_INTERVAL_S
         while is_wanted():
-            if self._pipe.poll(WATCH_INTERVAL_S):
+            if self._incoming.poll(1000 * max(0, next_look - time.monotonic())):
                 message = json.loads(self._pipe.recv_bytes())
                 if "focused" in message:
                     return Solved(self._pipe.recv_bytes(), self._pipe.recv_bytes(), message["focused"])
                 if "error" in message:
                     return Failure(message["error"], message["message"], message.get("traceback"))
                 progress(message["fraction"], message["stage"])
+            if time.monotonic() < next_look:
+                continue
+            next_look = time.monotonic() + WATCH_INTERVAL_S
             if time.monotonic() > deadline:
                 return Failure("time_limit", f"The job passed the time limit of {limit_s:g} s ({PREFIX}TIME_LIMIT_S).")
             if self._handle.memory_info().rss > limit_bytes:
                 return Failure("out_of_memory", f"it took over {limit_bytes // MIB} MiB ({PREFIX}KILL_MEMORY_BYTES)")
         return None
+
+
+def _roomy_pipe() -> list[Connection]:
+    """A small job or result fits in whole, so its sender need not wait for the reader to be given a core."""
+    ends = socket.socketpair()
+    for end in ends:
+        with suppress(OSError):
+            end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, MIB)
+    return [Connection(end.detach()) for end in ends]
 
 
 def _describe_exit(code: int | None) -> str:

@@ -13,7 +13,7 @@ from typing import Any
 
 from autofocus_worker.processes import become_helper
 
-PROGRESS_INTERVAL_S = 0.1
+PROGRESS_INTERVAL_S = 0.25  # twice for each time that it is written to the record
 
 
 @cache

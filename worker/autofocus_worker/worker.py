@@ -22,6 +22,7 @@ from autofocus_worker.reconciler import start_reconciler
 from autofocus_worker.settings import Settings
 from autofocus_worker.solver_process import SolverProcess
 from autofocus_worker.store import Store
+from autofocus_worker.store.backlog import Backlog
 from autofocus_worker.store.leases import LiveWorker
 from autofocus_worker.store.schema import Record
 
@@ -45,6 +46,10 @@ class Worker:
         self._app = celery_app(settings)
         self._tickets = Tickets(self._app)
         self._idle: LifoQueue[SolverProcess] = LifoQueue()
+        self._long_from: dict[SolverProcess, float] = {}  # for each busy solver, from when its job counts as long
+        self._extra: SolverProcess | None = None
+        self._quick_lane = threading.Thread(target=self._let_quick_jobs_pass, name="quick jobs", daemon=True)
+        self._doubts_storage = False
         self._stop_at: float | None = None
         self._stop_now = threading.Event()
 
@@ -63,6 +68,7 @@ class Worker:
             signal.signal(signal.SIGINT, lambda *_: self._stop_within(0))
             start_reconciler(self._store, self._tickets, self._stop_now)
             consumer = self._start_consumer()
+            self._quick_lane.start()
             gc.freeze()  # so that no collection pauses to look through all the libraries
             self._beat_until_stopped(consumer)
             was_told_to_stop = self._stop_at is not None
@@ -71,7 +77,7 @@ class Worker:
             return 0 if was_told_to_stop else 1
         finally:
             self._stop_now.set()
-            for solver in solvers:
+            for solver in filter(None, [*solvers, self._extra]):
                 solver.stop()
 
     def _stop_within(self, seconds: float) -> None:
@@ -97,40 +103,90 @@ class Worker:
         return consumer
 
     def _run_jobs(self) -> None:
-        """One solver takes job after job until none waits."""
-        solver, storing = self._idle.get(), None
+        solver = self._idle.get()
         try:
-            for claim, waiting in self._claims(solver):
-                attempt = Attempt(self._store, claim, self._stop_now)
-                threads = threads_for(self._cores, self._slots, self._slots - self._idle.qsize(), waiting)
-                if not attempt.solve(solver, threads):
-                    attempt.finish()
+            self._work_off(solver, only_quick=False)
+        finally:
+            self._idle.put(solver)
+
+    def _work_off(self, solver: SolverProcess, only_quick: bool) -> None:
+        """One solver takes job after job until none waits."""
+        storing = None
+        try:
+            for claim, backlog in self._claims(solver, only_quick):
+                attempt = Attempt(self._store, self._settings, claim, self._stop_now)
+                has_result = self._solve(attempt, solver, claim, backlog.queued - 1, only_quick)
+                if not has_result or backlog.is_shared:  # a job that is being stored would count against its key's turn
+                    self._finish(attempt)
                     continue
                 if storing:
                     storing.join()
                 # The solver goes on to the next job while this result is flushed to disk.
-                storing = threading.Thread(target=attempt.finish, name="storing")
+                storing = threading.Thread(target=self._finish, args=(attempt,), name="storing")
                 storing.start()
         except Exception:  # such as a solver that cannot be replaced; the next heartbeat tries again
             log.exception("taking jobs failed")
         finally:
             if storing:
                 storing.join()
-            self._idle.put(solver)
 
-    def _claims(self, solver: SolverProcess) -> Iterator[tuple[Record, int]]:
-        """Each with the number of jobs that wait behind it."""
-        has_passed_ticket_on = False
-        with suppress(StoreUnavailable):  # the reconciler reports it
-            while self._stop_at is None:
+    def _solve(self, attempt: Attempt, solver: SolverProcess, claim: Record, waiting: int, is_extra: bool) -> bool:
+        if is_extra:
+            return attempt.solve(solver, max(1, self._cores // (self._slots + 1)))
+        quick_s = self._settings.quick_job_s
+        is_quick = claim.work_s is not None and claim.work_s <= quick_s
+        self._long_from[solver] = time.monotonic() + (quick_s if is_quick else 0)
+        try:
+            running = self._slots - self._idle.qsize()
+            return attempt.solve(solver, threads_for(self._cores, self._slots, running, waiting))
+        finally:
+            del self._long_from[solver]
+
+    def _finish(self, attempt: Attempt) -> None:
+        attempt.finish()
+        if attempt.found_storage_away:
+            self._doubts_storage = True
+
+    def _claims(self, solver: SolverProcess, only_quick: bool) -> Iterator[tuple[Record, Backlog]]:
+        has_passed_ticket_on = only_quick
+        with suppress(StoreUnavailable):  # the reconciler or the last attempt has reported it
+            while self._stop_at is None and (not only_quick or self._has_only_long_jobs()):
+                if self._doubts_storage:  # leave the jobs to workers that reach it
+                    self._store.arrays.require_writable()
+                    self._doubts_storage = False
                 solver.revive()
-                claim, waiting = self._store.leases.claim()
+                claim, backlog = self._store.leases.claim(only_quick)
                 if claim is None:
                     return
-                if waiting and not has_passed_ticket_on:  # to the next idle solver, wherever it is
+                if backlog.queued > 1 and not has_passed_ticket_on:  # to the next idle solver, wherever it is
                     self._tickets.issue()
                     has_passed_ticket_on = True
-                yield claim, waiting
+                yield claim, backlog
+
+    def _has_only_long_jobs(self) -> bool:
+        """Whether each slot holds a job that was estimated to be long, or has turned out so."""
+        now = time.monotonic()
+        return sum(since <= now for since in list(self._long_from.values())) == self._slots
+
+    def _let_quick_jobs_pass(self) -> None:
+        """While long jobs hold every slot, one more solver takes quick jobs. A slot kept free would idle for hours.
+
+        It takes no tickets, which are for idle workers. A deployment with one slot solves one job at a time.
+        """
+        leases = self._store.leases
+        while self._stop_at is None:
+            time.sleep(TICK_S)
+            try:
+                if not (self._has_only_long_jobs() and leases.any_waits(only_quick=True)):
+                    continue
+                if self._slots > 1 or len(leases.live_workers()) > 1:
+                    self._extra = self._extra or SolverProcess(self._settings)
+                    self._work_off(self._extra, only_quick=True)
+            except StoreUnavailable:  # the reconciler reports it
+                pass
+            except Exception:
+                log.exception("taking quick jobs failed")
+                time.sleep(HEARTBEAT_S)
 
     def _beat_until_stopped(self, consumer: threading.Thread) -> None:
         host = socket.gethostname()
@@ -151,15 +207,15 @@ class Worker:
 
     def _take_jobs_without_tickets(self) -> None:
         """A ticket may be lost, and Celery takes up to 30 s to find its broker again. No job waits for either."""
-        if idle := self._idle.qsize():
-            for _ in range(min(idle, self._store.records.count_queued())):
+        if (idle := self._idle.qsize()) and self._store.leases.any_waits():
+            for _ in range(idle):
                 threading.Thread(target=self._run_jobs, name="jobs", daemon=True).start()
 
     def _drain(self) -> None:
         self._stop_within(self._settings.drain_s)
         celery_state.should_stop = 0  # the exit status; anything but None stops the consumer
         log.info("worker is stopping", extra={"running": self._slots - self._idle.qsize()})
-        while self._idle.qsize() < self._slots:
+        while self._idle.qsize() < self._slots or self._quick_lane.is_alive():
             if time.monotonic() >= (self._stop_at or 0):
                 self._stop_now.set()
             time.sleep(TICK_S)

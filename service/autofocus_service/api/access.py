@@ -4,6 +4,7 @@ import hashlib
 import hmac
 from collections.abc import Mapping
 from typing import Annotated
+from urllib.parse import urlsplit
 
 from fastapi import Depends, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
@@ -29,6 +30,9 @@ class Gate:
     def __init__(self, settings: Settings) -> None:
         self._owners = [(_digest(key.encode()), owner_of(key)) for key in settings.keys]
         self._answers_to_any_name = settings.allow_unauthenticated
+        self._public = public = urlsplit((settings.public_url or "").lower())
+        usual_port = ":443" if public.scheme == "https" else ":80"  # browsers leave it out
+        self._public_origin = f"{public.scheme}://{public.netloc.removesuffix(usual_port)}" if public.netloc else None
 
     def admit(self, key: str | None, headers: Mapping[str, str]) -> str:
         """The owner of the jobs that this request may see."""
@@ -43,15 +47,32 @@ class Gate:
 
     def _refuse_other_sites(self, headers: Mapping[str, str]) -> None:
         host = headers.get("host", "localhost").lower()
-        name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
+        name = _host_name(host)
         # A site can point its own name at this machine, and its page then counts as being of our origin.
-        if not (self._answers_to_any_name or is_loopback(name)):
-            detail = f"Without {PREFIX}API_KEYS or --allow-unauthenticated, the service answers only as localhost."
+        if not (self._answers_to_any_name or is_loopback(name) or name == self._public.hostname):
+            detail = (
+                f"Without {PREFIX}API_KEYS or --allow-unauthenticated, the service answers only as localhost "
+                f"and as {PREFIX}PUBLIC_URL."
+            )
             raise Problem(403, "foreign_host", detail)
-        is_our_origin = headers.get("origin", f"//{host}").lower().partition("//")[2] == host
         # Pictures and links send no Origin, but browsers say where those come from too.
-        if not is_our_origin or headers.get("sec-fetch-site", "none") not in ("none", "same-origin"):
-            raise Problem(403, "foreign_origin", "Pages on other origins may not use a service that has no API keys.")
+        site, origin = headers.get("sec-fetch-site", "none"), headers.get("origin", f"//{host}").lower()
+        origin_host = origin.partition("//")[2]
+        is_our_origin = (
+            origin_host == host
+            or origin == self._public_origin
+            or (site == "same-origin" and _host_name(origin_host) == name)  # a proxy has left the port out of Host
+        )
+        if not is_our_origin or site not in ("none", "same-origin"):
+            detail = (
+                "Pages on other origins may not use a service that has no API keys. "
+                f"Behind a proxy, set {PREFIX}PUBLIC_URL."
+            )
+            raise Problem(403, "foreign_origin", detail)
+
+
+def _host_name(host: str) -> str:
+    return host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
 
 
 _bearer = HTTPBearer(auto_error=False, scheme_name="ApiKey", description="Needed where the service has API keys.")

@@ -7,6 +7,7 @@ from autofocus_service.api import jobs, operations, results, submitting
 from autofocus_service.api.access import Gate
 from autofocus_service.api.description import ABOUT, complete_description
 from autofocus_service.api.problems import answer_errors_with_problems
+from autofocus_service.api.proxies import BehindProxy
 from autofocus_service.page import add_page
 from autofocus_worker.settings import Settings
 
@@ -25,6 +26,7 @@ def create_app(settings: Settings) -> FastAPI:
     for routes in (submitting, jobs, results, operations):
         app.include_router(routes.router)
     answer_errors_with_problems(app)
+    app.add_middleware(BehindProxy, settings)
     add_page(app)
     complete_description(app)
     return app

@@ -3,7 +3,6 @@
 import re
 import threading
 from collections.abc import Callable
-from datetime import UTC, datetime
 from typing import Annotated, Any, TypeVar
 
 from anyio import CapacityLimiter, to_thread
@@ -12,7 +11,6 @@ from fastapi import Depends, Path, Request
 from autofocus_service.api.helpers import Helpers
 from autofocus_service.api.problems import Problem
 from autofocus_service.api.waiting import Waiting
-from autofocus_service.documents import JobState
 from autofocus_worker.broker import Tickets, celery_app
 from autofocus_worker.reconciler import start_reconciler
 from autofocus_worker.settings import Settings
@@ -60,19 +58,3 @@ async def _backend(request: Request) -> Backend:
 
 TheBackend = Annotated[Backend, Depends(_backend)]
 JobId = Annotated[str, Path(alias="id", description="From the answer to the submission.")]
-
-
-def state_of(record: Record) -> JobState:
-    times = {
-        name: None if (seconds := getattr(record, name)) is None else datetime.fromtimestamp(round(seconds, 3), UTC)
-        for name in ("created_at", "started_at", "finished_at", "expires_at")
-    }
-    return JobState.model_validate(
-        {name: getattr(record, name) for name in ("id", "status", "name", "labels", "method", "focused")}
-        | times
-        | {
-            "progress": {"fraction": record.fraction, "stage": record.stage},
-            "attempts": record.attempt,
-            "error": {"code": record.error_code, "message": record.error_message} if record.error_code else None,
-        }
-    )

@@ -9,18 +9,17 @@ from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from io import BufferedRandom
 from multiprocessing.reduction import DupFd
-from typing import Any
+from typing import IO, Any
 
 from fastapi import Request
 
 from autofocus_service.api.backend import Backend
 from autofocus_service.api.problems import Problem
+from autofocus_worker.errors import disk_errors
 from autofocus_worker.settings import MIB, PREFIX, Settings
-from autofocus_worker.store.arrays import disk_errors
 
 JSON, NPZ = "application/json", "application/x-npz"
 IN_MEMORY_BYTES = MIB
-SILENCE_S = 60
 BREATH_S = 0.004  # after each MiB: still twice gigabit speed, and a local upload cannot fill the event loop
 
 
@@ -30,8 +29,15 @@ class SharedFile:
 
     descriptor: Any
 
+    @classmethod
+    def of(cls, file: IO[bytes]) -> "SharedFile":
+        return cls(DupFd(file.fileno()))
+
+    def open(self, mode: str) -> IO[bytes]:
+        return os.fdopen(self.descriptor.detach(), mode)
+
     def read(self) -> bytes:
-        with os.fdopen(self.descriptor.detach(), "rb") as file:
+        with self.open("rb") as file:
             file.seek(0)
             return file.read()
 
@@ -50,7 +56,7 @@ class Body:
         return hashlib.file_digest(self.file, "sha256").hexdigest()
 
     def portable(self) -> bytes | SharedFile:
-        return self.head if self.file is None else SharedFile(DupFd(self.file.fileno()))
+        return self.head if self.file is None else SharedFile.of(self.file)
 
     def spill(self, settings: Settings, chunks: list[bytes]) -> None:
         with disk_errors():
@@ -95,9 +101,9 @@ def _discard(file: BufferedRandom) -> None:
 
 async def _receive(request: Request, backend: Backend, body: Body) -> None:
     chunks: list[bytes] = []
-    spilled = 0
+    spilled, silence_s = 0, backend.settings.client_timeout_s
     try:
-        async with asyncio.timeout(SILENCE_S) as silence:
+        async with asyncio.timeout(silence_s) as silence:
             async for chunk in request.stream():
                 silence.reschedule(None)
                 body.size += len(chunk)
@@ -107,9 +113,9 @@ async def _receive(request: Request, backend: Backend, body: Body) -> None:
                     await backend.slowly(body.spill, backend.settings, chunks)
                     chunks, spilled = [], body.size
                     await asyncio.sleep(BREATH_S)
-                silence.reschedule(asyncio.get_running_loop().time() + SILENCE_S)
+                silence.reschedule(asyncio.get_running_loop().time() + silence_s)
     except TimeoutError:
-        raise Problem(408, "incomplete_body", f"Nothing more of the body came for {SILENCE_S} s.") from None
+        raise Problem(408, "incomplete_body", f"Nothing more of the body came for {silence_s:g} s.") from None
     if body.file is None:
         body.head = b"".join(chunks)
     else:

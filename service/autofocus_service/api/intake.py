@@ -8,9 +8,16 @@ from autofocus_service.api.problems import Problem
 from autofocus_service.documents import ProblemFault
 from autofocus_solver import Job, JobError, Limits
 from autofocus_solver.errors import Fault
+from autofocus_solver.pipeline import cost
+from autofocus_solver.prepare.layout import Layout
 from autofocus_worker.settings import PREFIX, Settings
-from autofocus_worker.store import input_key
 from autofocus_worker.store.arrays import Arrays
+from autofocus_worker.store.files import INPUT, put_files
+from autofocus_worker.store.records import require_room
+from autofocus_worker.store.schema import Checksums
+
+NUMBER_BYTES = 8 + 25  # in the .npz, and as text
+MOST_TARGETS = 200
 
 
 @dataclass(frozen=True)
@@ -18,6 +25,9 @@ class Stored:
     name: str | None
     labels: dict[str, str]
     method: str
+    checksums: Checksums
+    work_s: float
+    result_bytes: int
 
 
 def is_heavy(body: Body) -> bool:
@@ -25,16 +35,31 @@ def is_heavy(body: Body) -> bool:
 
 
 def validate_and_store(
-    arrays: Arrays, settings: Settings, job_id: str, media_type: str, body: bytes | SharedFile
+    arrays: Arrays, settings: Settings, job_id: str, media_type: str, body: bytes | SharedFile, promised_bytes: int
 ) -> Stored:
+    """`promised_bytes` of the storage are kept for other jobs' results."""
     limits = Limits(**{limit.name: getattr(settings, f"max_{limit.name}") for limit in fields(Limits)})
     read = Job.from_json if media_type == JSON else Job.from_npz
     try:
         job = read(body if isinstance(body, bytes) else body.read(), limits=limits)
     except JobError as error:
         raise _refusal(error) from None
-    arrays.put(input_key(job_id), job.to_npz())
-    return Stored(job.name, dict(job.labels), job.solver.method)
+    npz, (work_s, result_bytes) = job.to_npz(), estimate(job)
+    require_room(arrays, settings, promised_bytes + len(npz) + result_bytes)
+    checksums = put_files(arrays, job_id, {INPUT: npz})
+    return Stored(job.name, dict(job.labels), job.solver.method, checksums, work_s, result_bytes)
+
+
+def estimate(job: Job) -> tuple[float, int]:
+    """The solve's time on one core, and a bound on the size of its result as an .npz and as JSON together."""
+    layout = Layout.of(job)
+    rows, frequencies = len(job.measurements), len(layout.places)
+    images = 3 * 8 * layout.grid.size
+    # All but a few of a kernel's pixels are zero, and deflate packs those 200 to 1.
+    kernels = rows * (4 * (2 * layout.kernel_reach + 1) ** layout.grid.dimensions // 100 + 128)
+    gains = rows * (frequencies if job.solver.method == "measurement_domain" else 1)
+    numbers = 20 * rows + 2 * gains + 3 * frequencies + 10 * MOST_TARGETS
+    return cost.estimate(job, layout).work_s, images + kernels + NUMBER_BYTES * numbers + 2**16
 
 
 def _refusal(error: JobError) -> Problem:

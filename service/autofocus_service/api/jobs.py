@@ -5,15 +5,17 @@ from contextlib import suppress
 from typing import Annotated
 
 from anyio import to_thread
-from fastapi import APIRouter, Query
+from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, ConfigDict, Field
 
 from autofocus_service.api.access import Owner
-from autofocus_service.api.backend import JobId, TheBackend, state_of
+from autofocus_service.api.backend import JobId, TheBackend
 from autofocus_service.api.problems import Problem, documented
+from autofocus_service.api.states import state_of
 from autofocus_service.api.waiting import Prefer
 from autofocus_service.documents import JobList, JobState, Status
 from autofocus_worker.errors import StoreUnavailable
+from autofocus_worker.store.listing import Selection
 from autofocus_worker.store.schema import CANCELED
 
 log = logging.getLogger(__name__)
@@ -24,28 +26,41 @@ class Filters(BaseModel):
     model_config = ConfigDict(extra="forbid")  # a misspelt filter must not pass for a list of matches
 
     status: Status | None = None
+    focused: bool | None = Field(None, description="The verdict. Only jobs that have succeeded have one.")
     name: str | None = Field(None, pattern=r"^[^\x00]*$", description="The whole name.")
+    search: str = Field(
+        "",
+        max_length=400,
+        pattern=r"^[^\x00]*$",
+        description="Words, each of which must be part of the id, the name or a label as `key=value`, in either case.",
+    )
     label: list[Annotated[str, Field(pattern=r"^[^=\x00]+=[^\x00]*$")]] = Field(
         [], max_length=16, description="`key=value`. Repeat it to ask for several; a job must have them all."
     )
     limit: int = Field(50, ge=1, le=500)
     cursor: str | None = Field(None, pattern=r"^[0-9]{1,18}$", description="The previous page's `next_cursor`.")
 
+    def selection(self) -> Selection:
+        return Selection(
+            columns=self.model_dump(include={"status", "focused", "name"}, exclude_none=True),
+            labels=[(key, value) for key, _, value in (label.partition("=") for label in self.label)],
+            search=self.search,
+            before_serial=int(self.cursor) if self.cursor else None,
+        )
+
 
 @router.get("", summary="List jobs, newest first")
 def list_jobs(backend: TheBackend, owner: Owner, filters: Annotated[Filters, Query()]) -> JobList:
-    labels = [(key, value) for key, _, value in (label.partition("=") for label in filters.label)]
-    before = int(filters.cursor) if filters.cursor else None
-    found = backend.store.records.newest(owner, filters.limit + 1, before, filters.status, filters.name, labels)
+    found = backend.store.records.newest(owner, filters.limit + 1, filters.selection())
     page = found[: filters.limit]
     next_cursor = str(page[-1].serial) if len(found) > len(page) else None
     return JobList(jobs=[state_of(record) for record in page], next_cursor=next_cursor)
 
 
-@router.get("/{id}", summary="A job's state", responses=documented(404, 410))
-async def get_job(backend: TheBackend, owner: Owner, job_id: JobId, prefer: Prefer = None) -> JobState:
+@router.get("/{id}", summary="A job's state", response_model=JobState, responses=documented(404, 410))
+async def get_job(backend: TheBackend, owner: Owner, job_id: JobId, prefer: Prefer = None) -> Response:
     record = await to_thread.run_sync(backend.find, owner, job_id)
-    return state_of(await backend.waiting.as_preferred(record, prefer))
+    return await backend.waiting.answer(record, prefer)
 
 
 @router.post("/{id}/cancel", summary="Stop a job and keep its input", responses=documented(404, 409, 410, 507))

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from fastapi import APIRouter, Depends, Response
@@ -14,9 +15,11 @@ from autofocus_service.api.access import admit
 from autofocus_service.api.backend import Backend, TheBackend
 from autofocus_service.api.problems import Problem, documented, retry_after
 from autofocus_service.documents import Health, ProblemFault
-from autofocus_worker.errors import ArrayMissing, StoreFull, StoreUnavailable
-from autofocus_worker.store import FORMAT_KEY, Store
+from autofocus_worker.errors import StoreFull, StoreUnavailable
+from autofocus_worker.store import Store
+from autofocus_worker.store.arrays import require_marker
 from autofocus_worker.store.outcomes import BOUNDS_S, NEVER_STARTED, take_census
+from autofocus_worker.store.records import require_room
 from autofocus_worker.store.schema import CANCELED, FAILED, SUCCEEDED
 
 log = logging.getLogger(__name__)
@@ -36,18 +39,29 @@ async def readyz(backend: TheBackend) -> Health:
     return Health()
 
 
-def _look_for_faults(backend: Backend) -> list[ProblemFault]:
-    store, causes = backend.store, {}
+@contextmanager
+def _noting_fault(causes: dict[str, str], part: str, cause: str) -> Iterator[None]:
     try:
+        yield
+    except StoreUnavailable as error:
+        log.debug("not ready", extra={"cause": str(error)})
+        causes[part] = "is full" if isinstance(error, StoreFull) else cause
+
+
+def _look_for_faults(backend: Backend) -> list[ProblemFault]:
+    store, promised_bytes = backend.store, 0
+    causes: dict[str, str] = {}
+    with _noting_fault(causes, "database", "does not answer"):
         if not store.leases.live_workers():
             causes["workers"] = "none is ready"
-    except StoreUnavailable:
-        causes["database"] = "does not answer"
-    try:
-        store.arrays.get(FORMAT_KEY)
-        store.arrays.require_room(1)
-    except (StoreUnavailable, ArrayMissing) as error:
-        causes["storage"] = "is full" if isinstance(error, StoreFull) else "does not answer"
+        promised_bytes = store.records.backlog().result_bytes
+        with _noting_fault(causes, "database", "cannot be written"):
+            store.leases.require_writable()
+    with _noting_fault(causes, "storage", "does not answer"):
+        require_marker(store.arrays)
+        require_room(store.arrays, backend.settings, promised_bytes + 1)
+        with _noting_fault(causes, "storage", "cannot be written"):
+            store.arrays.require_writable()
     if not backend.tickets.broker_answers():
         causes["broker"] = "does not answer"
     return [ProblemFault(field=part, index=None, cause=cause) for part, cause in causes.items()]

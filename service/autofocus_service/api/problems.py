@@ -11,7 +11,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from autofocus_service.documents import ProblemDocument, ProblemFault
-from autofocus_worker.errors import ArrayMissing, KeyReused, StoreFull, StoreUnavailable
+from autofocus_worker.errors import ArrayMissing, KeyReused, QueueFull, StoreFull, StoreUnavailable
 
 log = logging.getLogger(__name__)
 
@@ -60,10 +60,13 @@ def _as_problem(error: Exception) -> Problem:
         case KeyReused():
             return Problem(409, "idempotency_key_reused", "This Idempotency-Key has already come with another body.")
         case ArrayMissing():
-            return Problem(410, "data_gone", "This job's data has been removed.")
+            log.warning("a job's file is gone", extra={"cause": str(error)})
+            return Problem(410, "data_gone", "This job's data has been removed from the storage, or damaged there.")
+        case QueueFull():
+            return Problem(429, "queue_full", str(error), headers=retry_after(5))
         case StoreFull():
             log.error("storage is full", extra={"cause": str(error)})
-            detail = "The service's disk is full. Nothing stored is harmed. Try again when there is room."
+            detail = "The service's disk has no room for this. Nothing stored is harmed. Delete jobs, or try later."
             return Problem(507, "storage_full", detail, headers=retry_after(60))
         case StoreUnavailable():
             log.error("store is down", extra={"cause": str(error)})
@@ -78,7 +81,7 @@ def answer_errors_with_problems(app: FastAPI) -> None:
         return _as_problem(error).response()
 
     expected = (Problem, HTTPException, RequestValidationError, ClientDisconnect)
-    for kind in (*expected, KeyReused, ArrayMissing, StoreUnavailable, Exception):
+    for kind in (*expected, KeyReused, QueueFull, ArrayMissing, StoreUnavailable, Exception):
         app.add_exception_handler(kind, answer)
 
 
@@ -89,13 +92,14 @@ _MEANINGS = {
     404: "No such job, or another key's.",
     408: "The body stopped coming.",
     409: "The request does not fit the job's status, or its Idempotency-Key came before with another body.",
-    410: "The job has expired.",
+    410: "The job has expired, or its data is gone or damaged.",
     413: "The body is larger than the limit.",
     415: "The body's type is neither `application/json` nor `application/x-npz`.",
+    416: "The range lies outside the file.",
     422: "The job or a parameter is unreadable, invalid or over a limit. `faults` names each field and cause.",
-    429: "The queue is full. `Retry-After` says when to try again.",
+    429: "The queue, or this key's part of it, is full. `Retry-After` says when to try again.",
     503: "Something that the service needs does not answer.",
-    507: "The service's disk is full.",
+    507: "The service's disk is full, counting the room kept for accepted jobs' results.",
 }
 
 

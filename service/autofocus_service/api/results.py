@@ -1,28 +1,27 @@
 """A job's input and result. A result is stored as JSON and as an .npz, from which its other forms are made."""
 
 import io
-from collections.abc import AsyncIterator
-from pathlib import Path
-from tempfile import TemporaryDirectory
+import tempfile
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from fastapi import APIRouter, Query, Response
-from fastapi.responses import StreamingResponse
+from fastapi import APIRouter, Query, Request, Response
 
 from autofocus_service.api.access import Owner
 from autofocus_service.api.backend import Backend, JobId, TheBackend
-from autofocus_service.api.bodies import JSON, NPZ
-from autofocus_service.api.helpers import is_large_npz
+from autofocus_service.api.bodies import JSON, NPZ, SharedFile
+from autofocus_service.api.downloads import Content, array_in, download, whole_file
+from autofocus_service.api.helpers import LIGHT_BYTES, is_large_npz
 from autofocus_service.api.problems import Problem, documented, retry_after
 from autofocus_solver import Result
 from autofocus_solver.schema.document import ResultDocument
+from autofocus_worker.errors import disk_errors
 from autofocus_worker.settings import MIB
-from autofocus_worker.store import input_key, result_key
 from autofocus_worker.store.arrays import Arrays
+from autofocus_worker.store.files import INPUT, StoredFile, result_name
 from autofocus_worker.store.schema import SUCCEEDED, UNFINISHED, Record
 
-router = APIRouter(prefix="/v1/jobs/{id}", tags=["results"], responses=documented(401, 403, 404, 410, 422, 503))
+router = APIRouter(prefix="/v1/jobs/{id}", tags=["results"], responses=documented(401, 403, 404, 410, 416, 422, 503))
 
 MEDIA_TYPES = {
     "json": JSON,
@@ -36,15 +35,17 @@ ArrayFormat = Annotated[Literal["npy", "png"], Query(alias="format", description
 
 
 def _answers_with(*formats: str) -> dict[int | str, dict[str, Any]]:
-    return {200: {"content": {MEDIA_TYPES[name]: {} for name in formats}}}
+    part = {"description": "The part that `Range` asked for. PNG, CSV and .mat are always sent whole."}
+    return {200: {"content": {MEDIA_TYPES[name]: {} for name in formats}}, 206: part}
 
 
 @router.get("/input", summary="The job as an .npz", response_class=Response, responses=_answers_with("npz"))
-async def get_input(backend: TheBackend, owner: Owner, job_id: JobId) -> Response:
-    def fetch() -> bytes:
-        return backend.store.arrays.get(input_key(backend.find(owner, job_id).id))
+async def get_input(request: Request, backend: TheBackend, owner: Owner, job_id: JobId) -> Response:
+    def fetch() -> Response:
+        content = whole_file(backend.store.arrays, StoredFile.of(backend.find(owner, job_id), INPUT))
+        return download(request, backend, content, NPZ, f"{job_id[:8]}-input.npz")
 
-    return _download(await backend.slowly(fetch), job_id, "input", "npz")
+    return await backend.slowly(fetch)
 
 
 @router.get(
@@ -54,6 +55,7 @@ async def get_input(backend: TheBackend, owner: Owner, job_id: JobId) -> Respons
     responses=_answers_with("npz", "mat", "csv") | documented(409),
 )
 async def get_result(
+    request: Request,
     backend: TheBackend,
     owner: Owner,
     job_id: JobId,
@@ -62,7 +64,7 @@ async def get_result(
         Query(alias="format", description="`npz` and `mat` also hold the images and kernels; `csv` is the positions."),
     ] = "json",
 ) -> Response:
-    return await backend.slowly(_part_of_result, backend, owner, job_id, "result", form)
+    return await backend.slowly(_part_of_result, request, backend, owner, job_id, "result", form)
 
 
 @router.get(
@@ -72,6 +74,7 @@ async def get_result(
     responses=_answers_with("npy", "png") | documented(409),
 )
 async def get_image(
+    request: Request,
     backend: TheBackend,
     owner: Owner,
     job_id: JobId,
@@ -81,7 +84,7 @@ async def get_image(
     ] = "image",
     form: ArrayFormat = "npy",
 ) -> Response:
-    return await backend.slowly(_part_of_result, backend, owner, job_id, kind, form)
+    return await backend.slowly(_part_of_result, request, backend, owner, job_id, kind, form)
 
 
 @router.get(
@@ -90,31 +93,58 @@ async def get_image(
     response_class=Response,
     responses=_answers_with("npy", "png") | documented(409),
 )
-async def get_kernels(backend: TheBackend, owner: Owner, job_id: JobId, form: ArrayFormat = "npy") -> Response:
-    return await backend.slowly(_part_of_result, backend, owner, job_id, "kernels", form)
+async def get_kernels(
+    request: Request, backend: TheBackend, owner: Owner, job_id: JobId, form: ArrayFormat = "npy"
+) -> Response:
+    return await backend.slowly(_part_of_result, request, backend, owner, job_id, "kernels", form)
 
 
-def _part_of_result(backend: Backend, owner: str, job_id: str, part: str, form: str) -> Response:
+def _part_of_result(request: Request, backend: Backend, owner: str, job_id: str, part: str, form: str) -> Response:
     record = backend.find(owner, job_id)
     if record.status in UNFINISHED:
         raise Problem(409, "job_unfinished", f"This job is still {record.status}.", headers=retry_after(1))
     if record.status != SUCCEEDED:
         reason = f"It failed. {record.error_message}" if record.error_message else "It was canceled."
         raise Problem(409, "no_result", f"This job has no result. {reason}")
-    return _download(_in_form(backend, record, part, form), job_id, part, form)
+    content = _in_form(backend, record, part, form)
+    return download(request, backend, content, MEDIA_TYPES[form], f"{job_id[:8]}-{part}.{form}")
 
 
-def _in_form(backend: Backend, record: Record, part: str, form: str) -> bytes:
-    arrays, key = backend.store.arrays, result_key(record, "json" if form == "json" else "npz")
+def _in_form(backend: Backend, record: Record, part: str, form: str) -> Content:
+    arrays = backend.store.arrays
+    stored = StoredFile.of(record, result_name(record.attempt, "json" if form == "json" else "npz"))
     if form in ("json", "npz"):
-        return arrays.get(key)
-    if form in ("npy", "csv") and not is_large_npz(npz := arrays.get(key)):
-        return _convert(npz, part, form)
-    return backend.helpers.run(_fetch_and_convert, key, part, form)
+        return whole_file(arrays, stored)
+    if form == "npy" and (content := array_in(arrays, stored, part)):
+        return content
+    is_small = stored.checksum is not None and stored.checksum["size"] <= LIGHT_BYTES
+    if form == "csv" and is_small and not is_large_npz(npz := stored.read(arrays)):
+        return _in_memory(_convert(npz, part, form))
+    with disk_errors():
+        spool = tempfile.TemporaryFile()  # noqa: SIM115
+    try:
+        converted = backend.helpers.run(_fetch_and_convert, stored, part, form, SharedFile.of(spool))
+    except BaseException:
+        spool.close()
+        raise
+    if converted is None:
+        return Content(spool, spool.seek(0, io.SEEK_END))
+    spool.close()
+    return _in_memory(converted)
 
 
-def _fetch_and_convert(arrays: Arrays, key: str, part: str, form: str) -> bytes:
-    return _convert(arrays.get(key), part, form)
+def _in_memory(content: bytes) -> Content:
+    return Content(io.BytesIO(content), len(content))
+
+
+def _fetch_and_convert(arrays: Arrays, stored: StoredFile, part: str, form: str, spool: SharedFile) -> bytes | None:
+    """A large answer goes into the spool, where a slow reader costs no memory. A small one needs no room on a disk."""
+    with disk_errors(), spool.open("wb") as file:
+        content = _convert(stored.read(arrays), part, form)
+        if len(content) <= MIB:
+            return content
+        file.write(content)
+    return None
 
 
 def _convert(npz: bytes, part: str, form: str) -> bytes:
@@ -126,25 +156,7 @@ def _convert(npz: bytes, part: str, form: str) -> bytes:
     if form == "csv":
         return result.positions_csv().encode()
     if form == "mat":
-        with TemporaryDirectory() as folder:
-            result.save(path := Path(folder, "result.mat"))
-            return path.read_bytes()
+        return result.to_mat()
     file = io.BytesIO()
     np.save(file, getattr(result, part), allow_pickle=False)
     return file.getvalue()
-
-
-def _download(content: bytes, job_id: str, part: str, form: str) -> Response:
-    headers = {
-        "Content-Disposition": f'inline; filename="{job_id[:8]}-{part}.{form}"',
-        "Content-Length": str(len(content)),
-        "X-Content-Type-Options": "nosniff",
-    }
-    if len(content) <= MIB:
-        return Response(content, media_type=MEDIA_TYPES[form], headers=headers)
-
-    async def pieces() -> AsyncIterator[bytes]:  # so that other requests get their turns in between
-        for start in range(0, len(content), MIB):
-            yield content[start : start + MIB]
-
-    return StreamingResponse(pieces(), media_type=MEDIA_TYPES[form], headers=headers)

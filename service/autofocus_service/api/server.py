@@ -4,11 +4,13 @@ import gc
 import signal
 import socket
 import sys
+from functools import partial
 
 import uvicorn
 
 from autofocus_service.api.app import create_app
 from autofocus_service.api.backend import Backend
+from autofocus_service.api.connections import ImpatientProtocol
 from autofocus_worker.settings import Settings
 
 STOP_PATIENCE_S = 8
@@ -29,6 +31,8 @@ def answer_requests(settings: Settings, listener: socket.socket) -> int:
     app = create_app(settings)
     config = uvicorn.Config(
         app,
+        http=partial(ImpatientProtocol, timeout_s=settings.client_timeout_s),  # type: ignore[arg-type]
+        proxy_headers=False,  # nothing here depends on the client's address or scheme
         log_config=None,
         access_log=False,
         server_header=False,

@@ -2,20 +2,18 @@
 
 import logging
 from contextlib import suppress
-from typing import Annotated
-from uuid import uuid4
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Header, Query, Request, Response
 
 from autofocus_service.api.access import Owner
-from autofocus_service.api.backend import Backend, TheBackend, state_of
+from autofocus_service.api.backend import Backend, TheBackend
 from autofocus_service.api.bodies import IN_MEMORY_BYTES, Body, media_type_of, received, require_within_limit
 from autofocus_service.api.intake import is_heavy, validate_and_store
-from autofocus_service.api.problems import Problem, documented, retry_after
+from autofocus_service.api.problems import documented
 from autofocus_service.api.waiting import Prefer
 from autofocus_service.documents import JobState
-from autofocus_worker.errors import QueueFull, StoreUnavailable
-from autofocus_worker.settings import PREFIX
+from autofocus_worker.errors import StoreUnavailable
 from autofocus_worker.store.records import Submission
 from autofocus_worker.store.schema import Record
 
@@ -35,11 +33,13 @@ IdempotencyKey = Annotated[
 Name = Annotated[
     str | None, Query(max_length=200, pattern=r"^[^\x00-\x1f\x7f-\x9f]*$", description="For a job that has no name.")
 ]
+Priority = Annotated[int, Query(ge=-100, le=100, description="Of one key's waiting jobs, the highest starts first.")]
 
 
 @router.post(
     "/v1/jobs",
     status_code=202,
+    response_model=JobState,
     summary="Submit a job",
     response_description="The job is stored, and will run.",
     responses={
@@ -49,62 +49,52 @@ Name = Annotated[
 )
 async def submit_job(
     request: Request,
-    response: Response,
     backend: TheBackend,
     owner: Owner,
     idempotency_key: IdempotencyKey = None,
     prefer: Prefer = None,
     name: Name = None,
-) -> JobState:
+    priority: Priority = 0,
+) -> Response:
     media_type, announced_size = media_type_of(request), int(request.headers.get("content-length", 0))
     require_within_limit(backend.settings, media_type, announced_size)
-    try:
-        if announced_size > IN_MEMORY_BYTES and idempotency_key is None:  # spare the client a useless upload
-            await backend.slowly(_require_room, backend, announced_size)
-        async with received(request, backend, media_type) as body:
-            record = await backend.slowly(_accept, backend, owner, body, idempotency_key, name)
-    except QueueFull:
-        detail = f"The queue is full: the limit is {backend.settings.max_queued} waiting jobs ({PREFIX}MAX_QUEUED)."
-        raise Problem(429, "queue_full", detail, headers=retry_after(5)) from None
-    response.headers["Location"] = f"/v1/jobs/{record.id}"
-    return state_of(await backend.waiting.as_preferred(record, prefer))
+    if announced_size > IN_MEMORY_BYTES:
+        await backend.slowly(_refuse_early, backend, owner, idempotency_key, announced_size)
+    async with received(request, backend, media_type) as body:
+        record = await backend.slowly(_accept, backend, owner, body, idempotency_key, name, priority)
+    location = {"Location": f"{request.scope['root_path']}/v1/jobs/{record.id}"}
+    return await backend.waiting.answer(record, prefer, 202, location)
 
 
-def _require_room(backend: Backend, size: int) -> None:
-    if backend.store.records.count_queued() >= backend.settings.max_queued:
-        raise QueueFull
-    backend.store.arrays.require_room(size)
+def _refuse_early(backend: Backend, owner: str, key: str | None, size: int) -> None:
+    """Spare the client a useless upload. One that repeats an accepted job must get that job, however full we are."""
+    records = backend.store.records
+    if records.made_with(owner, key) is None:
+        records.require_place(records.backlog(), owner, size)
 
 
-def _accept(backend: Backend, owner: str, body: Body, key: str | None, name: str | None) -> Record:
-    store, job_id = backend.store, uuid4().hex
+def _accept(backend: Backend, owner: str, body: Body, key: str | None, name: str | None, priority: int) -> Record:
+    store, heavy = backend.store, is_heavy(body)
     fingerprint = body.fingerprint() if key else None
     if earlier := store.records.replay(owner, key, fingerprint):
         return earlier
-    if body.file:
-        _require_room(backend, body.size)
-    else:  # adding the record checks the queue, and little work is done before that
-        store.arrays.require_room(body.size)
-    store.litter.note(job_id)
-    record = None
+    promised_bytes = 0
+    if heavy:  # adding the record checks every job, and a light one does little work and takes little room before that
+        store.records.require_place(backlog := store.records.backlog(), owner, body.size)
+        promised_bytes = backlog.result_bytes
+    job_id, record = store.litter.new_job_id(), None
     try:
-        arguments = (backend.settings, job_id, body.media_type, body.portable())
-        job = backend.helpers.run(validate_and_store, *arguments, is_heavy=is_heavy(body))
-        record = store.records.add(
-            Submission(job_id, owner, key, fingerprint, job.name or name or None, job.labels, job.method)
-        )
+        arguments = (backend.settings, job_id, body.media_type, body.portable(), promised_bytes)
+        job = backend.helpers.run(validate_and_store, *arguments, is_heavy=heavy)
+        described: dict[str, Any] = vars(job) | {"name": job.name or name or None, "priority": priority}
+        record, waiting = store.records.add(Submission(job_id, owner, key, fingerprint, **described))
     finally:
         if record is None or record.id != job_id:  # refused, or a retry with the same key came first
             with suppress(StoreUnavailable):
                 store.litter.abandon(job_id)
     if record.id == job_id:
-        _wake_a_worker(backend)
+        # Behind a long queue no ticket is needed: whoever takes the jobs ahead passes one on, and comes back for more.
+        if waiting < LONG_QUEUE:
+            backend.tickets.issue()
         log.info("job accepted", extra={"job_id": job_id, "method": record.method, "bytes": body.size})
     return record
-
-
-def _wake_a_worker(backend: Backend) -> None:
-    """Needless behind a long queue: whoever takes the jobs ahead passes a ticket on, and comes back for more."""
-    with suppress(StoreUnavailable):  # the job is accepted whatever happens now
-        if backend.store.records.count_queued() <= LONG_QUEUE:
-            backend.tickets.issue()

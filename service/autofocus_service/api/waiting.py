@@ -2,17 +2,22 @@
 
 import asyncio
 import re
+import time
+from collections.abc import AsyncIterator, Mapping
 from contextlib import suppress
 from typing import Annotated
 
 from anyio import to_thread
-from fastapi import Header
+from fastapi import Header, Response
+from fastapi.responses import StreamingResponse
 
+from autofocus_service.api.states import state_of
 from autofocus_worker.errors import StoreUnavailable
 from autofocus_worker.store.records import Records
 from autofocus_worker.store.schema import UNFINISHED, Record
 
 MAX_WAIT_S = 60
+SILENCE_S = 3
 POLL_INTERVAL_S, LONGEST_POLL_INTERVAL_S = 0.025, 0.1
 _WAIT = re.compile(r'(?:^|,)\s*wait\s*=\s*"?([0-9]+(?:\.[0-9]+)?)"?\s*(?:$|[,;])', re.IGNORECASE)
 
@@ -35,21 +40,44 @@ class Waiting:
         self._watcher: asyncio.Task[None] | None = None
         self._is_closing = False
 
-    async def as_preferred(self, record: Record, prefer: str | None) -> Record:
-        """The job's record after the wait, or the given one if no newer is to be had."""
+    async def answer(
+        self, record: Record, prefer: str | None, status: int = 200, headers: Mapping[str, str] | None = None
+    ) -> Response:
+        """The job's state, after the wait that the client prefers.
+
+        Proxies give up on a silent server, nginx after 60 s, and the sender would never learn its job's id. So a long
+        wait sends its head early, and then spaces, which JSON allows.
+        """
         wait_s = preferred_wait_s(prefer)
+        deadline = time.monotonic() + wait_s
+        record, is_over = await self._hold(record, min(wait_s, SILENCE_S))
+        if is_over or wait_s <= SILENCE_S:
+            return Response(state_of(record).model_dump_json(), status, headers, "application/json")
+
+        async def spaces_then_state(record: Record, is_over: bool = False) -> AsyncIterator[str]:
+            while not is_over and (left_s := deadline - time.monotonic()) > 0:
+                yield " "
+                record, is_over = await self._hold(record, min(left_s, SILENCE_S))
+            yield state_of(record).model_dump_json()
+
+        unbuffered = {"X-Accel-Buffering": "no", **(headers or {})}
+        return StreamingResponse(spaces_then_state(record), status, unbuffered, "application/json")
+
+    async def _hold(self, record: Record, wait_s: float) -> tuple[Record, bool]:
+        """The newest record that is to be had, and whether there is no more to wait for."""
         if not wait_s or record.status not in UNFINISHED or self._is_closing:
-            return record
+            return record, True
         ended = asyncio.Event()
         self._held[ended] = record
         if self._watcher is None or self._watcher.done():
             self._watcher = asyncio.create_task(self._watch())
         try:
             with suppress(TimeoutError):
-                await asyncio.wait_for(ended.wait(), wait_s)
+                async with asyncio.timeout(wait_s):
+                    await ended.wait()
         finally:
             record = self._held.pop(ended)
-        return record
+        return record, ended.is_set()
 
     def release_all(self) -> None:
         """The server is stopping, and every accepted job must still get its answer."""

@@ -41,6 +41,9 @@ def submit(
     idempotency_key: Annotated[
         str | None, typer.Option(metavar="KEY", help="The same key and file find the job of an earlier run.")
     ] = None,
+    priority: Annotated[
+        int, typer.Option(metavar="N", min=-100, max=100, help="Of your waiting jobs, the highest starts first.")
+    ] = 0,
     url: Url = None,
     as_json: options.AsJson = False,
 ) -> None:
@@ -64,7 +67,8 @@ def submit(
                 if job.name is None:
                     job = job.replace(limits=None, name=_name_from(file))
                 make_room(paths)
-                state = client.submit(job, idempotency_key=idempotency_key and _key_for(idempotency_key, file))
+                key = idempotency_key and _key_for(idempotency_key, file)
+                state = client.submit(job, idempotency_key=key, priority=priority)
                 if wait:
                     note(f"{file}: sent as {state.id}")
                     queued.append((file, paths, state.id))
@@ -127,13 +131,18 @@ def jobs(
     status: Annotated[Literal["queued", "running", "succeeded", "failed", "canceled"] | None, typer.Option()] = None,
     name: options.Name = None,
     labels: options.Labels = None,
+    search: Annotated[
+        str | None, typer.Option(metavar="WORDS", help="Each is part of the id, the name or a label, in either case.")
+    ] = None,
+    focused: Annotated[bool | None, typer.Option("--focused/--not-focused", help="By their verdict.")] = None,
     limit: Annotated[int, typer.Option(metavar="N", min=0, max=10**9, help="0 lists them all.")] = 50,
     url: Url = None,
     as_json: options.AsJson = False,
 ) -> None:
     """List the jobs that match every filter, newest first."""
     with _connect(url) as client:
-        matches = client.jobs(status=status, name=name, labels=options.parse_pairs("--label", labels))
+        pairs = options.parse_pairs("--label", labels)
+        matches = client.jobs(status=status, name=name, labels=pairs, search=search, focused=focused)
         states = list(islice(matches, limit or None))
         has_more = next(matches, None) is not None
     if as_json:

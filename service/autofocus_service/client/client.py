@@ -64,13 +64,18 @@ class Client:
             raise JobFailed(state)
         return self.result(state.id)
 
-    def submit(self, job: Job, *, idempotency_key: str | None = None) -> JobState:
-        """Queue the job once, however often the request is repeated. A key of your own extends that to other runs."""
+    def submit(self, job: Job, *, idempotency_key: str | None = None, priority: int = 0) -> JobState:
+        """Queue the job once, however often the request is repeated. A key of your own extends that to other runs.
+
+        Of this API key's waiting jobs, the one with the highest `priority` starts first.
+        """
         key = idempotency_key or uuid.uuid4().hex
         if not re.fullmatch(r"[!-~]+", key):
             raise ClientError("the idempotency key must be printable ASCII without spaces")
         headers = {"Content-Type": "application/x-npz", "Idempotency-Key": key}
-        return self._read(JobState, self._connection.request("POST", "/v1/jobs", headers=headers, body=job.to_npz()))
+        query = [("priority", str(priority))] if priority else []
+        response = self._connection.request("POST", "/v1/jobs", query=query, headers=headers, body=job.to_npz())
+        return self._read(JobState, response)
 
     def status(self, job_id: str) -> JobState:
         return self._read(JobState, self._connection.request("GET", _job_path(job_id)))
@@ -113,10 +118,17 @@ class Client:
         self._connection.request("DELETE", _job_path(job_id))
 
     def jobs(
-        self, *, status: str | None = None, name: str | None = None, labels: Mapping[str, str] | None = None
+        self,
+        *,
+        status: str | None = None,
+        name: str | None = None,
+        labels: Mapping[str, str] | None = None,
+        search: str | None = None,
+        focused: bool | None = None,
     ) -> Iterator[JobState]:
         """The jobs that match every filter, newest first. Pages are fetched as the caller reaches them."""
-        filters = [(field, wanted) for field, wanted in (("status", status), ("name", name)) if wanted is not None]
+        asked = {"status": status, "name": name, "search": search, "focused": None if focused is None else str(focused)}
+        filters = [(field, wanted) for field, wanted in asked.items() if wanted is not None]
         filters += [("label", f"{key}={wanted}") for key, wanted in (labels or {}).items()]
         query = filters
         while True:

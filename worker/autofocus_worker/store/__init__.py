@@ -1,30 +1,23 @@
 """The job store: records in a database, inputs and results beside it. A file counts once a record points to it."""
 
-import json
-from typing import Literal
+import fcntl
+import os
 
 from sqlalchemy import select
 
-from autofocus_worker.errors import ArrayMissing, SetupError
+from autofocus_worker.errors import SetupError, disk_errors
 from autofocus_worker.settings import PREFIX, Settings, make_data_dir
-from autofocus_worker.store.arrays import open_arrays
+from autofocus_worker.store.arrays import FORMAT_VERSION, Arrays, format_version, mark, open_arrays
 from autofocus_worker.store.database import Database
+from autofocus_worker.store.folder import opened
 from autofocus_worker.store.leases import Leases
 from autofocus_worker.store.litter import Litter
 from autofocus_worker.store.records import Records
-from autofocus_worker.store.schema import Record, jobs
+from autofocus_worker.store.schema import jobs
+from autofocus_worker.store.sqlite import try_lock
 
-FORMAT_VERSION = 1
-FORMAT_KEY = "format.json"
-
-
-def input_key(job_id: str) -> str:
-    return f"{job_id}/input.npz"
-
-
-def result_key(record: Record, form: Literal["npz", "json"]) -> str:
-    """One for each attempt, so that a worker that lost its lease cannot overwrite the result that counts."""
-    return f"{record.id}/result-{record.attempt}.{form}"
+# While one of these files is in a data directory, only the command that made it may use the directory.
+UNFINISHED_BACKUP, UNFINISHED_RESTORE = "backup.unfinished", "restore.unfinished"
 
 
 class Store:
@@ -32,28 +25,52 @@ class Store:
 
     def __init__(self, settings: Settings) -> None:
         make_data_dir(settings)
+        self._use = _share_data_dir(settings)
         self.database = Database(settings)
-        self.database.migrate()
-        self.arrays = open_arrays(settings)
-        self.records = Records(self.database, settings)
+        try:
+            self.database.even_if_full(self.database.migrate)
+            self.database.keep_spare_room()
+            self.arrays = open_arrays(settings)
+            self._require_our_storage()
+        except BaseException:
+            self.close()
+            raise
+        self.records = Records(self.database, self.arrays, settings)
         self.leases = Leases(self.database, settings)
         self.litter = Litter(self.database, self.arrays)
-        self._check_format()
 
-    def _check_format(self) -> None:
-        with self.database.transaction() as connection:
+    def _require_our_storage(self) -> None:
+        with self.database.reading() as connection:
             has_jobs = connection.scalar(select(jobs.c.id).limit(1)) is not None
-        try:
-            version = json.loads(self.arrays.get(FORMAT_KEY))["format_version"]
-        except ArrayMissing:
-            if has_jobs:
-                raise SetupError(
-                    f"the database holds jobs, but their arrays are not in this storage: check {PREFIX}STORAGE_URL"
-                ) from None
-            self.arrays.put(FORMAT_KEY, json.dumps({"format_version": FORMAT_VERSION}).encode())
-        else:
-            if version > FORMAT_VERSION:
-                raise SetupError(f"the storage has format {version}, from a newer release")
+        if has_marker(self.arrays):
+            return
+        if has_jobs:
+            raise SetupError(
+                "the database holds jobs, but their arrays are not in this storage: "
+                f"check that it is mounted, and {PREFIX}STORAGE_URL"
+            )
+        mark(self.arrays)
 
     def close(self) -> None:
-        self.database.engine.dispose()
+        self.database.close()
+        os.close(self._use)
+
+
+def has_marker(arrays: Arrays) -> bool:
+    """A newer release's is refused."""
+    if (version := format_version(arrays)) is not None and version > FORMAT_VERSION:
+        raise SetupError(f"the storage has format {version}, from a newer release")
+    return version is not None
+
+
+def _share_data_dir(settings: Settings) -> int:
+    """A descriptor that keeps `restore` out for as long as it is open."""
+    folder = settings.data_dir
+    with disk_errors(), opened(folder) as descriptor:
+        if not try_lock(descriptor, fcntl.LOCK_SH):
+            raise SetupError(f"`autofocus backup` or `restore` is writing to {folder}")
+        if (folder / UNFINISHED_RESTORE).exists():
+            raise SetupError(f"a restore into {folder} was cut short. Run `autofocus restore` again")
+        if (folder / UNFINISHED_BACKUP).exists():
+            raise SetupError(f"{folder} is a backup that was cut short")
+        return os.dup(descriptor)

@@ -1,43 +1,81 @@
-"""Connecting to SQLite or PostgreSQL, and bringing its schema up to date."""
+"""Transactions on SQLite or PostgreSQL, and bringing the schema up to date."""
 
-import fcntl
-import sqlite3
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
-from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, exc, inspect, make_url, text
+from sqlalchemy import Connection, Table, exc, inspect, text
 
 from autofocus_worker.errors import SetupError, StoreFull, StoreUnavailable
-from autofocus_worker.settings import PREFIX, Settings, reveal
+from autofocus_worker.settings import Settings, reveal
 from autofocus_worker.store.schema import REVISION
+from autofocus_worker.store.sqlite import Sqlite
+
+Answer = TypeVar("Answer")
 
 MIGRATIONS = Path(__file__).with_name("migrations")
-_MIGRATION_LOCK = int.from_bytes(b"autofocs")  # any number that other users of the database are unlikely to pick
-_POSTGRESQL_DISK_FULL = "53100"
-_POOL: dict[str, Any] = {"pool_size": 4, "max_overflow": 16, "pool_timeout": 10, "hide_parameters": True}
+# The connection that was used last still has the pages that the next query needs.
+_POOL = {"pool_size": 4, "max_overflow": 16, "pool_timeout": 10, "pool_use_lifo": True, "hide_parameters": True}
+
+
+class _Kind(Protocol):
+    """What differs between the two."""
+
+    def reading(self) -> AbstractContextManager[Connection]: ...
+    def writing(self, durable: bool) -> AbstractContextManager[Connection]: ...
+    def snapshot(self) -> AbstractContextManager[Connection]: ...
+    def migrating(self) -> AbstractContextManager[Connection]: ...
+    def translate(self, error: exc.DBAPIError) -> Exception | None: ...
+    def keep_spare_room(self) -> None: ...
+    def ways_to_free_room(self) -> Iterator[None]: ...
+    def close(self) -> None: ...
 
 
 class Database:
     def __init__(self, settings: Settings) -> None:
-        self._settings = settings
         self.is_sqlite = settings.database_url is None
-        self.engine = _sqlite(settings.data_dir) if self.is_sqlite else _postgresql(reveal(settings.database_url))
+        self._kind: _Kind
+        if self.is_sqlite:
+            self._kind = Sqlite(settings.data_dir, _POOL)
+        else:
+            from autofocus_worker.store.postgresql import Postgresql
+
+            self._kind = Postgresql(reveal(settings.database_url), _POOL)
+
+    def reading(self) -> AbstractContextManager[Connection]:
+        """For queries alone. It never waits for a writer."""
+        return self._translated(self._kind.reading())
+
+    def transaction(self, durable: bool = True) -> AbstractContextManager[Connection]:
+        """Commits on leaving; flushed to disk, unless a power cut may as well undo it. Never open one in another."""
+        return self._translated(self._kind.writing(durable))
 
     @contextmanager
-    def transaction(self) -> Iterator[Connection]:
-        """Commits durably on leaving. SQLite begins at the first write, so a read that must hold comes after one."""
+    def _translated(self, opening: AbstractContextManager[Connection]) -> Iterator[Connection]:
         try:
-            with self.engine.begin() as connection:
+            with opening as connection:
                 yield connection
-        except (exc.OperationalError, exc.InterfaceError, exc.InternalError, exc.TimeoutError) as error:
-            cause = getattr(error, "orig", error)
-            is_full = (
-                getattr(cause, "sqlite_errorcode", None) == sqlite3.SQLITE_FULL
-                or getattr(cause, "sqlstate", None) == _POSTGRESQL_DISK_FULL
-            )
-            raise (StoreFull if is_full else StoreUnavailable)(f"database: {cause}") from error
+        except exc.TimeoutError as error:
+            raise StoreUnavailable("database: all connections are in use") from error
+        except exc.DBAPIError as error:
+            if known := self._kind.translate(error):
+                raise known from error
+            if isinstance(error, exc.OperationalError | exc.InterfaceError | exc.InternalError):
+                raise StoreUnavailable(f"database: {error.orig}") from error
+            raise
+
+    def even_if_full(self, action: Callable[[], Answer]) -> Answer:
+        """For what must work on a full disk: starting, and whatever frees room."""
+        with suppress(StoreFull):
+            return action()
+        for _ in self._kind.ways_to_free_room():
+            with suppress(StoreFull):
+                return action()
+        return action()
+
+    def keep_spare_room(self) -> None:
+        self._kind.keep_spare_room()
 
     def upsert(self, table: Table) -> Any:
         """An INSERT that offers `on_conflict_do_...`."""
@@ -45,64 +83,33 @@ class Database:
 
         return sqlite.insert(table) if self.is_sqlite else postgresql.insert(table)
 
-    def migrate(self) -> None:
+    def snapshot(self) -> AbstractContextManager[Connection]:
+        """For a backup: it may read for as long as it needs."""
+        return self._translated(self._kind.snapshot())
+
+    def alone(self) -> AbstractContextManager[Connection]:
+        """A transaction with no time limit, of which only one runs at a time."""
+        return self._translated(self._kind.migrating())
+
+    def migrate(self, target: str = REVISION) -> None:
         """Safe to run from many processes at once, and to be killed in."""
-        with self._alone() as connection:
-            versioned = inspect(connection).has_table("alembic_version")
-            revision = connection.scalar(text("SELECT version_num FROM alembic_version")) if versioned else None
-            if revision is not None and revision > REVISION:
-                raise SetupError(f"the database has schema {revision}, from a newer release; this one knows {REVISION}")
-            if revision != REVISION:
+        with self.alone() as connection:
+            if revision_of(connection) != target:
                 from alembic import command, config  # slow to import, and seldom needed
 
                 alembic = config.Config(attributes={"connection": connection})
                 alembic.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
-                command.upgrade(alembic, "head")
+                command.upgrade(alembic, target)
 
-    @contextmanager
-    def _alone(self) -> Iterator[Connection]:
-        if not self.is_sqlite:
-            with self.transaction() as connection:
-                connection.execute(text("SET LOCAL statement_timeout = 0"))
-                connection.execute(text("SET LOCAL idle_in_transaction_session_timeout = 0"))
-                connection.execute(text("SELECT pg_advisory_xact_lock(:key)"), {"key": _MIGRATION_LOCK})
-                yield connection
-            return
-        # Turning on the write-ahead log does not wait for SQLite's own locks.
-        with (self._settings.data_dir / "migration.lock").open("w") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)
-            with self.transaction() as connection:
-                connection.exec_driver_sql("PRAGMA journal_mode = WAL")
-                connection.exec_driver_sql("BEGIN IMMEDIATE")
-                yield connection
+    def close(self) -> None:
+        self._kind.close()
 
 
-def _sqlite(data_dir: Path) -> Engine:
-    url = URL.create("sqlite", database=str(data_dir / "jobs.sqlite"))
-    engine = create_engine(url, connect_args={"timeout": 10, "isolation_level": "IMMEDIATE"}, **_POOL)
-
-    @event.listens_for(engine, "connect")
-    def _make_durable(connection: sqlite3.Connection, _: object) -> None:
-        # With a write-ahead log, anything less than FULL may lose the last commits in a power cut.
-        for pragma in ("synchronous = FULL", "fullfsync = ON", "foreign_keys = ON"):
-            connection.execute(f"PRAGMA {pragma}")
-
-    return engine
-
-
-def _postgresql(address: str) -> Engine:
-    try:
-        url = make_url(address).set(drivername="postgresql+psycopg")
-    except (exc.ArgumentError, ValueError):
-        raise SetupError(f"{PREFIX}DATABASE_URL is not postgresql://USER:PASSWORD@HOST:PORT/DATABASE") from None
-    # Neither a server that has vanished nor a client that froze while holding a lock may stall the others for long.
-    patience = {
-        "connect_timeout": "5",
-        "tcp_user_timeout": "15000",
-        "keepalives_idle": "10",
-        "options": "-c statement_timeout=20s -c idle_in_transaction_session_timeout=10s",
-    }
-    # Without prepared statements each query is planned for its own values: few jobs are queued, most have succeeded.
-    return create_engine(
-        url.set(query=patience | dict(url.query)), connect_args={"prepare_threshold": None}, pool_pre_ping=True, **_POOL
-    )
+def revision_of(connection: Connection) -> str | None:
+    """The schema's, if there is one. A newer release's is refused."""
+    if not inspect(connection).has_table("alembic_version"):
+        return None
+    revision = connection.scalar(text("SELECT version_num FROM alembic_version"))
+    if revision is not None and revision > REVISION:
+        raise SetupError(f"the database has schema {revision}, from a newer release; this one knows {REVISION}")
+    return revision

@@ -3,20 +3,25 @@
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import bindparam, delete, select, update
+from sqlalchemy import Executable, bindparam, delete, select, update
 
 from autofocus_worker.settings import Settings
+from autofocus_worker.store.backlog import Backlog
 from autofocus_worker.store.database import Database
-from autofocus_worker.store.records import COUNT_QUEUED, end_job, ending, one_record
-from autofocus_worker.store.schema import FAILED, NOW, QUEUED, RUNNING, SUCCEEDED, Record, jobs, workers
+from autofocus_worker.store.records import BY_ID, end_job, ending, one_record
+from autofocus_worker.store.schema import FAILED, NOW, QUEUED, RUNNING, SUCCEEDED, Checksums, Record, jobs, workers
 
 WORKER_LEASE_S = 5
 
 # Statements are built once: building one takes longer than running it. Parameters named as columns are set.
 _IS_HELD = (jobs.c.id == bindparam("job")) & (jobs.c.attempt == bindparam("claim")) & jobs.c.lease_ends_at.is_not(None)
-_HAS_LAPSED = (jobs.c.status == RUNNING) & (jobs.c.lease_ends_at < NOW)
+_LAPSED = select(jobs.c.id).where(jobs.c.status == RUNNING, jobs.c.lease_ends_at < NOW)
 _REQUEUE = update(jobs).values(status=QUEUED, stage=QUEUED, fraction=0, lease_ends_at=None)
-_OLDEST = select(jobs.c.serial).where(jobs.c.status == QUEUED).order_by(jobs.c.serial).limit(1)
+_POSTPONE = _REQUEUE.where(_IS_HELD).values(stage="waiting for the storage", not_before=NOW + bindparam("pause_s"))
+_MAY_START = select(jobs.c.id).where(jobs.c.status == QUEUED, jobs.c.not_before.is_(None) | (jobs.c.not_before <= NOW))
+_NEXT = _MAY_START.where(jobs.c.owner == bindparam("whose")).order_by(jobs.c.priority.desc(), jobs.c.serial)
+_LIVE = select(workers.c.id, workers.c.host, workers.c.slots).where(workers.c.lease_ends_at >= NOW)
+_FORGET_DEAD = delete(workers).where(workers.c.lease_ends_at < NOW)
 
 
 @dataclass(frozen=True)
@@ -34,56 +39,84 @@ class Leases:
     def __init__(self, database: Database, settings: Settings) -> None:
         self._database = database
         extend = update(jobs).values(lease_ends_at=NOW + settings.lease_s)
-        self._claim = (
-            extend.where(jobs.c.serial == _OLDEST.with_for_update(skip_locked=True).correlate(None).scalar_subquery())
-            .values(status=RUNNING, stage="starting", attempt=jobs.c.attempt + 1, started_at=NOW)
-            .returning(*jobs.c)
+        self._claim = extend.where(jobs.c.id == bindparam("job")).values(
+            status=RUNNING, stage="starting", attempt=jobs.c.attempt + 1, started_at=NOW
         )
         self._renew = extend.where(_IS_HELD)
         self._succeed, self._fail = (ending(_IS_HELD, status, settings.keep_s) for status in (SUCCEEDED, FAILED))
+        conditions = {False: (), True: (jobs.c.work_s <= settings.quick_job_s,)}
+        self._any = {only_quick: _MAY_START.where(*more).limit(1) for only_quick, more in conditions.items()}
+        self._next = {
+            only_quick: _NEXT.where(*more).limit(1).with_for_update(skip_locked=True)
+            for only_quick, more in conditions.items()
+        }
+        lease = {"lease_ends_at": NOW + WORKER_LEASE_S}
+        self._announce = database.upsert(workers).values(lease).on_conflict_do_update(index_elements=["id"], set_=lease)
 
-    def claim(self) -> tuple[Record | None, int]:
-        """The oldest queued job, now ours, and how many still wait behind it."""
-        with self._database.transaction() as connection:
-            return one_record(connection, self._claim), connection.execute(COUNT_QUEUED).scalar_one()
+    def any_waits(self, only_quick: bool = False) -> bool:
+        with self._database.reading() as connection:
+            return connection.scalar(self._any[only_quick]) is not None
+
+    def claim(self, only_quick: bool = False) -> tuple[Record | None, Backlog]:
+        """The job whose turn it is, now ours, and the backlog as it stood before."""
+        with self._database.transaction(durable=False) as connection:
+            backlog = Backlog(connection)
+            for owner in backlog.owners_in_turn():
+                if job_id := connection.scalar(self._next[only_quick], {"whose": owner}):
+                    connection.execute(self._claim, {"job": job_id})
+                    return one_record(connection, BY_ID, {"job": job_id}), backlog
+            return None, backlog
 
     def renew(self, claim: Record, fraction: float, stage: str) -> bool:
         """False once the job is canceled, deleted or given to another worker."""
-        with self._database.transaction() as connection:
-            return bool(connection.execute(self._renew, _held(claim, fraction=fraction, stage=stage)).rowcount)
+        return self._write(self._renew, _held(claim, fraction=fraction, stage=stage))
 
-    def succeed(self, claim: Record, focused: bool) -> bool:
-        return bool(end_job(self._database, self._succeed, _held(claim, fraction=1, focused=focused)))
+    def succeed(self, claim: Record, focused: bool, checksums: Checksums) -> bool:
+        checksums = (claim.checksums or {}) | checksums
+        return self._end(self._succeed, _held(claim, fraction=1, focused=focused, checksums=checksums))
 
     def fail(self, claim: Record, code: str, message: str) -> bool:
-        return bool(end_job(self._database, self._fail, _held(claim, error_code=code, error_message=message)))
+        return self._end(self._fail, _held(claim, error_code=code, error_message=message))
 
     def hand_back(self, claim: Record, crashed: bool) -> bool:
         """Return the job to its place in the queue."""
-        parameters = _held(claim, crashes=claim.crashes + crashed)
+        return self._write(_REQUEUE.where(_IS_HELD), _held(claim, crashes=claim.crashes + crashed))
+
+    def postpone(self, claim: Record, pause_s: float, troubled_since: float | None) -> bool:
+        """The same, but others pass it meanwhile."""
+        return self._write(_POSTPONE, _held(claim, pause_s=pause_s, troubled_since=troubled_since))
+
+    def _write(self, statement: Executable, parameters: dict[str, Any]) -> bool:
+        """A power cut ends the lease's holder too, so it may as well undo this."""
+        with self._database.transaction(durable=False) as connection:
+            return bool(connection.execute(statement, parameters).rowcount)
+
+    def _end(self, statement: Executable, parameters: dict[str, Any]) -> bool:
         with self._database.transaction() as connection:
-            return bool(connection.execute(_REQUEUE.where(_IS_HELD), parameters).rowcount)
+            return end_job(self._database, connection, statement, parameters, was_running=True) is not None
 
     def requeue_lapsed(self) -> list[str]:
         """Take jobs back from workers that went away. That is not the job's fault, so it counts as no crash."""
-        with self._database.transaction() as connection:
-            if connection.scalar(select(jobs.c.id).where(_HAS_LAPSED).limit(1)) is None:
+        with self._database.reading() as connection:
+            if connection.scalar(_LAPSED) is None:
                 return []
-            return list(connection.scalars(_REQUEUE.where(_HAS_LAPSED).returning(jobs.c.id)))
+        with self._database.transaction() as connection:
+            lapsed = list(connection.scalars(_LAPSED.with_for_update(skip_locked=True)))
+            connection.execute(_REQUEUE.where(jobs.c.id.in_(lapsed)))
+            return lapsed
 
     def announce(self, worker: LiveWorker) -> None:
         """Workers hold leases on their own names, by which others know that they live."""
-        lease = {"lease_ends_at": NOW + WORKER_LEASE_S}
-        statement = self._database.upsert(workers).values(vars(worker) | lease)
-        with self._database.transaction() as connection:
-            connection.execute(delete(workers).where(workers.c.lease_ends_at < NOW))
-            connection.execute(statement.on_conflict_do_update(index_elements=["id"], set_=lease))
+        with self._database.transaction(durable=False) as connection:
+            connection.execute(_FORGET_DEAD)
+            connection.execute(self._announce, vars(worker))
 
     def withdraw(self, worker_id: str) -> None:
-        with self._database.transaction() as connection:
-            connection.execute(delete(workers).where(workers.c.id == worker_id))
+        self._write(delete(workers).where(workers.c.id == worker_id), {})
+
+    def require_writable(self) -> None:
+        self._write(_FORGET_DEAD, {})
 
     def live_workers(self) -> list[LiveWorker]:
-        statement = select(workers.c.id, workers.c.host, workers.c.slots).where(workers.c.lease_ends_at >= NOW)
-        with self._database.transaction() as connection:
-            return [LiveWorker(*row) for row in connection.execute(statement)]
+        with self._database.reading() as connection:
+            return [LiveWorker(*row) for row in connection.execute(_LIVE)]

@@ -53,7 +53,7 @@ def count_outcome(database: Database, connection: Connection, record: Record) ->
 
 def take_census(database: Database) -> Census:
     count_and_age = select(func.count(), NOW - func.min(jobs.c.created_at))
-    with database.transaction() as connection:
+    with database.reading() as connection:
         queued, oldest_s = connection.execute(count_and_age.where(jobs.c.status == QUEUED)).one()
         running, _ = connection.execute(count_and_age.where(jobs.c.status == RUNNING)).one()
         return Census(queued, running, oldest_s or 0, [Tally(*row) for row in connection.execute(select(outcomes))])

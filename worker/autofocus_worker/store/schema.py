@@ -1,16 +1,31 @@
 """The tables. Times are seconds since 1970 by the database's clock, so machines need not agree on the time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
-from sqlalchemy import JSON, BigInteger, Boolean, Column, Double, ForeignKey, Index, Integer, MetaData, Table, Text
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    MetaData,
+    Table,
+    Text,
+    select,
+)
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.functions import FunctionElement
 
-REVISION = "0001"  # the newest migration
+REVISION = "0002"  # the newest migration
 
 QUEUED, RUNNING, SUCCEEDED, FAILED, CANCELED = "queued", "running", "succeeded", "failed", "canceled"
 UNFINISHED = (QUEUED, RUNNING)
+
+Checksums = dict[str, dict[str, Any]]  # by a file's name: its `size`, and the `crc32s` of its blocks
 
 metadata = MetaData()
 _Serial = BigInteger().with_variant(Integer(), "sqlite")  # SQLite counts up only in a plain INTEGER
@@ -39,15 +54,26 @@ jobs = Table(
     Column("finished_at", Double),
     Column("expires_at", Double),
     Column("lease_ends_at", Double),
+    Column("checksums", JSON(none_as_null=True)),
+    Column("priority", Integer, nullable=False, server_default="0"),
+    Column("work_s", Double),  # estimated, on one core
+    Column("result_bytes", BigInteger, nullable=False, server_default="0"),  # estimated, and kept free until it ends
+    Column("not_before", Double),  # a job whose files gave trouble lets others pass until then
+    Column("troubled_since", Double),
+    Column("search_text", Text, nullable=False, server_default=""),
     Index("jobs_by_id", "id", unique=True),
     Index("jobs_by_idempotency_key", "idempotency_key", "owner", unique=True),
-    Index("jobs_by_status", "status", "serial"),
     Index("jobs_by_owner", "owner", "serial"),
     Index("jobs_by_owner_and_status", "owner", "status", "serial"),
     Index("jobs_by_owner_and_name", "owner", "name", "serial"),
+    Index("jobs_by_owner_and_verdict", "owner", "focused", "serial"),
     Index("jobs_by_expiry", "expires_at"),
     sqlite_autoincrement=True,
 )
+Index("jobs_in_turn", jobs.c.status, jobs.c.owner, jobs.c.priority.desc(), jobs.c.serial, jobs.c.result_bytes)
+
+# How much of the solvers' time each key has had. Only the differences count.
+shares = Table("shares", metadata, Column("owner", Text, primary_key=True), Column("served_s", Double, nullable=False))
 
 # `jobs.labels` again, in a form that an index can search.
 labels = Table(
@@ -103,7 +129,7 @@ outcomes = Table(
 
 @dataclass(frozen=True)
 class Record:
-    """A row of `jobs`."""
+    """What is read of a row of `jobs`."""
 
     serial: int  # the order of acceptance
     id: str
@@ -126,6 +152,10 @@ class Record:
     finished_at: float | None
     expires_at: float | None
     lease_ends_at: float | None
+    checksums: Checksums | None  # files of the first format have none
+    priority: int  # among its owner's jobs; the highest starts first
+    work_s: float | None
+    troubled_since: float | None  # when the attempt began that first could not read or write its files
 
 
 class _Now(FunctionElement[float]):
@@ -144,3 +174,5 @@ def _now_in_postgresql(*_: Any, **__: Any) -> str:
 
 
 NOW = _Now()
+RECORDS: Any = select(*(jobs.c[field.name] for field in fields(Record)))
+IS_KEPT = jobs.c.expires_at.is_(None) | (jobs.c.expires_at > NOW)
