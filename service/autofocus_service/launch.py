@@ -1,4 +1,4 @@
-"""What `autofocus serve`, `api` and `worker` run. Each takes settings, None where unset, and returns an exit status.
+"""What the operator's commands run. Each takes settings, None where unset, and returns an exit status.
 
 Each part imports only what it needs: the supervisor stays small, and a worker never loads FastAPI.
 """
@@ -7,13 +7,17 @@ import signal
 import socket
 import sys
 from collections.abc import Callable
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from autofocus_service.listening import listen, url_of
 from autofocus_service.supervisor import BAD_SETUP, supervise
 from autofocus_worker.errors import SetupError, StoreUnavailable
 from autofocus_worker.logs import configure_logging, without_passwords
 from autofocus_worker.settings import Settings, load_settings
+
+if TYPE_CHECKING:
+    from autofocus_worker.backups import Copied
 
 
 def serve(**flags: Any) -> int:
@@ -52,6 +56,35 @@ def worker_health(**flags: Any) -> int:
     return _run(look, **flags)
 
 
+def backup(folder: Path, **flags: Any) -> int:
+    from autofocus_worker.backups import back_up
+
+    return _copy("back up", lambda settings: back_up(settings, folder), f"Backed up to {folder}", flags)
+
+
+def restore(folder: Path, replace: bool, **flags: Any) -> int:
+    from autofocus_worker.backups import restore as put_back
+
+    return _copy("restore", lambda settings: put_back(settings, folder, replace), f"Restored from {folder}", flags)
+
+
+def _copy(verb: str, copy: "Callable[[Settings], Copied]", done: str, flags: dict[str, Any]) -> int:
+    try:
+        copied = copy(load_settings(**flags))
+    except (SetupError, StoreUnavailable) as error:
+        return _refuse(verb, error)
+    for fault in (fault for faults in copied.lost.values() for fault in faults):
+        print(f"Left out: {fault}", file=sys.stderr)
+    lacking = f"; {len(copied.lost):,} of the jobs lack files" if copied.lost else ""
+    print(f"{done}: {copied.jobs:,} jobs, {copied.size / 1e6:,.1f} MB{lacking}.")
+    return 1 if copied.lost else 0
+
+
+def _refuse(verb: str, error: Exception) -> int:
+    print(f"Cannot {verb}: {without_passwords(str(error))}", file=sys.stderr)
+    return BAD_SETUP if isinstance(error, SetupError) else 1
+
+
 def _answer(settings: Settings, listener: socket.socket) -> int:
     from autofocus_service.api.server import answer_requests
 
@@ -64,8 +97,7 @@ def _run(part: Callable[[Settings], int], **flags: Any) -> int:
         configure_logging(settings)
         return part(settings)
     except (SetupError, StoreUnavailable) as error:
-        print(f"Cannot start: {without_passwords(str(error))}", file=sys.stderr)
-        return BAD_SETUP if isinstance(error, SetupError) else 1
+        return _refuse("start", error)
     except KeyboardInterrupt:
         return 0
 

@@ -42,9 +42,10 @@ def test_solve_loads_no_server_reader_or_plotting(tmp_path):
 
 
 def test_every_command_and_option_is_in_the_manual(autofocus):
-    manual = (ROOT / "docs/commands.md").read_text()
+    pages = ("commands.md", "deploying.md", "api.md", "figures.md", "files.md")
+    manual = "".join((ROOT / "docs" / name).read_text() for name in pages)
     commands = re.findall(r"^  (\w+)  ", autofocus("--help").out, re.MULTILINE)
-    assert len(commands) == 15
+    assert len(commands) == 19
     for command in commands:
         assert f"`{command}" in manual
         options = set(re.findall(r"--[\w-]+", autofocus(command, "--help").out))

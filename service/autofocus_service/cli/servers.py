@@ -53,3 +53,29 @@ def worker(
 
     run = launch.worker_health if check else launch.worker
     raise typer.Exit(run(data_dir=data_dir, workers=workers))
+
+
+def backup(
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="A new or empty folder.")], data_dir: DataDir = None
+) -> None:
+    """Copy the service's jobs and results into a folder.
+
+    The service may keep running.
+    """
+    from autofocus_service import launch
+
+    raise typer.Exit(launch.backup(folder, data_dir=data_dir))
+
+
+def restore(
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="What `autofocus backup` wrote.")],
+    data_dir: DataDir = None,
+    replace: Annotated[bool, typer.Option("--replace", help="Remove the jobs that are there now.")] = False,
+) -> None:
+    """Put a backup's jobs and results back.
+
+    Stop the service first.
+    """
+    from autofocus_service import launch
+
+    raise typer.Exit(launch.restore(folder, replace, data_dir=data_dir))
