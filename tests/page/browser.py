@@ -1,24 +1,31 @@
-"""The Chromium that is installed on this machine, under Playwright."""
+"""The Chromium and the Firefox that are installed on this machine, under Playwright."""
 
-import shutil
 from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from playwright.sync_api import sync_playwright
 
-from tests.support.processes import search_path
+from tests.support.processes import program
 
-_NAMES = ("chromium", "chromium-browser", "google-chrome")
-_OFFLINE = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--no-proxy-server"]
-
-
-def find_chromium():
-    return next(filter(None, (shutil.which(name, path=search_path()) for name in _NAMES)), None)
+_PROGRAMS = {"chromium": ("chromium", "chromium-browser", "google-chrome"), "firefox": ("firefox-esr", "firefox")}
+_OPTIONS = {
+    "chromium": {"args": ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--no-proxy-server"]},
+    # This channel drives a stock Firefox over WebDriver BiDi. Playwright 1.65 sends a command that ESR 153 lacks.
+    "firefox": {
+        "channel": "moz-firefox",
+        "firefox_user_prefs": {"network.dns.disabled": True, "network.proxy.type": 0},
+    },
+}
+BROWSERS = list(_PROGRAMS)
 
 
 @contextmanager
-def chromium():
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=find_chromium(), args=_OFFLINE)
+def launched(name):
+    path = program(*_PROGRAMS[name])
+    with TemporaryDirectory() as downloads, sync_playwright() as playwright:
+        browser = getattr(playwright, name).launch(executable_path=path, downloads_path=downloads, **_OPTIONS[name])
+        browser.downloads = Path(downloads)
         try:
             yield browser
         finally:

@@ -1,18 +1,30 @@
 import pytest
 from playwright.sync_api import expect
 
-from tests.page.browser import chromium, find_chromium
+from tests.page.browser import BROWSERS, launched
+from tests.support.jobs import small_job
+from tests.support.services import Service
 
 PATIENCE_MS = 120_000
+SCREENSHOTS_STYLE = "sha256-YjaKGiklmzC6wjXA513HAMmzus8VE61XCOT+SmwNZWA="  # `body {}`, which Playwright adds in Firefox
 expect.set_options(timeout=PATIENCE_MS)
 
 
-@pytest.fixture(scope="module")  # while Playwright runs, no other test can start an event loop
-def browser():
-    if not find_chromium():
-        pytest.skip("no Chromium on PATH; Debian's package is `chromium`")
-    with chromium() as running:
+@pytest.fixture(scope="package", params=BROWSERS)  # while Playwright runs, no other test can start an event loop
+def browser(request):
+    with launched(request.param) as running:
         yield running
+
+
+@pytest.fixture(scope="package")
+def crowded(tmp_path_factory):
+    """An API with no worker, and more jobs than a page of the list holds."""
+    with Service("api", tmp_path_factory.mktemp("crowded")) as api:
+        oldest = api.listening().submit(small_job(name="The oldest, gain=5", labels={"site": "a&b"}))
+        api.http.post(f"/v1/jobs/{oldest}/cancel")
+        for _ in range(52):
+            api.newest = api.submit(small_job())
+        yield api
 
 
 @pytest.fixture
@@ -21,7 +33,7 @@ def page(browser):
     context = browser.new_context(viewport={"width": 1440, "height": 1400})
     context.set_default_timeout(PATIENCE_MS)
     tab, faults = context.new_page(), []
-    tab.on("pageerror", faults.append)
+    tab.on("pageerror", lambda error: SCREENSHOTS_STYLE in str(error) or faults.append(error))
     tab.on("console", lambda said: "Failed to load" in said.text or said.type != "error" or faults.append(said.text))
     tab.on("request", lambda asked: "//127.0.0.1:" in asked.url or faults.append(asked.url))
     yield tab

@@ -4,7 +4,7 @@ from autofocus_service.client import Client
 from autofocus_service.temporary import temporary_service
 from autofocus_solver import simulate
 from tests.client.samples import noise_job
-from tests.page.browser import chromium
+from tests.page.browser import launched
 from tests.support.processes import ROOT
 
 PICTURE = ROOT / "docs/images/page.png"
@@ -12,7 +12,7 @@ WIDTH = 1400
 
 
 def main():
-    with temporary_service() as url, Client(url) as client, chromium() as browser:
+    with temporary_service() as url, Client(url) as client, launched("chromium") as browser:
         client.solve(noise_job(name="Empty room", method="auto"))
         client.solve(simulate(layout="crowded", seed=1).job.replace(name="Ten reflectors"))
         client.solve(simulate(psnr_db=10, seed=2).job.replace(name="Weak echoes, 10 dB"))

@@ -1,60 +1,34 @@
-"""Sending, listing and following jobs."""
+"""Listing and following jobs."""
 
 import re
 import uuid
 
+import pytest
 from playwright.sync_api import expect
 
-from tests.client.samples import quick_job
-from tests.support.jobs import long_job
+from tests.client.samples import noise_job, quick_job
+from tests.page.actions import download, drop, give_key, listed, picture
+from tests.support.jobs import long_job, small_job
 from tests.support.processes import free_ports
+from tests.support.proxies import Nginx
 
 MARKUP = """<img src=x onerror="window.ran=1"><b>bold</b> &amp; '"""
 
 
-def drop(page, name, content):
-    script = """([name, bytes]) => {
-        const transfer = new DataTransfer();
-        transfer.items.add(new File([new Uint8Array(bytes)], name));
-        return transfer;
-    }"""
-    page.dispatch_event("#drop", "drop", {"dataTransfer": page.evaluate_handle(script, [name, list(content)])})
+def test_the_example_comes_out_focused_and_a_double_click_sends_it_once(page, service):
+    def examples():
+        return len(service.http.get("/v1/jobs?search=Example:").json()["jobs"])
 
-
-def listed(page):
-    return page.locator("#jobs a")
-
-
-def test_the_example_comes_out_focused(page, service):
+    before = examples()
     page.goto(service.url)
-    page.get_by_role("button", name="Try an example").click()
+    page.get_by_role("button", name="Try an example").dblclick()
     expect(page.get_by_label("Verdict").get_by_role("heading")).to_have_text("Focused")
     assert float(re.search(r"\+(\S+) dB", page.get_by_label("Verdict").inner_text())[1]) > 6
     expect(page.locator("#jobs [aria-current=true]")).to_contain_text(re.compile("Example.*Focused"))
     for title in ("Before", "After", "Stated and corrected antennas", "Shift kernels", "Misfit at each iteration"):
         expect(page.get_by_role("img", name=title, exact=True)).to_be_visible()
-
-
-def test_a_dropped_file_is_solved_under_its_name(page, service):
-    page.goto(service.url)
-    drop(page, "monday.NPZ", quick_job().to_npz())
-    expect(page.locator("#job h2")).to_have_text("monday.NPZ")
-    expect(page.get_by_label("Verdict")).to_be_visible()
-
-
-def test_chosen_files_are_each_sent_or_refused_with_the_cause(page, service, tmp_path):
-    name = uuid.uuid4().hex
-    (tmp_path / "good.json").write_text(quick_job(name=name).model_dump_json(exclude_none=True), "utf-8-sig")
-    (tmp_path / "typo.json").write_text('{"geometry": {"transmiters": []}}')
-    (tmp_path / "scan.mat").write_bytes(b"MATLAB 5.0 MAT-file")
-    (tmp_path / "empty.npz").touch()
-    page.goto(service.url)
-    with page.expect_file_chooser() as chooser:
-        page.get_by_role("button", name="Choose files").click()
-    chooser.value.set_files([tmp_path / file for file in ("typo.json", "scan.mat", "empty.npz", "good.json")])
-    expect(page.locator("#job h2")).to_have_text(name)
-    causes = ["empty.npz.*neither", "scan.mat.*autofocus convert", "typo.json.*transmiters"]
-    expect(page.locator(".notice")).to_have_text([re.compile(cause, re.DOTALL) for cause in causes])
+    expect(page.locator(".notice")).to_have_count(0)
+    assert examples() == before + 1
 
 
 def test_a_job_sent_from_elsewhere_appears_runs_and_is_canceled_and_deleted(page, service):
@@ -66,9 +40,14 @@ def test_a_job_sent_from_elsewhere_appears_runs_and_is_canceled_and_deleted(page
         entry = listed(page).filter(has_text=name)
         expect(entry).to_contain_text("Running")
         entry.click()
-        expect(page.get_by_label("State").get_by_role("progressbar")).to_have_attribute("value", re.compile(r"0\.\d"))
+        expect(page.get_by_label("State", exact=True).get_by_role("progressbar")).to_have_attribute(
+            "value", re.compile(r"0\.\d")
+        )
+        cancel_was = page.get_by_role("button", name="Cancel").bounding_box()
         page.get_by_role("button", name="Cancel").click()
-        expect(page.get_by_label("State")).to_contain_text("Canceled")
+        expect(page.get_by_label("State", exact=True)).to_contain_text("Canceled")
+        expect(page.get_by_role("button", name="Cancel")).to_have_count(0)
+        assert page.get_by_role("button", name="Delete").bounding_box()["x"] >= cancel_was["x"] + cancel_was["width"]
         expect(entry).to_contain_text("Canceled")
         expect(page.get_by_role("button", name="The job as sent")).to_be_visible()
     finally:
@@ -80,22 +59,35 @@ def test_a_job_sent_from_elsewhere_appears_runs_and_is_canceled_and_deleted(page
     assert service.http.get(f"/v1/jobs/{job_id}").status_code == 404
 
 
-def test_a_failed_job_shows_its_cause(page, start_service):
-    service = start_service(time_limit_s=0.2)
-    state = service.finished(service.submit(long_job()))
-    page.goto(f"{service.url}/#{state['id']}")
-    expect(page.get_by_label("State")).to_have_text(f"Failed{state['error']['message']}")
+@pytest.fixture(scope="package")
+def failed(service):
+    job_id = service.submit(long_job())
+    for attempt in (1, 2, 3):
+        service.solver_of(job_id, attempt).kill()
+    return service.finished(job_id)
 
 
-def test_users_text_stays_text(page, service):
+def test_a_failed_job_shows_its_cause(page, service, failed):
+    page.goto(f"{service.url}/#{failed['id']}")
+    expect(page.get_by_label("State", exact=True)).to_have_text(f"Failed{failed['error']['message']}")
+
+
+def test_a_job_deleted_elsewhere_leaves_the_screen(page, service):
+    job_id = service.succeeds(small_job())
+    page.goto(f"{service.url}/#{job_id}")
+    expect(page.get_by_label("Verdict")).to_be_visible()
+    service.http.delete(f"/v1/jobs/{job_id}")
+    expect(page.locator("#job")).to_have_text("This job cannot be shownIt has been deleted.")
+
+
+def test_users_text_stays_text(page, service, tmp_path):
     job_id = service.succeeds(quick_job(name=f"../{MARKUP}", labels={"note": MARKUP}))
     page.goto(f"{service.url}/#{job_id}")
     expect(page.locator("#job h2")).to_have_text(f"../{MARKUP}")
     expect(page.locator("#job .label")).to_have_text(f"note={MARKUP}")
     expect(page.locator("#jobs [aria-current=true] .name")).to_have_text(f"../{MARKUP}")
-    with page.expect_download() as download:
-        page.get_by_role("button", name="Whole result").click()
-    assert re.fullmatch(r"img-src-x[\w-]+\.result\.npz", download.value.suggested_filename)
+    file = download(page.get_by_role("button", name="Whole result"), tmp_path)
+    assert re.fullmatch(r"img-src-x[\w-]+\.result\.npz", file.name)
 
     drop(page, MARKUP, b'{"<b>bold</b>": 1}')
     expect(page.get_by_role("alert").filter(has_text=MARKUP).last).to_contain_text("<b>bold</b>")
@@ -104,67 +96,100 @@ def test_users_text_stays_text(page, service):
 
 def test_an_unknown_job_says_so(page, service):
     page.goto(f"{service.url}/#{'0' * 32}")
-    expect(page.get_by_label("State")).to_contain_text("cannot be shown")
+    expect(page.get_by_label("State", exact=True)).to_contain_text("cannot be shown")
     for fragment in ("..", "../../healthz"):
         page.goto(f"{service.url}/#{fragment}")
         expect(page.locator("#welcome")).to_be_visible()
 
 
-def test_the_list_is_filtered_and_paged(page, start):
-    api = start("api").listening()
-    job = quick_job()
-    api.http.post(f"/v1/jobs/{api.submit(quick_job(name='the oldest', labels={'site': 'a&b'}))}/cancel")
-    for _ in range(52):
-        api.submit(job)
-    page.goto(api.url)
+def test_the_list_is_searched_and_paged(page, crowded):
+    page.goto(crowded.url)
     expect(page.locator("#health")).to_have_text("Not ready to solve")
     expect(listed(page)).to_have_count(50)
     page.get_by_role("button", name="Show older jobs").click()
     expect(listed(page)).to_have_count(53)
-    for text, count in (("the oldest", 1), ("site=", 0), ("site=a&b", 1), ("=", 0), ("", 50)):
-        page.get_by_role("searchbox").fill(text)
-        expect(listed(page)).to_have_count(count)
-    page.get_by_label("Filter by status").select_option("Canceled")
-    expect(listed(page)).to_contain_text(["the oldest"])
+    for text in ("OLDEST the", "gain=5", "site=a&b", crowded.newest[:8]):
+        for typed, count in ((text, 1), (f"{text}!", 0)):
+            page.get_by_role("searchbox").fill(typed)
+            expect(listed(page)).to_have_count(count)
+    page.get_by_role("searchbox").fill("")
+    expect(listed(page)).to_have_count(50)
+    page.get_by_label("Filter by state").select_option("Canceled")
     expect(listed(page)).to_have_count(1)
+    expect(listed(page)).to_contain_text(["The oldest"])
 
 
-def test_the_page_outlasts_a_restart_of_the_service(page, start):
-    api = start("api", port=free_ports(1)[0]).listening()
-    page.goto(f"{api.url}/#{api.submit(quick_job())}")
-    expect(page.get_by_label("State")).to_contain_text("Queued")
-    api.kill()
-    expect(page.locator("#health")).to_have_text("No connection")
-    expect(page.get_by_label("State")).to_contain_text("Trying again")
-    api.start()
-    expect(page.get_by_label("State")).to_contain_text("Queued")
+def test_jobs_that_are_not_focused_are_found_and_the_filters_outlast_a_reload(page, service):
+    word = uuid.uuid4().hex
+    for make in (quick_job, noise_job):
+        service.succeeds(make(name=f"a&b {word}"))
+    page.goto(service.url)
+    page.get_by_role("searchbox").fill(f"a&b {word}")
+    expect(listed(page)).to_have_count(2)
+    page.get_by_label("Filter by state").select_option("Not focused")
+    expect(listed(page)).to_have_count(1)
+    listed(page).click()
+    page.reload()
+    expect(page.get_by_label("Verdict").get_by_role("heading")).to_have_text("Not focused")
+    expect(listed(page)).to_have_text([re.compile(f"{word}Not focused")])
+    expect(page.get_by_role("searchbox")).to_have_value(f"a&b {word}")
 
 
-def test_a_key_is_asked_for_kept_and_forgotten(page, start):
-    service = start("api", api_keys="the-first-key,the-second-key").listening()
-    job_id = service.submit(quick_job(), {"Authorization": "Bearer the-first-key"})
+def test_the_page_says_when_the_service_hangs_and_recovers(page, service):
+    job_id = service.succeeds(small_job())
+    page.goto(service.url)
+    expect(page.locator("#health")).to_have_text("Ready")
+    api = service.part("api")
+    api.suspend()
+    try:
+        page.locator(f"#jobs a[href='#{job_id}']").click()
+        expect(page.locator("#job")).to_have_text(re.compile("Loading|Trying again"))
+        expect(page.locator("#job")).to_contain_text("The service does not answer.")
+        expect(page.locator("#health")).to_have_text("No connection")
+    finally:
+        api.resume()
+    expect(page.get_by_label("Verdict")).to_be_visible()
+    expect(page.locator("#health")).to_have_text("Ready")
+
+
+def test_a_key_is_asked_for_kept_revoked_and_forgotten(page, start, tmp_path):
+    service = start("api", api_keys="the-first-key,the-second-key", port=free_ports(1)[0]).listening()
+    job_id = service.submit(quick_job(name="of the first key"), {"Authorization": "Bearer the-first-key"})
     urls = []
     page.on("request", lambda asked: urls.append(asked.url))
     page.goto(f"{service.url}/#{job_id}")
 
-    def give(key):
-        page.get_by_label("API key", exact=True).fill(key)
-        page.get_by_role("button", name="Use this key").click()
-
     for key, answer in (("wrong", "does not know"), ("schlüssel€", "only ASCII")):
-        give(key)
+        give_key(page, key)
         expect(page.get_by_role("dialog")).to_contain_text(answer)
-    give("the-first-key")
+    give_key(page, "the-first-key")
     page.get_by_role("button", name="Cancel").click()
-    expect(page.get_by_label("State")).to_contain_text("Canceled")
+    expect(page.get_by_label("State", exact=True)).to_contain_text("Canceled")
     page.reload()
-    with page.expect_download():
-        page.get_by_role("button", name="The job as sent").click()
+    assert download(page.get_by_role("button", name="The job as sent"), tmp_path).name == "of-the-first-key.job.npz"
     assert not any("the-first-key" in url for url in urls)
 
-    page.get_by_role("button", name="Forget key").click()
-    give("the-second-key")
+    service.kill()
+    expect(page.locator("#health")).to_have_text("No connection")
+    expect(page.get_by_text("of the first key")).to_have_count(2)
+    service.env["AUTOFOCUS_API_KEYS"] = "the-second-key"
+    service.start()
+    expect(page.get_by_role("dialog")).to_contain_text("does not know")
+    expect(page.get_by_text("of the first key")).to_have_count(0)
+    give_key(page, "the-second-key")
     expect(page.locator("#no-jobs")).to_have_text("No jobs yet.")
+    expect(page.locator("#job")).to_contain_text("no such job")
+
+    page.get_by_role("button", name="Forget key").click()
+    expect(page.get_by_role("dialog")).to_be_visible()
+
+
+def test_the_page_works_behind_nginx_under_a_prefix(page, service):
+    with Nginx(f"location /radar/ {{ proxy_pass {service.url}/; proxy_set_header Host $host; }}") as nginx:
+        page.goto(f"{nginx.url}/radar/")
+        drop(page, "monday.NPZ", small_job().to_npz())
+        expect(page.locator("#job h2")).to_have_text("monday.NPZ")
+        expect(picture(page, "Shift kernels")).to_be_visible()
 
 
 def test_only_the_pages_own_files_are_served(service):

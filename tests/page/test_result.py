@@ -12,6 +12,7 @@ from playwright.sync_api import expect
 
 from autofocus_solver import Job, Result, load_job, load_result, simulate
 from tests.client.samples import noise_job, quick_job
+from tests.page.actions import download, picture
 
 
 @pytest.fixture
@@ -34,10 +35,6 @@ def one_point_job(target_m, **region):
     echoes = np.exp(-2j * np.pi * np.outer(delays_s, frequencies_hz))
     leaves = {"x_m": (-0.3, 0.3), "y_m": (-0.2, 0.2), "pixel_m": 0.01, "method": "backprojection"} | region
     return Job.from_arrays(transmitters=antennas, frequencies_hz=frequencies_hz, measurements=echoes, **leaves)
-
-
-def picture(page, title):
-    return page.get_by_role("img", name=title, exact=True).locator(".picture")
 
 
 def brightest(page, title):
@@ -149,9 +146,7 @@ def test_each_download_is_what_its_button_says(page, show, tmp_path):
     job = quick_job(name="scan")
     result = show(job)
     for button in page.get_by_label("Downloads").get_by_role("button").all():
-        with page.expect_download() as download:
-            button.click()
-        download.value.save_as(tmp_path / download.value.suggested_filename)
+        download(button, tmp_path)
 
     def saved(ending):
         return Path(tmp_path, f"scan.{ending}")
@@ -164,9 +159,3 @@ def test_each_download_is_what_its_button_says(page, show, tmp_path):
     assert json.loads(saved("result.json").read_text())["name"] == "scan"
     assert saved("image.png").read_bytes().startswith(b"\x89PNG")
     assert load_job(saved("job.npz")).to_npz() == job.to_npz()
-
-
-def test_a_phone_needs_no_sideways_scrolling(page, show):
-    page.set_viewport_size({"width": 375, "height": 700})
-    show(quick_job(name="a" * 200, labels={"long": "b" * 200}))
-    assert page.evaluate("document.documentElement.scrollWidth") <= 375

@@ -4,7 +4,7 @@ import { card, html, menu, svg } from "./dom.js";
 import { edges } from "./images.js";
 import { largest } from "./npy.js";
 import { AXIS_NAMES, VIEWS, axes, innerSize, responsivePlot, span } from "./plot.js";
-import { zoomState } from "./zoom.js";
+import { zoomHint, zoomState } from "./zoom.js";
 
 const HEIGHT = 290;
 const MAGNIFICATIONS = [1, 2, 5, 10, 20, 50, 100, 1000, 10000];
@@ -102,5 +102,5 @@ export function antennasCard(result, antennas) {
   const entries = { stated: "stated", corrected: "corrected", region: "image region" };
   if (antennas.some(({ unlocked }) => unlocked)) entries.unlocked = "not locked";
   const legend = Object.entries(entries).map(([name, text]) => html("span", { class: name }, text));
-  return card("Antennas", controls, plot, html("p", { class: "caption legend" }, legend, "Drag to zoom"));
+  return card("Antennas", controls, plot, html("p", { class: "caption legend" }, legend, zoomHint()));
 }

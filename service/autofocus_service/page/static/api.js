@@ -3,6 +3,8 @@
 import { byId } from "./dom.js";
 
 const KEY_ITEM = "autofocus-api-key";
+const POLL_PATIENCE_MS = 6000;
+export const PATIENCE_MS = 60_000;
 
 export class Problem extends Error {
   constructor(status, detail) {
@@ -13,7 +15,7 @@ export class Problem extends Error {
 
 let keyWanted = null;
 
-/** Resolves once the user has given a key. All requests that were refused share one dialog. */
+/** Resolves once the user has given a key. Refused requests share one dialog, and one `keywanted` event. */
 function askForKey(lastWasRefused) {
   keyWanted ??= new Promise((resolve) => {
     const dialog = byId("key-dialog");
@@ -33,6 +35,7 @@ function askForKey(lastWasRefused) {
       resolve();
     };
     dialog.showModal();
+    queueMicrotask(() => dispatchEvent(new Event("keywanted")));
   });
   return keyWanted;
 }
@@ -42,45 +45,61 @@ export function forgetKey() {
   location.replace(location.pathname);
 }
 
-/** The service's successful answer, or a `Problem`. */
-export async function request(path, options = {}) {
+/**
+ * The service's successful answer as `read` makes it, or a `Problem`. The service must begin to answer within
+ * `patienceMs`, and must not then fall silent for as long.
+ */
+export async function request(path, { patienceMs = PATIENCE_MS, read = (response) => response.blob(), ...options } = {}) {
   for (;;) {
     const key = sessionStorage.getItem(KEY_ITEM);
     byId("forget-key").hidden = !key;
     const headers = { ...options.headers, ...(key && { Authorization: `Bearer ${key}` }) };
-    const response = await fetch(path, { ...options, headers }).catch(() => {
-      throw new Problem(0, "The service does not answer.");
-    });
-    if (response.ok) return response;
-    if (response.status !== 401) {
-      const problem = await response.json().catch(() => ({}));
-      throw new Problem(response.status, problem.detail ?? `The service answered with status ${response.status}.`);
+    const silence = watchForSilence(patienceMs);
+    try {
+      // Uncached, or the browser makes each request wait for the last one to the same address, which may hang.
+      const response = await fetch(path, { ...options, headers, cache: "no-store", signal: silence.signal });
+      if (response.ok) return await read(response.body ? new Response(response.body.pipeThrough(silence.relay), response) : response);
+      if (response.status !== 401) {
+        const problem = await response.json().catch(() => ({}));
+        throw new Problem(response.status, problem.detail ?? `The service answered with status ${response.status}.`);
+      }
+    } catch (error) {
+      throw error instanceof Problem ? error : new Problem(0, "The service does not answer.");
+    } finally {
+      silence.end();
     }
     if (key === sessionStorage.getItem(KEY_ITEM)) await askForKey(Boolean(key));
   }
 }
 
-export const requestJson = async (path, options) => (await request(path, options)).json();
+/** `signal` aborts once nothing has passed through `relay` for so long. */
+function watchForSilence(milliseconds) {
+  const control = new AbortController();
+  let timer = null;
+  const restart = () => {
+    clearTimeout(timer);
+    timer = setTimeout(() => control.abort(), milliseconds);
+  };
+  restart();
+  const transform = (chunk, output) => {
+    restart();
+    output.enqueue(chunk);
+  };
+  return { signal: control.signal, relay: new TransformStream({ transform }), end: () => clearTimeout(timer) };
+}
+
+/** For states and lists, which a service in good health answers at once. */
+export const requestJson = (path, options) => request(path, { patienceMs: POLL_PATIENCE_MS, read: (response) => response.json(), ...options });
+
+export const requestBytes = (path) => request(path, { read: (response) => response.arrayBuffer() });
 
 export const jobPath = (id) => `v1/jobs/${encodeURIComponent(id)}`;
 
-/** Queue a job file. It is known by its content, since browsers and users name files as they please. */
-export async function submit(file, name) {
-  const start = await file.slice(0, 256).text().catch(() => {
-    throw new Problem(0, "This is a folder, or cannot be read. Make a job from a folder with: autofocus convert");
-  });
-  const isZip = start.startsWith("PK");
-  if (!isZip && !/^\s*\{/.test(start) && !/\.json$/i.test(name)) {
-    throw new Problem(0, "This is neither an .npz nor a JSON job. Make one from it with: autofocus convert");
-  }
-  const headers = { "Content-Type": isZip ? "application/x-npz" : "application/json" };
-  const query = name ? `?${new URLSearchParams({ name })}` : "";
-  return requestJson(`v1/jobs${query}`, { method: "POST", headers, body: file });
-}
+export const pause = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
 
 export async function download(path, fileName) {
   const link = document.createElement("a");
-  link.href = URL.createObjectURL(await (await request(path)).blob());
+  link.href = URL.createObjectURL(await request(path));
   link.download = fileName;
   link.click();
   setTimeout(() => URL.revokeObjectURL(link.href), 60_000);

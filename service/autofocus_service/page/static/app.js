@@ -1,9 +1,10 @@
-// Wires the page together. The address's fragment names the job that is shown.
+// Wires the page together. The address's fragment names the job that is shown, and its query the list's filters.
 
-import { forgetKey, request, submit } from "./api.js";
+import { forgetKey, request, requestJson } from "./api.js";
 import { byId, notice } from "./dom.js";
-import { markSelected, refreshList, selectedId, showNewestOnly, showOlder } from "./job-list.js";
+import { clearList, keepFilters, markSelected, moveInList, refreshList, restoreFilters, selectedId, showOlder } from "./job-list.js";
 import { showJob } from "./job-view.js";
+import { submit } from "./sending.js";
 import { isFinished } from "./words.js";
 
 const BUSY_POLL_MS = 700;
@@ -18,7 +19,7 @@ function showHealth(tone, text) {
 async function refresh() {
   try {
     const jobs = await refreshList();
-    const ready = await request("readyz").catch(() => false);
+    const ready = await requestJson("readyz").catch(() => false);
     showHealth(ready ? "good" : "doubt", ready ? "Ready" : "Not ready to solve");
     return jobs;
   } catch (error) {
@@ -34,12 +35,15 @@ async function poll() {
 
 function showSelected() {
   byId("welcome").hidden = Boolean(selectedId());
+  byId("skip").hidden = !selectedId();
   markSelected();
   const onDeleted = () => {
     location.replace("#");
     refresh();
   };
   showJob(selectedId(), { onChange: refresh, onDeleted });
+  // On a narrow screen the job stands below the list.
+  if (selectedId() && document.querySelector("main").offsetTop > 0) document.querySelector("main").scrollIntoView();
 }
 
 async function send(title, name, fetchFile) {
@@ -54,13 +58,12 @@ async function send(title, name, fetchFile) {
 }
 
 async function sendFiles(files) {
-  byId("notices").replaceChildren();
   // A job's name may not hold control characters, nor be as long as a file's.
   const nameOf = (file) => [...file.name.replace(/\p{Cc}/gu, " ")].slice(0, 200).join("");
   for (const file of files) await send(file.name, nameOf(file), () => file);
 }
 
-byId("example").addEventListener("click", () => send("Example", "", async () => (await request("page/example.npz")).blob()));
+byId("example").addEventListener("click", () => send("Example", "", () => request("page/example.npz")));
 byId("choose").addEventListener("click", () => byId("files").click());
 byId("files").addEventListener("change", (event) => {
   sendFiles([...event.target.files]);
@@ -81,7 +84,7 @@ addEventListener("drop", (event) => {
 
 byId("filters").addEventListener("submit", (event) => event.preventDefault());
 byId("filters").addEventListener("input", () => {
-  showNewestOnly();
+  keepFilters();
   refresh();
 });
 byId("older").addEventListener("click", () => {
@@ -89,7 +92,21 @@ byId("older").addEventListener("click", () => {
   refresh();
 });
 byId("forget-key").addEventListener("click", forgetKey);
+byId("jobs").addEventListener("keydown", moveInList);
+byId("skip").addEventListener("click", () => byId("job").focus());
 addEventListener("hashchange", showSelected);
+addEventListener("popstate", () => {
+  restoreFilters();
+  refresh();
+});
+// What a key has seen leaves the screen with the key.
+addEventListener("keywanted", () => {
+  clearList();
+  showSelected();
+  showHealth("idle", "Needs a key");
+});
 
+history.scrollRestoration = "manual";
+restoreFilters();
 showSelected();
 poll();

@@ -28,8 +28,9 @@ export function menu(label, choices, chosen, onChoice) {
   return html("label", {}, label, html("select", { onchange, "aria-label": label }, options));
 }
 
-/** A message in the side bar, which stays until it is dismissed or removed. */
+/** A message that stays until it is dismissed or removed, or another with its title comes. */
 export function notice(tone, title, text) {
+  [...byId("notices").children].filter((old) => old.firstChild.textContent === title).forEach((old) => old.remove());
   const dismiss = html("button", { "aria-label": "Dismiss", onclick: () => node.remove() }, "×");
   const role = tone === "bad" && "alert";
   const node = html("div", { class: `notice ${tone}`, role }, html("strong", {}, title), text, dismiss);

@@ -1,7 +1,7 @@
 // A picture on axes, with its colour bar.
 
 import { html, svg } from "./dom.js";
-import { axes, span, ticks } from "./plot.js";
+import { DIGIT_WIDTH, axes, span, ticks } from "./plot.js";
 
 // Samples of the colour map "inferno" by Nathaniel J. Smith and Stefan van der Walt (CC0), as in matplotlib.
 const STOPS = "000004 0b0724 210c4a 3d0965 57106e 71196e 8a226a a32c61 bc3754 d24644 e45a31 f1731d f98e09 fcac11 f9cb35 f2ea69 fcffa4"
@@ -58,6 +58,11 @@ function crop(plane, edges, wanted) {
   return [{ columns, rows, values }, edgesOf([left, right], plane.columns, 0), edgesOf([low, high], plane.rows, 1)];
 }
 
+const BAR_TICK_GAP = 28;
+
+/** Room for the bar and its longest number. A bar shorter than `height` has no longer numbers. */
+const colourBarWidth = ({ range }, height) => 29 + DIGIT_WIDTH * Math.max(3, ...ticks(range, height, BAR_TICK_GAP).map(([, text]) => text.length));
+
 function colourBar(box, { range, label }) {
   const x = box.x + box.width + 10;
   const ramp = { columns: 1, rows: 256, values: COLOURS.map((_, level) => level / 255) };
@@ -66,7 +71,7 @@ function colourBar(box, { range, label }) {
     "g",
     { class: "colour-bar" },
     svg("image", { ...box, x, width: 10, preserveAspectRatio: "none", href: paint(ramp, (level) => level) }),
-    ticks(range, box.height, 28).map(([value, text]) => svg("text", { x: x + 15, y: toY(value) + 4 }, text)),
+    ticks(range, box.height, BAR_TICK_GAP).map(([value, text]) => svg("text", { x: x + 15, y: toY(value) + 4 }, text)),
     svg("text", { x: x + 5, y: box.y + box.height + 34, "text-anchor": "middle" }, label),
   );
 }
@@ -81,7 +86,7 @@ export function heatmap({ plane, scale, smooth = false, onPoint, zoom, across, u
     const [part, ...edges] = crop(plane, [across.range, up.range], zoom.ranges);
     [plane, across, up] = [part, { ...across, range: edges[0] }, { ...up, range: edges[1] }];
   }
-  const plot = axes({ ...layout, across, up, toScale: true, right: 54 });
+  const plot = axes({ ...layout, across, up, toScale: true, right: colourBarWidth(scale, layout.height) });
   zoom?.attach(plot);
   const shade = (value) => (scale.of(value) - scale.range[0]) / span(scale.range);
   const blurs = smooth && plot.box.width < 8 * plane.columns; // close up, pixels say more than a blur

@@ -1,6 +1,6 @@
 // Before and after, side by side in dB.
 
-import { jobPath, request } from "./api.js";
+import { jobPath, requestBytes } from "./api.js";
 import { card, html, menu, svg } from "./dom.js";
 import { heatmap } from "./heatmap.js";
 import { largest, project, readMagnitudes } from "./npy.js";
@@ -16,7 +16,7 @@ const MOST_RINGS = 50;
 const chosen = { after: "backprojection", rangeDb: 30, rings: true };
 
 async function fetchImage(id, kind) {
-  const image = readMagnitudes(await (await request(`${jobPath(id)}/image?kind=${kind}`)).arrayBuffer());
+  const image = readMagnitudes(await requestBytes(`${jobPath(id)}/image?kind=${kind}`));
   return { ...image, peak: largest(image.values) };
 }
 

@@ -13,14 +13,24 @@ export const selectedId = () => location.hash.match(/^#(\w+)$/)?.[1] ?? "";
 
 export const showOlder = () => pagesShown++;
 
-export const showNewestOnly = () => (pagesShown = 1);
-
+/** The list's parameters. Each choice of the menu holds its own, as the API spells them. */
 function filters() {
-  const query = new URLSearchParams();
-  const text = byId("search").value.trim();
-  if (text) query.set(text.includes("=") ? "label" : "name", text);
-  if (byId("status").value) query.set("status", byId("status").value);
+  const query = new URLSearchParams(byId("state").value);
+  if (byId("search").value.trim()) query.set("search", byId("search").value.trim());
   return query;
+}
+
+/** In the address, so that they outlast a reload and can be bookmarked. */
+export function keepFilters() {
+  pagesShown = 1;
+  history.replaceState(null, "", Object.assign(new URL(location), { search: filters() }));
+}
+
+export function restoreFilters() {
+  const query = new URLSearchParams(location.search);
+  const isAsked = ({ value }) => [...new URLSearchParams(value)].every(([name, wanted]) => query.get(name) === wanted);
+  byId("search").value = query.get("search") ?? "";
+  byId("state").value = [...byId("state").options].findLast(isAsked).value;
 }
 
 function entryContent(job) {
@@ -50,15 +60,36 @@ function render(jobs) {
   markSelected();
 }
 
+const links = () => [...byId("jobs").querySelectorAll("a")];
+
+/** The list is one stop for the Tab key, however long it is. The arrow keys move within it. */
 export function markSelected() {
-  for (const entry of byId("jobs").children) entry.firstChild.setAttribute("aria-current", entry.dataset.id === selectedId());
+  const all = links();
+  const selected = all.find((link) => link.parentNode.dataset.id === selectedId());
+  const stop = all.find((link) => link === document.activeElement) ?? selected ?? all[0];
+  for (const link of all) {
+    link.setAttribute("aria-current", link === selected);
+    link.tabIndex = link === stop ? 0 : -1;
+  }
 }
+
+export function moveInList(event) {
+  const all = links();
+  const place = all.indexOf(event.target);
+  const next = all[{ ArrowUp: place - 1, ArrowDown: place + 1, Home: 0, End: all.length - 1 }[event.key]];
+  if (!next) return;
+  event.preventDefault();
+  next.focus();
+  markSelected();
+}
+
+export const clearList = () => render([]);
 
 /** Fetch and show the jobs that match the filters, and return them. */
 export async function refreshList() {
   const call = ++latestCall;
   const query = filters();
-  const emptyText = String(query) ? "No job matches. A name or label must be given whole." : "No jobs yet.";
+  const emptyText = String(query) ? "No job matches." : "No jobs yet.";
   query.set("limit", PAGE_SIZE);
   const jobs = [];
   let cursor = null;

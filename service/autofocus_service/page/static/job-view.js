@@ -1,49 +1,64 @@
-// The job that is shown, followed until it ends.
+// The job that is shown. It is followed after its end too, since it may be deleted elsewhere, or expire.
 
-import { jobPath, request, requestJson } from "./api.js";
+import { jobPath, pause, request, requestJson } from "./api.js";
 import { actionButton, byId, html } from "./dom.js";
 import { INPUT_DOWNLOAD, downloadsCard, resultView } from "./result-view.js";
 import { figure, isFinished, moment, stateOf, titleOf } from "./words.js";
 
 const POLL_MS = 250;
-const RETRY_MS = 2000;
+const SLOW_POLL_MS = 2000;
 
-const pause = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
+const loading = () => html("p", { class: "muted" }, "Loading");
 
 function statement(tone, title, text, ...more) {
   return html("section", { class: `card verdict ${tone}`, "aria-label": "State" }, html("h3", {}, title), html("p", {}, text), ...more);
 }
 
-function heading(job, onDeleted) {
+function about(job) {
   const seconds = job.started_at && job.finished_at && (new Date(job.finished_at) - new Date(job.started_at)) / 1000;
   const facts = [
     `Method ${job.method}`,
     `Sent ${moment(job.created_at)}`,
+    job.priority !== 0 && `Priority ${job.priority}`,
     job.status === "succeeded" && `Solved in ${figure(seconds, 2)} s`,
     job.attempts > 1 && `Attempt ${job.attempts}`,
     job.expires_at && `Kept until ${moment(job.expires_at)}`,
   ].map((fact) => fact && html("span", {}, fact));
   const labels = Object.entries(job.labels).map(([key, value]) => html("bdi", { class: "label" }, `${key}=${value}`));
+  return [html("h2", {}, titleOf(job)), html("p", { class: "facts" }, facts, html("code", {}, job.id), labels)];
+}
 
-  const cancel = () => request(`${jobPath(job.id)}/cancel`, { method: "POST" });
-  const remove = async () => {
+/** Each button keeps its place whatever becomes of the job, so a late click on Cancel never lands on Delete. */
+function heading(id, onDeleted) {
+  const cancel = actionButton("Cancel", () => request(`${jobPath(id)}/cancel`, { method: "POST" }));
+  const remove = actionButton("Delete", async () => {
     if (!confirm("Delete this job, with its input and result, from the service?")) return;
-    await request(jobPath(job.id), { method: "DELETE" });
+    await request(jobPath(id), { method: "DELETE" });
     onDeleted();
+  });
+  const words = html("div");
+  const node = html("div", { class: "heading" }, words, html("div", { class: "buttons actions" }, cancel, remove));
+  node.describe = (job) => {
+    words.replaceChildren(...about(job));
+    cancel.classList.toggle("spent", isFinished(job));
   };
-  const about = html("p", { class: "facts" }, facts, html("code", {}, job.id), labels);
-  const action = isFinished(job) ? actionButton("Delete", remove) : actionButton("Cancel", cancel);
-  return html("div", { class: "heading" }, html("div", {}, html("h2", {}, titleOf(job)), about), action);
+  return node;
 }
 
 async function body(job) {
   const [state, tone] = stateOf(job);
-  if (job.status === "succeeded") return [await resultView(job)];
-  if (isFinished(job)) {
-    return [statement(tone, state, job.error?.message ?? "The job was stopped before it ended."), downloadsCard(job, [INPUT_DOWNLOAD])];
+  if (job.status === "succeeded") {
+    return resultView(job).catch((error) => {
+      if (error.status !== 410) throw error;
+      return html("div", { class: "result" }, statement("bad", "The result is gone", error.message), downloadsCard(job, [INPUT_DOWNLOAD]));
+    });
   }
-  const stage = job.status === "queued" ? "Waiting for a worker." : job.progress.stage;
-  return [statement(tone, state, stage, html("progress", { value: job.progress.fraction, "aria-label": "Progress" }))];
+  if (isFinished(job)) {
+    const cause = job.error?.message ?? "The job was stopped before it ended.";
+    return html("div", { class: "result" }, statement(tone, state, cause), downloadsCard(job, [INPUT_DOWNLOAD]));
+  }
+  const stage = job.progress.stage === "queued" ? "Waiting for a worker." : job.progress.stage;
+  return statement(tone, state, stage, html("progress", { value: job.progress.fraction, "aria-label": "Progress" }));
 }
 
 let latestCall = 0;
@@ -52,32 +67,43 @@ let latestCall = 0;
 export async function showJob(id, { onChange, onDeleted }) {
   const call = ++latestCall;
   const view = byId("job");
+  const head = heading(id, onDeleted);
   view.hidden = !id;
-  view.replaceChildren();
+  view.replaceChildren(loading());
   let shownStatus = null;
+  let isFinal = false;
 
   while (id && call === latestCall) {
     try {
       const job = await requestJson(jobPath(id));
       if (call !== latestCall) return;
-      // The heading stays while the status does, or its button would vanish under the pointer.
       if (job.status !== shownStatus) {
-        view.replaceChildren(heading(job, onDeleted), html("p", { class: "muted" }, "Loading"));
-        shownStatus = job.status;
+        head.describe(job);
+        if (head.isConnected) view.lastChild.replaceWith(loading());
+        else view.replaceChildren(head, loading());
+        [shownStatus, isFinal] = [job.status, false];
         onChange();
       }
-      const content = await body(job);
-      if (call !== latestCall) return;
-      view.lastChild.replaceWith(...content);
-      if (isFinished(job)) return;
-      await pause(POLL_MS);
+      if (!isFinal) {
+        const content = await body(job);
+        if (call !== latestCall) return;
+        view.lastChild.replaceWith(content);
+        isFinal = isFinished(job);
+      }
+      do await pause(isFinal ? SLOW_POLL_MS : POLL_MS);
+      while (document.hidden && isFinal);
     } catch (error) {
       if (call !== latestCall) return;
       const passes = error.status === 0 || error.status >= 500;
-      view.replaceChildren(statement(passes ? "doubt" : "bad", passes ? "Trying again" : "This job cannot be shown", error.message));
-      if (!passes) return;
-      shownStatus = null;
-      await pause(RETRY_MS);
+      if (!passes) {
+        const wasDeleted = shownStatus && error.status === 404;
+        view.replaceChildren(statement("bad", "This job cannot be shown", wasDeleted ? "It has been deleted." : error.message));
+        return onChange();
+      }
+      // A result that is on screen stays true through an outage.
+      if (!isFinal) view.replaceChildren(statement("doubt", "Trying again", error.message));
+      if (!isFinal) shownStatus = null;
+      await pause(SLOW_POLL_MS);
     }
   }
 }

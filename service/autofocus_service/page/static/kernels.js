@@ -1,6 +1,6 @@
 // The shift kernels: their mean, or one row at a time.
 
-import { jobPath, request } from "./api.js";
+import { jobPath, request, requestBytes } from "./api.js";
 import { actionButton, card, html, svg } from "./dom.js";
 import { heatmap } from "./heatmap.js";
 import { largest, project, readMagnitudes } from "./npy.js";
@@ -40,14 +40,12 @@ function kernelsView({ shape: [rowCount, ...shape], values }, pixelM) {
 }
 
 export async function kernelsCard(job, result) {
-  const fetchKernels = () => request(`${jobPath(job.id)}/kernels`);
-  const viewOf = async (response) => kernelsView(readMagnitudes(await response.arrayBuffer()), result.grid.pixel_m);
-  const response = await fetchKernels();
-  const bytes = Number(response.headers.get("Content-Length"));
-  if (bytes <= UNASKED_BYTES) return viewOf(response);
+  const path = `${jobPath(job.id)}/kernels`;
+  const loaded = async () => kernelsView(readMagnitudes(await requestBytes(path)), result.grid.pixel_m);
+  const bytes = await request(path, { method: "HEAD", read: (response) => Number(response.headers.get("Content-Length")) });
+  if (bytes <= UNASKED_BYTES) return loaded();
 
-  response.body.cancel();
-  const load = async () => offer.replaceWith(await viewOf(await fetchKernels()));
+  const load = async () => offer.replaceWith(await loaded());
   const offer = card("Kernels", [], actionButton(`Load ${Math.round(bytes / 1e6)} MB of kernels`, load));
   return offer;
 }

@@ -9,7 +9,7 @@ export const AXIS_NAMES = ["x", "y", "z"];
 export const VIEWS = [[[0, 1], "x–y"], [[0, 2], "x–z"], [[1, 2], "y–z"]];
 
 const MARGIN = { left: 54, top: 8, bottom: 40 };
-const DIGIT_WIDTH = 7;
+export const DIGIT_WIDTH = 7.5;
 
 /** An element that shows `draw(width)`, again whenever its width changes or `.redraw()` is called. */
 export function responsivePlot(draw) {

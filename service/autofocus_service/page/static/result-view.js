@@ -1,7 +1,7 @@
 // A finished job: the verdict, the plots, the targets and the downloads.
 
 import { antennasCard, distance, moves } from "./antennas.js";
-import { download, jobPath, requestJson } from "./api.js";
+import { PATIENCE_MS, download, jobPath, requestJson } from "./api.js";
 import { convergenceCard } from "./convergence.js";
 import { actionButton, card, html } from "./dom.js";
 import { imagesCard } from "./images.js";
@@ -69,14 +69,25 @@ function targetsCard({ targets, grid }) {
     fixed(20 * Math.log10(target.amplitude / targets[0].amplitude), 1),
     fixed((target.phase_rad * 180) / Math.PI, 0),
   ]);
-  const line = (tag, cells) => html("tr", {}, cells.map((cell) => html(tag, {}, cell)));
+  const line = (tag, cells) => html("tr", {}, cells.map((cell, column) => html(tag, { "data-heading": headings[column] }, cell)));
   const table = html("table", {}, html("thead", {}, line("th", headings)), html("tbody", {}, rows.map((cells) => line("td", cells))));
   const total = `${rows.length < targets.length ? `the strongest ${rows.length} of ` : ""}${count(targets.length, "target")}`;
-  return card("Targets", html("span", { class: "caption" }, total), html("div", { class: "scrolls" }, table));
+  return card("Targets", html("span", { class: "caption" }, total), uncut(table));
+}
+
+/** A table too wide for its card wraps each row, since a number cut at the edge reads as another. */
+function uncut(table) {
+  const holder = html("div", { class: "scrolls" }, table);
+  const fit = () => {
+    table.classList.remove("wrapped");
+    table.classList.toggle("wrapped", holder.scrollWidth > holder.clientWidth);
+  };
+  new ResizeObserver(() => requestAnimationFrame(fit)).observe(holder);
+  return holder;
 }
 
 export async function resultView(job) {
-  const result = await requestJson(`${jobPath(job.id)}/result`);
+  const result = await requestJson(`${jobPath(job.id)}/result`, { patienceMs: PATIENCE_MS });
   const [images, kernels] = await Promise.all([imagesCard(job, result), kernelsCard(job, result)]);
   const antennas = moves(result);
   return html(
