@@ -52,7 +52,7 @@ pins: ## Write requirements.txt from the newest releases that pyproject.toml all
 	rm -r .tools/pins
 
 $(BIN)/python:
-	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: set PYTHON")'
+	@$(PYTHON) -c 'import sys; (3, 11) <= sys.version_info < (3, 15) or sys.exit("The pinned packages need Python 3.11 to 3.14: set PYTHON")'
 	$(PYTHON) -m venv .venv || (rm -rf .venv && false)
 
 .venv/installed: pyproject.toml requirements.txt | $(BIN)/python
