@@ -8,6 +8,7 @@ import json
 import time
 import traceback
 from functools import cache
+from importlib import import_module
 from multiprocessing.connection import Connection
 from typing import Any
 
@@ -20,6 +21,7 @@ PROGRESS_INTERVAL_S = 0.25  # twice for each time that it is written to the reco
 def warm_up() -> None:
     from autofocus_solver.pipeline.solving import warm_up as load_kernels
 
+    import_module("autofocus_worker.accepted")
     load_kernels()
 
 
@@ -39,7 +41,8 @@ def _send(pipe: Connection, **message: Any) -> None:
 
 
 def _solve_one(pipe: Connection, threads: int) -> None:
-    from autofocus_solver import Job, JobError, solve
+    from autofocus_solver import JobError, solve
+    from autofocus_worker.accepted import AcceptedJob
 
     reported_at = time.monotonic()
 
@@ -50,8 +53,7 @@ def _solve_one(pipe: Connection, threads: int) -> None:
             _send(pipe, fraction=min(1.0, max(0.0, float(fraction))), stage=stage)
 
     try:
-        # An accepted job runs, whatever the limits have since become.
-        result = solve(Job.from_npz(pipe.recv_bytes(), limits=None), progress=report, threads=threads)
+        result = solve(AcceptedJob.from_npz(pipe.recv_bytes(), limits=None), progress=report, threads=threads)
         forms = result.to_npz(), result.document().model_dump_json().encode()
     except MemoryError:
         _send(pipe, error="out_of_memory", message="the machine refused it more memory")
