@@ -5,8 +5,9 @@ import json
 import threading
 import time
 from collections import defaultdict, deque
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from standardwebhooks import Webhook
@@ -30,6 +31,13 @@ class Call:
         return Webhook(secret).verify(self.body, self.headers)
 
     @property
+    def is_signed(self):
+        """However long ago."""
+        sent_at = datetime.fromtimestamp(int(self.headers["webhook-timestamp"]), UTC)
+        signature = Webhook(SECRET).sign(self.headers["webhook-id"], sent_at, self.body.decode())
+        return signature == self.headers["webhook-signature"]
+
+    @property
     def state(self):
         return json.loads(self.body)["data"]
 
@@ -51,6 +59,14 @@ class Receiver(ThreadingHTTPServer):
         self.closing.set()
         self.shutdown()
         self.server_close()
+
+    @contextmanager
+    def answering(self, status):
+        self.usual = status
+        try:
+            yield
+        finally:
+            self.usual = 204
 
     def handle_error(self, *_):
         """A sender may be killed at any point."""
