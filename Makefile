@@ -24,7 +24,7 @@ test: .venv/installed-test ## Install what the tests need and run them; pass pyt
 	$(WITH_TOOLS) $(BIN)/python -m pytest $(ARGS)
 
 test-quick: .venv/installed-test ## Run the tests of the solver's core, which start no server, in under a minute
-	$(BIN)/python -m pytest tests/operators/test_imaging.py tests/jobs/test_validation.py $(ARGS)
+	$(BIN)/python -m pytest tests/core tests/operators/test_imaging.py tests/jobs/test_validation.py $(ARGS)
 
 lint: .venv/installed-test ## Check style, types and the direction of imports
 	$(BIN)/ruff check

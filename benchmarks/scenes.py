@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from autofocus_solver import Result, simulation
-from autofocus_solver.physics.acquisition import Acquisition
+from autofocus_solver.physics.acquisition import Acquisition, in_space
 from autofocus_solver.runtime.arrays import Array
-from autofocus_solver.simulation.antennas import PAPER_BAND_HZ, PAPER_WAVELENGTH_M, in_space
+from autofocus_solver.simulation.antennas import PAPER_BAND_HZ, PAPER_WAVELENGTH_M
 
 
 def sized_scene(

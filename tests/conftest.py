@@ -8,7 +8,6 @@ import pytest
 
 from tests.support.gateway import Gateway
 from tests.support.processes import MissingProgram, program
-from tests.support.receivers import Receiver
 from tests.support.servers import Postgres, Redis, Seaweed
 from tests.support.services import Command, Service
 
@@ -27,18 +26,11 @@ pytest_runtest_call = pytest_runtest_setup
 
 
 @pytest.fixture(scope="session")
-def receiver():
-    """Of the shared service's webhooks."""
-    with Receiver() as listening:
-        yield listening
-
-
-@pytest.fixture(scope="session")
-def service(tmp_path_factory, receiver):
+def service(tmp_path_factory):
     """One keyless `autofocus serve` on Redis, shared by all tests. Expect other tests' jobs in it."""
     program("redis-server", "valkey-server")
     folder = tmp_path_factory.mktemp("service")
-    running = Service("serve", folder, workers=2, **receiver.settings)
+    running = Service("serve", folder, workers=2)
     try:
         yield running.ready()
     finally:

@@ -13,28 +13,33 @@ from autofocus_solver.runtime.progress import Progress
 
 @dataclass(frozen=True)
 class ErrorModel:
-    """What the user knows of the errors. A mover is whatever has one position error: a row's pair, or an antenna."""
+    """What the user knows of the errors. A platform has one position error: it is a row's pair, or an antenna."""
 
-    transmitter_movers: Array  # [M] index of the mover that carries each row's transmitter, 0 to A - 1
-    receiver_movers: Array  # [M]; both are arange(M) unless `per_antenna`
-    bounds_m: Array  # [A] largest error of each mover; 0 pins it
-    rigid_arrays: Array  # [A] index of the rigid array that a mover belongs to, or -1
+    transmitter_platforms: Array  # [M] index of the platform that carries each row's transmitter, 0 to A - 1
+    receiver_platforms: Array  # [M]; both are arange(M) unless `per_antenna`
+    bounds_m: Array  # [A] largest error of each platform; 0 pins it
+    rigid_arrays: Array  # [A] index of the rigid array that a platform belongs to, or -1
     axes: int = 2  # errors lie along x and y, or x, y and z (antennas stated in 3-D, or a volume)
     per_antenna: bool = False
-    track_correlation_m: float = 0.0  # movers stated this close have much the same error; 0 for independent errors
+    track_correlation_m: float = 0.0  # platforms stated this close have much the same error; 0 for independent errors
     max_path_offset_m: float = 0.0  # each row's own delay; with `per_antenna`, the sum of its two antennas' delays
     max_common_offset_m: float = 0.0  # a delay that all rows share
+    times_s: Array | None = None  # [M]; errors are smooth in these, if they are given, and otherwise in place
+
+    def rows(self, index: Array) -> "ErrorModel":
+        names = ("transmitter_platforms", "receiver_platforms", "times_s")
+        return replace(self, **{name: values[index] for name in names if (values := getattr(self, name)) is not None})
 
     @property
     def ends(self) -> Array:
-        """The movers `[M, 2]` of each row's transmitter and receiver."""
-        return np.column_stack([self.transmitter_movers, self.receiver_movers])
+        """The platforms `[M, 2]` of each row's transmitter and receiver."""
+        return np.column_stack([self.transmitter_platforms, self.receiver_platforms])
 
     @property
     def uses(self) -> Array:
-        """How many rows `[A]` each mover takes part in."""
-        others = self.receiver_movers[self.receiver_movers != self.transmitter_movers]
-        return np.bincount(np.append(self.transmitter_movers, others), minlength=len(self.bounds_m))
+        """How many rows `[A]` each platform takes part in."""
+        others = self.receiver_platforms[self.receiver_platforms != self.transmitter_platforms]
+        return np.bincount(np.append(self.transmitter_platforms, others), minlength=len(self.bounds_m))
 
 
 @dataclass(frozen=True)
@@ -67,6 +72,9 @@ class Targets:
     positions_m: Array  # [K, 3]
     amplitudes: Array  # [K] complex
 
+    def __getitem__(self, index: Array | slice) -> "Targets":
+        return Targets(self.positions_m[index], self.amplitudes[index])
+
 
 NO_TARGETS = Targets(np.zeros((0, 3)), np.zeros(0, complex))
 
@@ -82,6 +90,7 @@ class Solution:
     targets: Targets | None = None  # None takes them from the image's peaks
     uncertainty_m: Array | None = None  # [M, 2] standard deviation along and across each row's line of sight
     warnings: list[str] = field(default_factory=list)
+    route: str | None = None  # which of a method's ways to a geometry gave this one
 
     def with_warning(self, warning: str) -> "Solution":
         return replace(self, warnings=[*self.warnings, warning])

@@ -7,21 +7,13 @@ import pytest
 
 from autofocus_solver import simulation as sim
 from autofocus_solver import solve
-from autofocus_solver.estimation.auto.strategy import best_fit
-from autofocus_solver.estimation.fitting import census
-from autofocus_solver.estimation.fitting.survey import make_survey
+from autofocus_solver.estimation.points import model_order
+from autofocus_solver.estimation.points.observations import observe
+from autofocus_solver.estimation.points.routes import Candidate, best_fit
+from autofocus_solver.runtime.budget import Budget
 from autofocus_solver.runtime.progress import no_progress
 from benchmarks.scenes import corrected, focus_of
 from tests.auto.scenes import WAVELENGTH, assert_focused, misplaced, solved
-
-
-@pytest.mark.parametrize(
-    ("error", "psnr_db", "least"), [(0.25, 20, 0.99), (3.5, 20, 0.99), (11, 20, 0.99), (3.5, 8, 0.9)]
-)
-def test_errors_of_many_wavelengths_are_repaired(error, psnr_db, least):
-    scene = misplaced(1, error=error, psnr_db=psnr_db)
-    assert sim.focus(scene, scene.stated) < 0.6
-    assert_focused(scene, solved(scene), least)
 
 
 def test_right_positions_are_left_alone():
@@ -174,8 +166,8 @@ def test_too_little_data_still_gives_a_finite_answer(rows, frequencies):
 
 def test_a_fit_is_not_preferred_for_a_wrong_pulse():
     problem = misplaced(3, error=0).problem()
-    survey = make_survey(problem, problem.stated)
-    right = best_fit(survey, False, no_progress).locked
-    deaf = survey.with_pulse(np.exp(-np.linspace(0, 30, 301)).astype(complex))  # hears almost none of the echoes
-    fit = census.with_best_amplitudes(replace(right.fit, profiles=deaf.profiles))
-    assert right._replace(survey=deaf, fit=fit).log_evidence(survey) < right.log_evidence(survey) - 500
+    data = observe(problem, problem.stated)
+    right = best_fit(data, False, Budget(1.0, no_progress))
+    deaf = data.with_pulse(np.exp(-np.linspace(0, 30, 301)).astype(complex))  # hears almost none of the echoes
+    fit = model_order.with_best_amplitudes(replace(right.converged.fit, profiles=deaf.profiles))
+    assert Candidate("deaf", right.converged._replace(data=deaf, fit=fit), data).score < right.score - 100

@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 
 from autofocus_solver import simulation as sim
-from autofocus_solver.estimation.auto.answer import corrected_acquisition
-from autofocus_solver.estimation.auto.strategy import quick_attempts
-from autofocus_solver.estimation.fitting.survey import make_survey
+from autofocus_solver.estimation.points.answer import corrected_acquisition
+from autofocus_solver.estimation.points.observations import observe
+from autofocus_solver.estimation.points.routes import candidates
 from autofocus_solver.problem import Solution
+from autofocus_solver.runtime.budget import Budget
+from autofocus_solver.runtime.progress import no_progress
 from autofocus_solver.verdict import assess
 from benchmarks.scenes import corrected
 from tests.auto.scenes import WAVELENGTH, misplaced, solved, warned
@@ -112,9 +114,9 @@ def test_a_few_points_fitted_to_extended_targets_prove_nothing():
     for seed in range(6):
         scene = sim.paper_scene(seed, layout="shapes", rows=52)
         problem = scene.problem()
-        attempt = next(quick_attempts(make_survey(problem, problem.stated)))
-        geometry = corrected_acquisition(problem, attempt.locked.survey, attempt.locked.fit)
+        data, fit = next(candidates(observe(problem, problem.stated), False, Budget(1.0, no_progress))).converged[:2]
+        geometry, blank = corrected_acquisition(problem, data, fit), np.zeros(scene.grid.shape, complex)
         if sim.focus(scene, geometry) < 0.4:
-            verdicts.append(attempt.evidence.strength >= 1)
+            verdicts.append(assess(problem, Solution(geometry, blank, targets=fit.targets), blank, blank).focused)
     assert verdicts
     assert not any(verdicts)

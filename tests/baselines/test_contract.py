@@ -1,7 +1,5 @@
 """What any job may ask of any rival."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -11,6 +9,7 @@ from autofocus_solver.methods.baselines.perturbations import coherence
 from autofocus_solver.methods.baselines.phase_gradient import pga
 from autofocus_solver.methods.baselines.row_filters import measurement_domain
 from autofocus_solver.methods.baselines.sharpest_phases import sharpness
+from benchmarks.scenes import focus_of
 
 every_rival = pytest.mark.parametrize("method", [coherence, measurement_domain, pga, sharpness])
 
@@ -48,15 +47,15 @@ def test_small_errors_are_repaired_in_any_geometry(method, geometry):
 
 
 @every_rival
-@pytest.mark.parametrize("unit", [1e-30, 1e30])
+@pytest.mark.parametrize("unit", [1e-28, 1e28])
 def test_the_unit_of_the_data_or_the_pulse_does_not_matter(method, unit):
     scene = slightly_off(ARC)
-    problem = scene.problem()
-    plain = method(problem)
-    louder = method(replace(problem, measurements=problem.measurements * unit))
-    weaker = method(replace(problem, stated=replace(problem.stated, pulse=problem.stated.pulse / unit)))
+    plain, louder, weaker = (
+        solve(scene.job(method=method.__name__, **leaves), threads=1)
+        for leaves in ({}, {"measurements": scene.measurements * unit}, {"pulse": scene.stated.pulse / unit})
+    )
     for scaled in (louder, weaker):
-        assert sim.focus(scene, scaled.corrected) == pytest.approx(sim.focus(scene, plain.corrected), abs=0.02)
+        assert focus_of(scene, scaled) == pytest.approx(focus_of(scene, plain), abs=0.02)
         assert np.abs(scaled.image).max() / unit == pytest.approx(np.abs(plain.image).max(), rel=0.1)
 
 

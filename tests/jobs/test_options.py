@@ -18,7 +18,7 @@ def mimo(**changes):
 
 def test_by_default_each_row_has_one_error_of_four_wavelengths():
     errors = to_problem(job()).errors
-    assert errors.transmitter_movers.tolist() == errors.receiver_movers.tolist() == list(range(16))
+    assert errors.transmitter_platforms.tolist() == errors.receiver_platforms.tolist() == list(range(16))
     assert errors.bounds_m == pytest.approx(np.full(16, 4 * C / 5e9))
     assert (errors.rigid_arrays == -1).all()
     assert (errors.axes, errors.per_antenna) == (2, False)
@@ -47,19 +47,19 @@ def test_options_reach_the_problem():
 
 def test_antennas_are_matched_by_position_despite_rounding():
     errors = to_problem(mimo(receivers=PLACES[HEARS].astype(np.float32))).errors
-    assert errors.transmitter_movers.tolist() == SENDS.tolist()
-    assert errors.receiver_movers.tolist() == HEARS.tolist()
+    assert errors.transmitter_platforms.tolist() == SENDS.tolist()
+    assert errors.receiver_platforms.tolist() == HEARS.tolist()
 
 
 def test_ids_override_positions():
     errors = to_problem(mimo(transmitter_ids=SENDS, receiver_ids=["a", "b", "c", "0"] * 4)).errors
-    assert errors.transmitter_movers.tolist() == SENDS.tolist()
-    assert errors.receiver_movers.tolist() == [4, 5, 6, 0] * 4
+    assert errors.transmitter_platforms.tolist() == SENDS.tolist()
+    assert errors.receiver_platforms.tolist() == [4, 5, 6, 0] * 4
 
 
 def test_a_monostatic_job_needs_only_transmitter_ids():
     errors = to_problem(job(errors="per_antenna", transmitter_ids=HEARS)).errors
-    assert errors.transmitter_movers.tolist() == errors.receiver_movers.tolist() == HEARS.tolist()
+    assert errors.transmitter_platforms.tolist() == errors.receiver_platforms.tolist() == HEARS.tolist()
 
 
 def test_each_antenna_takes_its_own_bound_and_array():

@@ -110,8 +110,8 @@ def test_the_papers_parameters_are_scaled_with_the_measurements():
     problem = to_problem(job(method="bcd", measurements=CLEAN * 2.0**30, sigma=3.0, mu=5.0, gamma=0.5))
     scaling = Scaling.of(problem)
     tuning = scaling.apply(problem).tuning
-    assert scaling.measurements == 2.0**31
-    assert (tuning.sigma, tuning.mu, tuning.gamma) == (3 * 2.0**-31, 5 * 2.0**-62, 0.5)
+    assert scaling.measurements == 2.0**30
+    assert (tuning.sigma, tuning.mu, tuning.gamma) == (3 * 2.0**-30, 5 * 2.0**-60, 0.5)
 
 
 def test_progress_rises_to_one_and_can_cancel():

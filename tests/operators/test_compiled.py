@@ -12,9 +12,9 @@ import autofocus_solver
 from autofocus_solver.operators.profiles import phase_ramps
 
 MODULE = """
-from autofocus_solver.runtime.compiled import kernel
+from autofocus_solver.runtime.compiled import compiled
 
-@kernel
+@compiled
 def double(x):
     return 2 * x
 

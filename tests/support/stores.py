@@ -9,22 +9,9 @@ def upload(store, content=b"input"):
     return job_id, put_files(store.arrays, job_id, {INPUT: content})
 
 
-def add(
-    store,
-    uploaded=None,
-    key=None,
-    fingerprint=None,
-    name=None,
-    owner="",
-    priority=0,
-    work_s=1.0,
-    callback_url=None,
-    **labels,
-):
+def add(store, uploaded=None, key=None, fingerprint=None, name=None, owner="", priority=0, work_s=1.0, **labels):
     job_id, checksums = uploaded or upload(store)
-    submission = Submission(
-        job_id, owner, key, fingerprint, name, labels, "auto", checksums, work_s, 1000, priority, callback_url
-    )
+    submission = Submission(job_id, owner, key, fingerprint, name, labels, "auto", checksums, work_s, 1000, priority)
     return store.records.add(submission)[0]
 
 

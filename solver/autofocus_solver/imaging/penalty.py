@@ -3,7 +3,7 @@
 import numpy as np
 
 from autofocus_solver.runtime.arrays import Array
-from autofocus_solver.runtime.compiled import inlined, kernel, uncounted
+from autofocus_solver.runtime.compiled import compiled, inlined, uncounted
 
 DEFAULT_GAMMA = 0.1  # the paper's 0.5 suits blocks of one phase, and smears points over their neighbours
 _MOST_NEWTON_STEPS = 60
@@ -86,7 +86,7 @@ def _surround(pixel: int, shape: Array, flags: Array, live: Array, count: int) -
     return count
 
 
-@kernel
+@compiled
 def _prox(
     z: Array, shape: Array, weight: float, gamma: float, tolerance: float,
     dual: Array, ahead: Array, flags: Array, live: Array, counted: Array, u: Array,

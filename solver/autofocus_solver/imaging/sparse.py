@@ -90,7 +90,9 @@ def _above_the_noise(
     gram, image, residual = Gram(operator.acquisition, grid), np.zeros(grid.shape, complex), y
     intake = max(128, int(grid.size**0.5))
     room, threshold = max(1024, 2 * intake), np.inf
-    gradient = backprojection = operator.adjoint(y) / energy if backprojection is None else backprojection
+    if backprojection is None or operator.acquisition.beams is not None:  # under a beam its scale varies
+        backprojection = operator.adjoint(y) / energy
+    gradient = backprojection
     peak = np.abs(backprojection).max()
     # Fitting the bright pixels takes their sidelobes away, so a dim part of the backprojection stays dim.
     could_join = np.abs(backprojection) > _DIM * _DYNAMIC_RANGE * peak / penalty.of_one_pixel

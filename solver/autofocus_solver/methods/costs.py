@@ -14,6 +14,7 @@ from autofocus_solver.schema.job import JobFields
 _PROCESS_BYTES = 300e6  # the interpreter, NumPy and compiled code
 _LOOKUPS_PER_S = 5e8  # pixel-rows on one core
 _PROFILE_SAMPLES_PER_CELL = 16
+SEARCH_S = 6.0  # the point search's budget
 
 
 @dataclass(frozen=True)
@@ -71,8 +72,8 @@ def _shared_unknowns(job: JobFields, layout: Layout) -> float:
         return 0.0
     model = error_model(job, layout)
     is_shared, is_free = model.uses > 1, model.rigid_arrays < 0
-    antennas, movers = np.count_nonzero(is_shared), float(np.count_nonzero(is_free & is_shared))
+    antennas, platforms = np.count_nonzero(is_shared), float(np.count_nonzero(is_free & is_shared))
     if model.track_correlation_m:
         lengths = np.ptp(layout.stated.transmitters, axis=0) / model.track_correlation_m
-        movers = min(float(is_free.sum()), float(np.prod(1 + 2 * lengths + 3 * np.minimum(lengths, 1))))
-    return model.axes * (movers + 2 * (model.rigid_arrays.max() + 1)) + antennas * bool(model.max_path_offset_m)
+        platforms = min(float(is_free.sum()), float(np.prod(1 + 2 * lengths + 3 * np.minimum(lengths, 1))))
+    return model.axes * (platforms + 2 * (model.rigid_arrays.max() + 1)) + antennas * bool(model.max_path_offset_m)

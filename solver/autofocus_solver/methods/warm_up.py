@@ -22,6 +22,7 @@ def auto_jobs() -> Iterator[dict[str, Any]]:
     yield from plane_jobs()
     yield _job(_FLAT, _FLAT + 1, _EVEN, errors="per_antenna", max_path_offset_m=0.3, max_common_offset_m=0.3)
     yield _job(_ARC, _ARC, _EVEN, z_m=(-1, 1))
+    yield _job(_FLAT, _FLAT, _EVEN, boresight=-_FLAT, beamwidth_deg=30.0)
     # Only errors too large for a descent start the search, and only a failure starts the diagnosis.
     yield _job(_FLAT, _FLAT, _EVEN, off=1.0)
     noise = np.random.default_rng(0).normal(size=(len(_ARC), 2 * len(_EVEN))).view(complex)

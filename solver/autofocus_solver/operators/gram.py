@@ -5,16 +5,17 @@ import numpy as np
 from autofocus_solver.operators.profiles import RangeCompression
 from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.physics.grid import Grid
+from autofocus_solver.physics.legs import beam_over_tile, has_beam, path_over
+from autofocus_solver.physics.propagation import path_bounds
 from autofocus_solver.runtime.arrays import Array
-from autofocus_solver.runtime.compiled import kernel, phasor
+from autofocus_solver.runtime.compiled import compiled, phasor
 from autofocus_solver.runtime.threads import in_slices
-from autofocus_solver.runtime.vectors import CELL
 
-_SAMPLES_PER_CELL = 16  # the nearest sample is then within 1 % of the peak
+_SAMPLES_PER_CELL = 72  # the nearest sample is then within 1 % of the peak
 
 
 class Gram:
-    """The Gram matrix of a changing set of pixels, over the energy of one pixel's echo, to about 1 %.
+    """The Gram matrix of a changing set of pixels, over a pixel's energy without a beam, to about 1 %.
 
     Where the gains' magnitudes are not a row's factor times a frequency's, it is an upper bound on that matrix.
     """
@@ -26,14 +27,13 @@ class Gram:
         spectrum = power.sum(0)
         self._row_power = (power[:, spectrum > 0] / spectrum[spectrum > 0]).max(1).astype(np.float32)
 
-        longest_lag_m = 2 * (np.linalg.norm(grid.high_m - grid.low_m) + grid.pixel_m)
-        compression = RangeCompression(acquisition.wavenumbers, 2 * longest_lag_m)
-        middle = compression.cells // 2
-        cells = np.empty((1, compression.cells, CELL), np.float32)
-        compression.compress(spectrum[None].astype(np.complex64), np.array([-middle * compression.step_m]), cells)
-        fractions = np.arange(_SAMPLES_PER_CELL, dtype=np.float32) / _SAMPLES_PER_CELL
-        self._table = (cells[0].view(np.complex64) @ np.vander(fractions, 4, True).T.astype(np.complex64)).ravel()
-        self._sampling = middle * _SAMPLES_PER_CELL, _SAMPLES_PER_CELL / compression.step_m, compression.carrier
+        self._states, self._beams = acquisition.states, acquisition.beams_or_zeros
+        shortest, longest = path_bounds(self._states, grid.low_m, grid.high_m)
+        step_m = acquisition.path_resolution_m / _SAMPLES_PER_CELL
+        middle, carrier = int(np.max(longest - shortest) / step_m) + 2, 2 * np.pi / acquisition.wavelength_m
+        compression = RangeCompression(acquisition.wavenumbers - carrier, 0.0, step_m, 2 * middle + 1)
+        self._table = compression.samples(spectrum[None] + 0j, np.array([-middle * step_m]))[0]
+        self._sampling = middle, 1 / step_m, carrier
         self.pixels, self.matrix = np.empty(0, np.intp), np.empty((0, 0), np.complex64)
 
     def update(self, keep: Array, new_pixels: Array) -> None:
@@ -42,10 +42,7 @@ class Gram:
         self.pixels = np.concatenate([self.pixels[keep], new_pixels])
         matrix = np.zeros((len(self.pixels),) * 2, np.complex64)
         matrix[:kept, :kept] = self.matrix[keep][:, keep]
-        ends = (
-            np.ascontiguousarray(end, float) for end in (self._acquisition.transmitters, self._acquisition.receivers)
-        )
-        samples, carriers = _paths(*ends, np.ascontiguousarray(self._grid.points(self.pixels)), *self._sampling[1:])
+        samples, carriers = self._echoes()
         # Short and long lines of the triangle alternate, so that slices are equal work.
         lines = np.arange(kept, len(matrix))
         lines = np.column_stack([lines, lines[::-1]]).ravel()[: len(lines)]
@@ -53,34 +50,42 @@ class Gram:
         in_slices(lambda start, stop: _fill(lines[start:stop], *arguments), len(lines))
         self.matrix = matrix
 
+    def _echoes(self) -> tuple[Array, Array]:
+        """Each path `[M, K]` past the first pixel's, in samples of the table, and carrier times beam `[M, 2, K]`."""
+        points, shape = self._grid.points(self.pixels), (len(self._states), len(self.pixels))
+        samples, carriers = np.empty(shape, np.float32), np.empty((shape[0], 2, shape[1]), np.float32)
+        _echoes(self._states, self._beams, np.ascontiguousarray(points), *self._sampling[1:], samples, carriers)
+        return samples, carriers
+
     def largest_eigenvalue(self) -> float:
         """By a few power iterations, so from below."""
         vector = np.random.default_rng(0).normal(size=len(self.pixels)).astype(np.complex64)
         for _ in range(10):
             vector = self.matrix @ (vector / np.linalg.norm(vector))
-        return max(1.0, float(np.linalg.norm(vector)))
+        return max(float(self.matrix.diagonal().real.max()), float(np.linalg.norm(vector)))
 
 
-@kernel
-def _paths(transmitters: Array, receivers: Array, points: Array, samples_per_m: float, carrier: float) -> tuple:
-    """Each path `[M, K]` past the first point's, in samples of the table, and the carrier `[M, 2, K]` there."""
-    samples = np.empty((len(transmitters), len(points)), np.float32)
-    carriers = np.empty((len(transmitters), 2, len(points)), np.float32)
-    paths = np.empty(len(points))
-    for m in range(len(transmitters)):
-        paths[:] = 0
-        for end in (transmitters[m], receivers[m]):
-            for k in range(len(points)):
-                x, y, z = points[k, 0] - end[0], points[k, 1] - end[1], points[k, 2] - end[2]
-                paths[k] += np.sqrt(x * x + y * y + z * z)
+@compiled
+def _echoes(
+    states: Array, beams: Array, points: Array, samples_per_m: float, carrier: float, samples: Array, carriers: Array
+) -> None:
+    offsets, gains = np.ascontiguousarray((points - points[0]).T).astype(np.float32), np.ones(len(points), np.float32)
+    for m in range(len(states)):
+        state, first = states[m], path_over(states[m], points[0])
+        if has_beam(beams[m]):
+            beam_over_tile(state, beams[m], points[0], offsets, gains)
         for k in range(len(points)):
-            turns = (paths[k] - paths[0]) * carrier / (2 * np.pi)
-            samples[m, k] = (paths[k] - paths[0]) * samples_per_m
-            carriers[m, 0, k], carriers[m, 1, k] = phasor(np.float32(turns - np.rint(turns)))
-    return samples, carriers
+            lag = path_over(state, points[k]) - first
+            turns = lag * carrier / (2 * np.pi)
+            cosine, sine = phasor(np.float32(turns - np.rint(turns)))
+            samples[m, k], carriers[m, 0, k], carriers[m, 1, k] = (
+                lag * samples_per_m,
+                gains[k] * cosine,
+                gains[k] * sine,
+            )
 
 
-@kernel
+@compiled
 def _fill(lines: Array, samples: Array, carriers: Array, power: Array, table: Array, zero: int, matrix: Array) -> None:
     """Those lines of the lower triangle, and their mirror images."""
     size, whole = len(matrix), table.view(np.uint64)  # a complex64 moves as one word

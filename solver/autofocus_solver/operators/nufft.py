@@ -3,22 +3,22 @@
 import numpy as np
 
 from autofocus_solver.runtime.arrays import Array
-from autofocus_solver.runtime.compiled import kernel
+from autofocus_solver.runtime.compiled import compiled
 
 _TAPS = 6  # of the gridding window: -95 dB on a grid twice as fine as needed
 _WINDOW_SHAPE = 2.3 * _TAPS
 
 
 class Nufft:
-    """`sum_f gains[f] * spectrum[f] * exp(2j*pi * turns[f] * (n - count // 2))`, for `n` in `range(count)`.
+    """`sum_f spectrum[f] * exp(2j*pi * turns[f] * (n - count // 2))`, for `n` in `range(count)`.
 
     Sample `n` is entry `n - count // 2` of a row of `transform`, times `taper[n]`.
     """
 
-    def __init__(self, turns: Array, count: int, gains: Array | float = 1.0) -> None:
+    def __init__(self, turns: Array, count: int) -> None:
         self.size = _fast_length(2 * count + _TAPS)
         bins = np.ceil(turns * self.size - _TAPS / 2)[:, None] + np.arange(_TAPS)
-        self._taps = (_window(bins - turns[:, None] * self.size) * np.reshape(gains, (-1, 1))).astype(np.float32)
+        self._taps = _window(bins - turns[:, None] * self.size).astype(np.float32)
         self._bins = (bins % self.size).astype(np.uint32)
         self.taper = (self.size**0.5 / _window_transform((np.arange(count) - count // 2) / self.size)).astype(
             np.float32
@@ -32,12 +32,6 @@ class Nufft:
     def adjoint(self, gridded: Array) -> Array:
         """Of `transform`. It overwrites `gridded`."""
         return _collect(np.fft.fft(gridded, norm="ortho", out=gridded), self._bins, self._taps)
-
-    def sample(self, spectra: Array, out: Array) -> None:
-        """Fill `out` `[M, count]` with the samples of complex64 `spectra`."""
-        gridded, middle = self.transform(spectra), len(self.taper) // 2
-        out[:, :middle], out[:, middle:] = gridded[:, self.size - middle :], gridded[:, : len(self.taper) - middle]
-        out *= self.taper
 
 
 def _fast_length(least: int) -> int:
@@ -54,7 +48,7 @@ def _window_transform(turns_per_bin: Array) -> Array:
     return np.cos(2 * np.pi * turns_per_bin[:, None] * bins) @ _window(bins)
 
 
-@kernel
+@compiled
 def _spread(spectra: Array, bins: Array, taps: Array, gridded: Array) -> None:
     for m in range(len(spectra)):
         for tap in range(_TAPS):
@@ -62,7 +56,7 @@ def _spread(spectra: Array, bins: Array, taps: Array, gridded: Array) -> None:
                 gridded[m, bins[f, tap]] += spectra[m, f] * taps[f, tap]
 
 
-@kernel
+@compiled
 def _collect(gridded: Array, bins: Array, taps: Array) -> Array:
     spectra = np.empty((len(gridded), len(bins)), np.complex64)
     for m in range(len(gridded)):

@@ -1,51 +1,79 @@
 """Range compression: between spectra and range profiles that can be read at any path.
 
-A profile is `sum_f spectrum[f] * exp(1j * (k_f - carrier) * path)`. It is held as a cubic spline, one row of
-`CELL` floats (four complex coefficients) for each step of path. A non-uniform FFT makes the spline, so the frequencies
-may be spaced in any way and a profile may be longer than the unambiguous range.
+A row's profile, at a *lag* q past the path at which it starts, is `sum_f spectrum[f] * exp(1j * k_f * (start + q))`.
+It is held without the carrier `exp(1j * carrier * q)`: as plain samples, or as a cubic spline with one row of `CELL`
+floats (four complex coefficients) for each step. A non-uniform FFT makes both, so the frequencies may be spaced in any
+way and a profile may be longer than the unambiguous range.
 """
 
 import numpy as np
 
 from autofocus_solver.operators.nufft import Nufft
 from autofocus_solver.runtime.arrays import Array
-from autofocus_solver.runtime.compiled import kernel, phasor
+from autofocus_solver.runtime.compiled import compiled, phasor
+from autofocus_solver.runtime.threads import in_batches
 from autofocus_solver.runtime.vectors import CELL
 
 _STEPS_PER_TURN = 9  # of the band's edge about the carrier: the spline's error there is -71 dB
+_ROWS_A_BATCH = 48
 
 
 class RangeCompression:
-    """Profiles over `span_m` of path, for spectra at the given wavenumbers (radians a metre, ascending)."""
+    """Profiles of `cells` steps of path, for spectra at the given wavenumbers (radians a metre, ascending)."""
 
-    def __init__(self, wavenumbers: Array, span_m: float) -> None:
-        self.carrier = float(wavenumbers[0] + wavenumbers[-1]) / 2
-        half_band = max(wavenumbers[-1] - self.carrier, 1 / span_m)
-        self.step_m = float(2 * np.pi / (_STEPS_PER_TURN * half_band))
-        self.cells = int(span_m / self.step_m) + 2
+    def __init__(self, wavenumbers: Array, carrier: float, step_m: float, cells: int) -> None:
+        self.carrier, self.step_m, self.cells = float(carrier), float(step_m), cells
         self._wavenumbers = np.ascontiguousarray(wavenumbers, float)
+        turns = (wavenumbers - carrier) * step_m / (2 * np.pi)  # per step
+        knots = cells + 3  # the first lies a step before the profile's start
+        self._nufft, self._spline_response = Nufft(turns, knots), np.sinc(turns) ** 4
+        self._to_middle = np.exp(2j * np.pi * turns * (knots // 2 - 1))  # the lag at the FFT's origin
 
-        knots = self.cells + 3
-        self._middle_m = (knots // 2 - 1) * self.step_m  # the path at the FFT's origin
-        turns = (wavenumbers - self.carrier) * self.step_m / (2 * np.pi)  # per step
-        spline_response = np.sinc(turns) ** 4
-        self._nufft = Nufft(turns, knots, 1 / spline_response)
+    @classmethod
+    def over(cls, wavenumbers: Array, span_m: float) -> "RangeCompression":
+        """With the longest step at which a spline is exact to -71 dB."""
+        carrier = float(wavenumbers[0] + wavenumbers[-1]) / 2
+        step_m = 2 * np.pi / (_STEPS_PER_TURN * max(wavenumbers[-1] - carrier, 1 / span_m))
+        return cls(wavenumbers, carrier, step_m, int(span_m / step_m) + 2)
 
-    def compress(self, spectra: Array, first_m: Array, out: Array) -> None:
-        """Fill `out` `[M, cells, CELL]` with the profiles of complex64 `spectra`, each from its path `first_m`."""
-        _knots_to_cells(self._nufft.transform(spectra * self._delays(first_m)), self._nufft.taper, out)
+    def samples(self, spectra: Array, starts_m: Array) -> Array:
+        """The profiles `[M, cells]`, complex64, each from its path in `starts_m`."""
+        out, to_middle = np.empty((len(spectra), self.cells), np.complex64), self._to_middle.astype(np.complex64)
+        at, taper = np.arange(1, self.cells + 1) - (self.cells + 3) // 2, self._nufft.taper[1:-2]
 
-    def expand(self, cells: Array, first_m: Array) -> Array:
+        def compress(rows: slice) -> None:
+            aligned = np.multiply(spectra[rows], phase_ramps(starts_m[rows], self._wavenumbers), dtype=np.complex64)
+            np.multiply(self._nufft.transform(aligned * to_middle).take(at, 1), taper, out=out[rows])
+
+        in_batches(compress, len(out), _ROWS_A_BATCH)
+        return out
+
+    def compress(self, spectra: Array, starts_m: Array, out: Array) -> None:
+        """Fill `out` `[M, cells, CELL]` with the splines of complex64 `spectra`."""
+        knots = self._nufft.transform(spectra * self._to_knots(starts_m))
+        _knots_to_cells(knots, -(len(self._nufft.taper) // 2), self._nufft.taper, _SPLINE, out)
+
+    def expand(self, cells: Array, starts_m: Array) -> Array:
         """The adjoint of `compress`: spectra `[M, F]`."""
         gridded: Array = np.zeros((len(cells), self._nufft.size), np.complex64)
         _cells_to_knots(cells, self._nufft.taper, gridded)
-        return self._nufft.adjoint(gridded) * self._delays(first_m).conj()
+        return self._nufft.adjoint(gridded) * self._to_knots(starts_m).conj()
 
-    def _delays(self, first_m: Array) -> Array:
-        return phase_ramps(first_m + self._middle_m, self._wavenumbers - self.carrier)
+    def _to_knots(self, starts_m: Array) -> Array:
+        ramps = phase_ramps(starts_m, self._wavenumbers)
+        return np.multiply(ramps, (self._to_middle / self._spline_response).astype(np.complex64), out=ramps)
 
 
-@kernel
+def cells_through(samples: Array, weights: Array) -> Array:
+    """Cells `[M, L - 3, CELL]` of the cubics through samples `[M, L]` times `weights` `[M]`, from the second sample."""
+    cells = np.empty((len(samples), samples.shape[1] - 3, CELL), np.float32)
+    _knots_to_cells(
+        samples * weights[:, None].astype(np.float32), 0, np.ones(samples.shape[1], np.float32), _LAGRANGE, cells
+    )
+    return cells
+
+
+@compiled
 def phase_ramps(paths_m: Array, wavenumbers: Array) -> Array:
     """`exp(1j * paths_m[:, None] * wavenumbers)` as complex64, however long the paths."""
     ramps = np.empty((len(paths_m), len(wavenumbers)), np.complex64)
@@ -60,14 +88,15 @@ def phase_ramps(paths_m: Array, wavenumbers: Array) -> Array:
 
 # Row p holds what the four B-spline knots around a cell add to the coefficient of fraction**p.
 _SPLINE = (np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6).astype(np.float32)
+_LAGRANGE = (np.array([[0, 6, 0, 0], [-2, -3, 6, -1], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6).astype(np.float32)
 
 
-@kernel
-def _knots_to_cells(gridded: Array, taper: Array, cells: Array) -> None:
+@compiled
+def _knots_to_cells(gridded: Array, first: int, taper: Array, basis: Array, cells: Array) -> None:
     knots = np.empty(2 * len(taper), np.float32)
     for m in range(len(gridded)):
         for i in range(len(taper)):
-            value = gridded[m, i - len(taper) // 2]
+            value = gridded[m, first + i]
             knots[2 * i], knots[2 * i + 1] = value.real * taper[i], value.imag * taper[i]
         row = cells[m].reshape(-1)
         for cell in range(cells.shape[1]):
@@ -75,11 +104,11 @@ def _knots_to_cells(gridded: Array, taper: Array, cells: Array) -> None:
                 for part in range(2):
                     total = np.float32(0)
                     for knot in range(4):
-                        total += _SPLINE[power, knot] * knots[2 * (cell + knot) + part]
+                        total += basis[power, knot] * knots[2 * (cell + knot) + part]
                     row[CELL * cell + 2 * power + part] = total
 
 
-@kernel
+@compiled
 def _cells_to_knots(cells: Array, taper: Array, gridded: Array) -> None:
     knots = np.empty(2 * len(taper), np.float32)
     for m in range(len(gridded)):

@@ -3,9 +3,12 @@
 import numpy as np
 
 from autofocus_solver.operators.profiles import RangeCompression
+from autofocus_solver.operators.projection import Sampling
 from autofocus_solver.operators.tiles import Tiling
 from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.physics.grid import Grid
+from autofocus_solver.physics.propagation import path_bounds
+from autofocus_solver.physics.row_state import DELAY
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.runtime.vectors import CELL
 
@@ -17,15 +20,22 @@ class RowProfiles:
 
     def __init__(self, acquisition: Acquisition, grid: Grid) -> None:
         self.tiling = Tiling(grid, acquisition.wave_speed / acquisition.frequencies_hz[-1])
-        shortest, longest = _round_trip_bounds(acquisition, grid.low_m, self.tiling.high_m)
-        shortest -= grid.pixel_m  # so that rounding takes no pixel off the profile's start
-        self._compression = RangeCompression(acquisition.wavenumbers, np.max(longest - shortest) + grid.pixel_m)
-        self._first_m = shortest - acquisition.reference_path_m
+        self.states, self.beams = acquisition.states, acquisition.beams_or_zeros
+        shortest, longest = path_bounds(self.states, grid.low_m, self.tiling.high_m)
+        self._first_m = shortest - grid.pixel_m  # so that rounding takes no pixel off the profile's start
+        self._compression = RangeCompression.over(
+            acquisition.wavenumbers, np.max(longest - self._first_m) + grid.pixel_m
+        )
+        self.states[:, DELAY] -= self._first_m
         self._weights, self._weight_unit = in_single_precision(acquisition.weights)
         self.shape = self._weights.shape
-        columns = acquisition.transmitters, acquisition.receivers, shortest, acquisition.reference_path_m
-        self.geometry = np.ascontiguousarray(np.column_stack(columns), float)
-        self.sampling = 1 / self._compression.step_m, self._compression.carrier / (2 * np.pi), self._compression.cells
+        self.sampling = Sampling(
+            1 / self._compression.step_m, self._compression.carrier / (2 * np.pi), self._compression.cells
+        )
+
+    def geometry(self, rows: slice) -> tuple[Array, Array, Sampling]:
+        """What `gather` and `scatter` need to know of those rows."""
+        return self.states[rows], self.beams[rows], self.sampling
 
     def blocks(self, start: int, stop: int, cells: int = _CELLS_IN_CACHE) -> list[slice]:
         """The rows from `start` to `stop`, in blocks whose profiles hold about so many cells."""
@@ -57,11 +67,3 @@ def in_single_precision(values: Array) -> tuple[Array, float]:
     single = np.empty(values.shape, np.complex64)
     np.multiply(parts, 1 / unit, out=single.view(np.float32), casting="same_kind")
     return single, unit
-
-
-def _round_trip_bounds(acquisition: Acquisition, low_m: Array, high_m: Array) -> tuple[Array, Array]:
-    """Bounds `[M]` below and above on each row's round trip over any point of a box."""
-    ends = np.stack([acquisition.transmitters, acquisition.receivers])
-    nearest = np.linalg.norm(ends - np.clip(ends, low_m, high_m), axis=-1)
-    farthest = np.linalg.norm(np.maximum(np.abs(ends - low_m), np.abs(ends - high_m)), axis=-1)
-    return nearest.sum(0), farthest.sum(0)

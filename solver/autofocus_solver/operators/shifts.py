@@ -10,7 +10,7 @@ from autofocus_solver.operators.rows import RowProfiles, in_single_precision
 from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.physics.grid import Grid
 from autofocus_solver.runtime.arrays import Array
-from autofocus_solver.runtime.compiled import kernel, uncounted
+from autofocus_solver.runtime.compiled import compiled, uncounted
 from autofocus_solver.runtime.threads import in_slices
 from autofocus_solver.runtime.vectors import RUN, add_scaled_run
 
@@ -82,15 +82,15 @@ class KernelOperator:
         return np.zeros((self._rows.shape[0], *self._kernel_shape[:2], self._width), np.float32)
 
     def _arguments(self, rows: slice) -> tuple:
-        return self._values, self._layout, self._strips, (self._rows.geometry[rows], self._rows.sampling, *self._tiles)
+        return self._values, self._layout, self._strips, (*self._rows.geometry(rows), *self._tiles)
 
 
-@kernel
+@compiled
 def _convolve(kernels: Array, values: Array, layout: Any, strips: Array, geometry: Any, profiles: Array) -> None:
-    (support, runs, size), (rows, sampling, centres, offsets) = layout, geometry
+    (support, runs, size), (states, beams, sampling, centres, offsets) = layout, geometry
     real, imag = np.empty(size, np.float32), np.empty(size, np.float32)
     tiles = np.empty((len(centres), 2, offsets.shape[1]), np.float32)
-    for m in range(len(rows)):
+    for m in range(len(states)):
         weights = kernels[m]
         real.fill(0)
         imag.fill(0)
@@ -100,17 +100,17 @@ def _convolve(kernels: Array, values: Array, layout: Any, strips: Array, geometr
                 add_scaled_run(real, place + runs[run], weights, RUN * run, value.real)
                 add_scaled_run(imag, place + runs[run], weights, RUN * run, value.imag)
         _copy_strips(real, imag, strips, tiles, True)
-        scatter(tiles, rows[m : m + 1], sampling, centres, offsets, profiles[m : m + 1])
+        scatter(tiles, states[m : m + 1], beams[m : m + 1], sampling, centres, offsets, profiles[m : m + 1])
 
 
-@kernel
+@compiled
 def _correlate(profiles: Array, values: Array, layout: Any, strips: Array, geometry: Any, kernels: Array) -> None:
-    (support, runs, size), (rows, sampling, centres, offsets) = layout, geometry
+    (support, runs, size), (states, beams, sampling, centres, offsets) = layout, geometry
     real, imag = np.zeros(size, np.float32), np.zeros(size, np.float32)
     tiles = np.empty((len(centres), 2, offsets.shape[1]), np.float32)
-    for m in range(len(rows)):
+    for m in range(len(states)):
         tiles.fill(0)
-        gather(profiles[m : m + 1], rows[m : m + 1], sampling, centres, offsets, tiles)
+        gather(profiles[m : m + 1], states[m : m + 1], beams[m : m + 1], sampling, centres, offsets, tiles)
         _copy_strips(real, imag, strips, tiles, False)
         weights = kernels[m]
         for k in range(len(support)):

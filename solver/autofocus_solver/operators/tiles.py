@@ -14,15 +14,15 @@ class Tiling:
 
     def __init__(self, grid: Grid, shortest_wavelength_m: float) -> None:
         self._grid_shape = grid.shape
-        self.sides = _tile_shape(grid.shape, _MOST_WAVELENGTHS * shortest_wavelength_m / grid.pixel_m)
+        self.sides = _tile_shape(grid.shape, _MOST_WAVELENGTHS * shortest_wavelength_m / grid.pitch_m[::-1])
         self._counts = -(-np.array(grid.shape) // self.sides)
         middle = (self.sides[:, None] - 1) / 2
         within = np.indices(tuple(self.sides)).reshape(3, -1) - middle
         centres = np.indices(tuple(self._counts)).reshape(3, -1) * self.sides[:, None] + middle
-        self.offsets_m = np.ascontiguousarray(grid.pixel_m * within[::-1], np.float32)  # [3, P] x, y, z
-        self.centres_m = np.ascontiguousarray(grid.low_m + grid.pixel_m * centres[::-1].T)  # [T, 3]
+        self.offsets_m = np.ascontiguousarray(grid.pitch_m[:, None] * within[::-1], np.float32)  # [3, P] x, y, z
+        self.centres_m = np.ascontiguousarray(grid.low_m + grid.pitch_m * centres[::-1].T)  # [T, 3]
         self.padded_shape = tuple(self._counts * self.sides)
-        self.high_m = grid.low_m + grid.pixel_m * (self._counts * self.sides - 1)[::-1]
+        self.high_m = grid.low_m + grid.pitch_m * (self._counts * self.sides - 1)[::-1]
 
     def empty(self) -> Array:
         """Zeros `[T, 2, P]`: the real and the imaginary parts of each tile."""
@@ -48,10 +48,10 @@ class Tiling:
         return padded.reshape(self.padded_shape)[tuple(map(slice, self._grid_shape))]
 
 
-def _tile_shape(shape: tuple[int, int, int], longest: float) -> Array:
+def _tile_shape(shape: tuple[int, int, int], longest: Array) -> Array:
     sides = [1, 1, 1]
     for _ in range(MOST_PIXELS.bit_length() - 1):
-        growing = [axis for axis in (2, 1, 0) if sides[axis] < shape[axis] and 2 * sides[axis] <= longest]
+        growing = [axis for axis in (2, 1, 0) if sides[axis] < shape[axis] and 2 * sides[axis] <= longest[axis]]
         if growing:
             sides[min(growing, key=sides.__getitem__)] *= 2
     return np.array(sides)

@@ -2,14 +2,17 @@
 
 M rows, F frequencies, K targets. Units are SI. Positions are `[.., 3]` float64, with 2-D antennas at height 0.
 
-    path[m, k] = |tx_m - l_k| + |rx_m - l_k| - reference_path_m[m]
-    y[m, f]    = row_gains[m] * pulse[f] * sum_k a_k * exp(-2j*pi*f * path[m, k] / wave_speed)
+    y[m, f] = row_gains[m] * pulse[f] * sum_k beam_gains[m, k] * a_k * exp(-2j*pi*f * path[m, k] / wave_speed)
+
+`propagation` gives the paths and the beam gains.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from autofocus_solver.physics import propagation
+from autofocus_solver.physics.row_state import DELAY, INDEX, RECEIVER, TRANSMITTER, position
 from autofocus_solver.runtime.arrays import Array
 
 
@@ -24,6 +27,8 @@ class Acquisition:
     wave_speed: float
     pulse: Array  # [F] complex
     row_gains: Array  # complex, [M] or, for a correction per frequency, [M, F]
+    beams: Array | None = None  # [M, 3]; see `propagation.beam_vectors`
+    medium: tuple[float, ...] = (1.0,)  # the parts of every row's state from `INDEX` on
 
     @property
     def wavenumbers(self) -> Array:
@@ -44,18 +49,61 @@ class Acquisition:
         """Pulse times gain, `[M, F]`."""
         return self.row_gains.reshape(len(self.transmitters), -1) * self.pulse
 
+    @property
+    def path_resolution_m(self) -> float:
+        """The path that the band resolves; for a single frequency, its wavelength."""
+        return float(2 * np.pi / (np.ptp(self.wavenumbers) or self.wavenumbers[0]))
+
+    @property
+    def state_size(self) -> int:
+        return INDEX + len(self.medium)
+
+    @property
+    def states(self) -> Array:
+        """`[M, E]`; see `row_state`."""
+        states = np.empty((len(self.transmitters), self.state_size))
+        states[:, position(TRANSMITTER)], states[:, position(RECEIVER)] = self.transmitters, self.receivers
+        states[:, DELAY], states[:, INDEX:] = -self.reference_path_m, self.medium
+        return states
+
+    @property
+    def beams_or_zeros(self) -> Array:
+        return np.zeros((len(self.transmitters), 3)) if self.beams is None else np.ascontiguousarray(self.beams)
+
+    def with_errors(self, errors: Array) -> "Acquisition":
+        """With each row's state changed by its error, `[M, E]`. The first row's speaks for the medium."""
+        return replace(
+            self,
+            transmitters=self.transmitters + errors[:, position(TRANSMITTER)],
+            receivers=self.receivers + errors[:, position(RECEIVER)],
+            reference_path_m=self.reference_path_m - errors[:, DELAY],
+            medium=tuple((self.medium + errors[0, INDEX:]).tolist()),
+        )
+
+    def rows(self, index: Array | slice) -> "Acquisition":
+        names = ("transmitters", "receivers", "reference_path_m", "row_gains", "beams")
+        return replace(self, **{name: values[index] for name in names if (values := getattr(self, name)) is not None})
+
     def paths(self, points: Array) -> Array:
         """Path `[M, K]` over each of the points `[K, 3]`, less the reference."""
-        out, back = (np.linalg.norm(ends[:, None] - points, axis=-1) for ends in (self.transmitters, self.receivers))
-        return out + back - self.reference_path_m[:, None]
+        return propagation.path_lengths(self.states, points)
+
+    def trace(self, points: Array) -> propagation.Paths:
+        return propagation.trace(self.states, self.beams_or_zeros, points)
+
+    def resolution_m(self, point: Array) -> Array:
+        """Along x, y and z: a full turn of phase over the spread of spatial frequencies that reach `point`.
+
+        Under a beam, only the rows count that see the point at least half as well as the best one.
+        """
+        paths = self.trace(point[None])
+        directions = paths.by_point[paths.beam_gains >= paths.beam_gains.max() / 2]
+        spread = np.ptp(np.vstack([wavenumber * directions for wavenumber in self.wavenumbers[[0, -1]]]), axis=0)
+        with np.errstate(divide="ignore", over="ignore"):
+            return 2 * np.pi / spread
 
 
-def resolution_m(acquisition: Acquisition, point: Array) -> Array:
-    """Along x, y and z: a full turn of phase over the spread of spatial frequencies that reach `point`."""
-    directions = np.zeros_like(acquisition.transmitters)
-    for end in (acquisition.transmitters, acquisition.receivers):
-        distance = np.linalg.norm(point - end, axis=1, keepdims=True)
-        directions += (point - end) / np.where(distance > 0, distance, 1)
-    spread = np.ptp(np.vstack([wavenumber * directions for wavenumber in acquisition.wavenumbers[[0, -1]]]), axis=0)
-    with np.errstate(divide="ignore", over="ignore"):
-        return 2 * np.pi / spread
+def in_space(points: Array) -> Array:
+    """`[N, 2]` or `[N, 3]` as `[N, 3]`; 2-D points lie at height 0."""
+    points = np.atleast_2d(np.asarray(points, float))
+    return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))

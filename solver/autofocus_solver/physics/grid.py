@@ -9,24 +9,28 @@ from autofocus_solver.runtime.arrays import Array
 
 @dataclass(frozen=True)
 class Grid:
-    """Pixel centres, `pixel_m` apart on every axis."""
+    """Pixel centres, `pixel_m` apart, times the `aspect` of each axis."""
 
     origin_m: tuple[float, float, float]  # x, y, z of the first pixel
     shape: tuple[int, int, int]  # nz, ny, nx
     pixel_m: float
     is_volume: bool = False
+    aspect: tuple[float, float, float] = (1.0, 1.0, 1.0)  # x, y, z
+
+    @property
+    def pitch_m(self) -> Array:
+        """Along x, y and z."""
+        return self.pixel_m * np.array(self.aspect)
 
     def axes(self) -> tuple[Array, Array, Array]:
         """The pixel centres along x, y and z."""
-        x, y, z = (
-            first + self.pixel_m * np.arange(n) for first, n in zip(self.origin_m, self.shape[::-1], strict=True)
-        )
+        x, y, z = (self.origin_m[axis] + self.pitch_m[axis] * np.arange(self.shape[2 - axis]) for axis in range(3))
         return x, y, z
 
     def points(self, flat_index: Array | None = None) -> Array:
         """Centres `[N, 3]` of the given pixels of the flattened image, or of all."""
         index = np.arange(self.size) if flat_index is None else flat_index
-        return self.low_m + self.pixel_m * np.column_stack(np.unravel_index(index, self.shape)[::-1])
+        return self.low_m + self.pitch_m * np.column_stack(np.unravel_index(index, self.shape)[::-1])
 
     @property
     def dimensions(self) -> int:
@@ -42,8 +46,14 @@ class Grid:
 
     @property
     def high_m(self) -> Array:
-        return self.low_m + self.pixel_m * (np.array(self.shape[::-1]) - 1)
+        return self.low_m + self.pitch_m * (np.array(self.shape[::-1]) - 1)
 
     @property
     def centre_m(self) -> Array:
         return (self.low_m + self.high_m) / 2
+
+    def samples(self, count: int) -> Array:
+        """`[N, 3]`: `count` points along each axis that the grid has, corners included."""
+        ends = zip(self.low_m, self.high_m, strict=True)
+        axes = [np.linspace(low, high, count if high > low else 1) for low, high in ends]
+        return np.stack(np.meshgrid(*axes), -1).reshape(-1, 3)

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from autofocus_solver.imaging.detection import detect_targets
 from autofocus_solver.imaging.drawn_kernels import draw_kernels
 from autofocus_solver.methods.table import METHODS, load_method
 from autofocus_solver.physics.acquisition import Acquisition
@@ -77,6 +76,8 @@ def _solve_and_judge(problem: Problem, method: Method, report: Progress) -> tupl
 def _result(
     job: Job, layout: Layout, problem: Problem, solution: Solution, quality: Quality, images: _Images
 ) -> Result:
+    from autofocus_solver.imaging.detection import detect_targets
+
     grid, stated, corrected, axes = problem.grid, problem.stated, solution.corrected, problem.errors.axes
     kernels = solution.kernels
     if kernels is None:
@@ -87,6 +88,7 @@ def _result(
     layers = slice(None) if grid.is_volume else 0
     return Result(
         name=job.name,
+        route=solution.route,
         origin_wgs84=job.geometry.origin_wgs84,
         method=job.solver.method,
         image=np.asarray(images.final[layers], np.complex64),

@@ -14,16 +14,18 @@ SAME_PLACE_WAVELENGTHS = 1e-3  # positions this close differ only by rounding
 def error_model(job: JobFields, layout: Layout) -> ErrorModel:
     solver, rows = job.solver, len(job.measurements)
     per_antenna = solver.errors == "per_antenna"
-    movers = _antennas(job, layout) if per_antenna else np.tile(np.arange(rows), 2)
+    platforms = _antennas(job, layout) if per_antenna else np.tile(np.arange(rows), 2)
 
     bounds = position_bounds_m(job, layout.stated)
-    bounds = _per_mover(movers, bounds, solver.max_receiver_error_m, "max_position_error_m", "max_receiver_error_m")
+    bounds = _per_platform(
+        platforms, bounds, solver.max_receiver_error_m, "max_position_error_m", "max_receiver_error_m"
+    )
     arrays = -1 if solver.rigid_arrays is None else solver.rigid_arrays
-    arrays = _per_mover(movers, arrays, solver.receiver_rigid_arrays, "rigid_arrays", "receiver_rigid_arrays")
+    arrays = _per_platform(platforms, arrays, solver.receiver_rigid_arrays, "rigid_arrays", "receiver_rigid_arrays")
     arrays[arrays >= 0] = np.unique(arrays[arrays >= 0], return_inverse=True)[1]
     return ErrorModel(
-        transmitter_movers=movers[:rows],
-        receiver_movers=movers[rows:],
+        transmitter_platforms=platforms[:rows],
+        receiver_platforms=platforms[rows:],
         bounds_m=bounds,
         rigid_arrays=arrays,
         axes=3 if job.image.is_volume else job.geometry.transmitters.shape[1],
@@ -31,6 +33,7 @@ def error_model(job: JobFields, layout: Layout) -> ErrorModel:
         track_correlation_m=solver.track_correlation_m,
         max_path_offset_m=solver.max_path_offset_m,
         max_common_offset_m=solver.max_common_offset_m,
+        times_s=job.geometry.times_s,
     )
 
 
@@ -57,17 +60,17 @@ def _groups(coordinates: Array, tolerance: float) -> Array:
     return np.r_[0, np.cumsum(np.diff(ascending) > tolerance)][places]
 
 
-def _per_mover(
-    movers: Array, sending: float | Array, hearing: float | Array | None, name: str, receiver_name: str
+def _per_platform(
+    platforms: Array, sending: float | Array, hearing: float | Array | None, name: str, receiver_name: str
 ) -> Array:
-    """A value for each mover from values for each row's two ends, which must agree on every antenna."""
-    rows = len(movers) // 2
+    """A value for each platform from values for each row's two ends, which must agree on every antenna."""
+    rows = len(platforms) // 2
     given = np.concatenate([np.broadcast_to(ends, rows) for ends in (sending, sending if hearing is None else hearing)])
-    first = np.unique(movers, return_index=True)[1]
-    differs = given != given[first][movers]
+    first = np.unique(platforms, return_index=True)[1]
+    differs = given != given[first][platforms]
     if differs.any():
         end = int(differs.argmax())
-        other = int(first[movers[end]])
+        other = int(first[platforms[end]])
         roles = ("transmitter", "receiver")
         cause = (
             f"gives {given[end]:g} to this row's {roles[end // rows]}, but {given[other]:g} to the same antenna as "

@@ -17,6 +17,7 @@ from autofocus_solver.schema.values import SMALLEST
 
 _ONE_FOR_EACH_ROW = (
     "reference_path_m",
+    "times_s",
     "transmitter_ids",
     "receiver_ids",
     "max_position_error_m",
@@ -25,6 +26,7 @@ _ONE_FOR_EACH_ROW = (
     "receiver_rigid_arrays",
     "cable_delay_s",
 )
+_MOST_ROWS, _DARK = 256, 1e-3  # that are traced to see whether a beam lights the region; a gain that does not
 _ONLY_PER_ANTENNA = ("transmitter_ids", "receiver_ids", "max_receiver_error_m", "receiver_rigid_arrays")
 
 
@@ -33,11 +35,12 @@ def require_consistent(job: JobFields, limits: Limits | None, of_the_method: Ite
     if limits:
         rows = len(job.geometry.transmitters)
         limits.enforce("rows", rows, "geometry.transmitters", f"has {rows:,} rows")
-    _refuse(*_band_form(job), *_row_counts(job), *of_the_method, *_options(job))
+    _refuse(*_band_form(job), *_row_counts(job), *_beam(job), *of_the_method, *_options(job))
     _refuse(*_measurement_shape(job))
     _refuse(*_spectrum(job), *_signal(job))
     layout = Layout.of(job)
     _refuse(*unit_slips(job, layout))
+    _refuse(*_unlit(layout))
     _refuse(*gate_faults(job, layout))
     error_model(job, layout)  # for its refusals: one antenna with two bounds, or ids at one end only
     return layout
@@ -101,12 +104,37 @@ def _row_counts(job: JobFields) -> Iterator[Fault]:
         yield Fault("preprocess.missing_rows", "looks like a mask: list the numbers of the missing rows, from 0")
 
 
+def _beam(job: JobFields) -> Iterator[Fault]:
+    boresight, width, (rows, axes) = job.geometry.boresight, job.geometry.beamwidth_deg, job.geometry.transmitters.shape
+    if (boresight is None) != (width is None):
+        absent, given = ("boresight", "beamwidth_deg")[:: 1 if width else -1]
+        yield Fault(dotted(absent), f"is required with {dotted(given)}: a beam has a direction and a width")
+    if boresight is not None and boresight.ndim == 2 and len(boresight) != rows:
+        yield Fault("geometry.boresight", f"has {len(boresight)} vectors but there are {rows} transmitters")
+    elif boresight is not None and boresight.shape[-1] < axes:
+        yield Fault("geometry.boresight", "has 2 coordinates but the antennas have 3: say how far it looks down")
+
+
 def _options(job: JobFields) -> Iterator[Fault]:
     solver = job.solver
     if solver.errors != "per_antenna":
         for name in _ONLY_PER_ANTENNA:
             if _leaf(job, name) is not None:
                 yield Fault(dotted(name), "has a meaning only with solver.errors = per_antenna")
+
+
+def _unlit(layout: Layout) -> Iterator[Fault]:
+    """A beam that misses the region altogether is a slip of sign or of unit."""
+    if layout.stated.beams is None:
+        return
+    grid, sampled = layout.grid, layout.stated.rows(slice(None, None, 1 + len(layout.stated.beams) // _MOST_ROWS))
+    # A narrow beam may pass between the samples, so points along each boresight are tried too.
+    reaches = np.linspace(*layout.region_range_m, _MOST_ROWS)[:, None]
+    along = sampled.beams_or_zeros / np.linalg.norm(sampled.beams_or_zeros, axis=1, keepdims=True)
+    aimed = np.clip(sampled.transmitters[:, None] + reaches * along[:, None], grid.low_m, grid.high_m)
+    if max(sampled.trace(points).beam_gains.max() for points in (grid.samples(5), aimed)) < _DARK:
+        cause = "points away from the region, which no row's beam reaches. It is a direction from the antenna"
+        yield Fault("geometry.boresight", f"{cause}, not a place, and beamwidth_deg is in degrees")
 
 
 def _measurement_shape(job: JobFields) -> Iterator[Fault]:

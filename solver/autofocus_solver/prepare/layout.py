@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 
-from autofocus_solver.physics.acquisition import Acquisition, resolution_m
+from autofocus_solver.physics.acquisition import Acquisition, in_space
 from autofocus_solver.physics.grid import Grid
+from autofocus_solver.physics.propagation import beam_vectors, path_bounds
 from autofocus_solver.prepare import spectra
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.schema.job import JobFields
@@ -34,22 +34,19 @@ class Layout:
     def of(cls, job: JobFields) -> Layout:
         stated, places = _acquisition(job)
         low, high = job.image.corners()
-        resolution = resolution_m(stated, (low + high) / 2)[: 3 if job.image.is_volume else 2]
+        resolution = stated.resolution_m((low + high) / 2)[: 3 if job.image.is_volume else 2]
         pixel = job.image.pixel_m or _default_pixel(stated, resolution, high - low)
         nx, ny, nz = (round(span / pixel) + 1 for span in (high - low).tolist())
         grid = Grid((float(low[0]), float(low[1]), float(low[2])), (nz, ny, nx), pixel, job.image.is_volume)
 
-        ends = (stated.transmitters, stated.receivers)
-        nearest = sum(np.linalg.norm(end - np.clip(end, low, high), axis=1) for end in ends)
-        corners = np.array(list(product(*zip(low, high, strict=True))))
-        farthest = stated.paths(corners).max(axis=1) + stated.reference_path_m
+        nearest, farthest = (bound + stated.reference_path_m for bound in path_bounds(stated.states, low, high))
 
         solver = job.solver
         largest = float(np.max(position_bounds_m(job, stated)))
         if solver.max_receiver_error_m is not None:
             largest = max(largest, float(np.max(solver.max_receiver_error_m)))
         reach = solver.kernel_size // 2 if solver.kernel_size else math.ceil(largest / pixel) + _KERNEL_MARGIN_PIXELS
-        return cls(stated, places, grid, resolution, np.asarray(nearest), farthest, largest, reach)
+        return cls(stated, places, grid, resolution, nearest, farthest, largest, reach)
 
     @property
     def range_resolution_m(self) -> float:
@@ -88,14 +85,17 @@ def position_bounds_m(job: JobFields, stated: Acquisition) -> float | Array:
 
 def _acquisition(job: JobFields) -> tuple[Acquisition, Array]:
     geometry = job.geometry
-    rows, axes = geometry.transmitters.shape
-    transmitters, receivers = np.zeros((2, rows, 3))
-    transmitters[:, :axes] = geometry.transmitters
-    receivers[:, :axes] = geometry.transmitters if geometry.receivers is None else geometry.receivers
+    rows, transmitters = len(geometry.transmitters), in_space(geometry.transmitters)
+    receivers = in_space(geometry.transmitters if geometry.receivers is None else geometry.receivers)
     reference = np.zeros(rows) + geometry.reference_path_m - job.preprocess.cable_delay_s * geometry.wave_speed
     frequencies, places = spectra.distinct(spectra.frequencies(job))
     pulse, gains = np.ones(len(frequencies), complex), np.ones(rows, complex)
-    return Acquisition(transmitters, receivers, reference, frequencies, geometry.wave_speed, pulse, gains), places
+    beams = None
+    if geometry.boresight is not None and geometry.beamwidth_deg:
+        beams = beam_vectors(np.broadcast_to(in_space(geometry.boresight), (rows, 3)), geometry.beamwidth_deg)
+    return Acquisition(
+        transmitters, receivers, reference, frequencies, geometry.wave_speed, pulse, gains, beams
+    ), places
 
 
 def _default_pixel(stated: Acquisition, resolution: Array, spans: Array) -> float:

@@ -1,4 +1,4 @@
-"""Measurements may come in any unit, but compiled loops square them in float32. Extreme ones are solved near 1."""
+"""Measurements may come in any unit, but compiled loops square them in float32. So every job is solved near 1."""
 
 from dataclasses import dataclass, replace
 from typing import TypeVar
@@ -11,14 +11,12 @@ from autofocus_solver.schema.result import ResultFields
 
 AnyResult = TypeVar("AnyResult", bound=ResultFields)
 
-_USUAL_OCTAVES = 10  # either side of 1
-
 
 def _scale(values: Array) -> float:
     """A power of two, so that scaling changes no digit."""
     parts = values.view(float)
-    octaves = int(np.frexp(max(parts.max(), -parts.min()))[1])
-    return 2.0**octaves if abs(octaves) > _USUAL_OCTAVES else 1.0
+    octaves = int(np.frexp(max(parts.max(), -parts.min()))[1]) - 1
+    return 2.0**octaves
 
 
 @dataclass(frozen=True)

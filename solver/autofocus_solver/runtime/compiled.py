@@ -13,20 +13,20 @@ from autofocus_solver.runtime.machine_code import keep_on_disk
 _compile: Any = partial(numba.njit, nogil=True, fastmath=True, error_model="numpy")
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def compiled(function: Callable[..., Any]) -> Any:
     """Compile `function` at its first call, and keep the machine code on disk."""
-    compiled = _compile(function)
-    keep_on_disk(compiled)
-    return compiled
+    dispatcher = _compile(function)
+    keep_on_disk(dispatcher)
+    return dispatcher
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """A helper that is compiled into each kernel that calls it, so that the caller's loop can be vectorised."""
+    """A helper that is compiled into each function that calls it, so that the caller's loop can be vectorised."""
     return _compile(function, inline="always")
 
 
 def uncounted(function: Callable[..., Any]) -> Any:
-    """A helper for kernels that allocates nothing, and so can skip the atomic reference count on each array view."""
+    """A helper that allocates nothing, and so can skip the atomic reference count on each array view."""
     return _compile(function, _nrt=False)
 
 
@@ -39,6 +39,18 @@ def phasor(turns: np.float32) -> tuple[np.float32, np.float32]:
     sine = half * (f(1) + q * (f(-1 / 6) + q * (f(1 / 120) + q * (f(-1 / 5040) + q * f(1 / 362880)))))
     cosine = f(1) + q * (f(-1 / 2) + q * (f(1 / 24) + q * (f(-1 / 720) + q * (f(1 / 40320) + q * f(-1 / 3628800)))))
     return cosine * cosine - sine * sine, f(2) * sine * cosine
+
+
+@inlined
+def decay(x: np.float32) -> np.float32:
+    """`exp(-x)` for `x >= 0`, within 2e-5 of 1, in float32 arithmetic that vectorises. It stops falling at 1e-15."""
+    f = np.float32
+    x = min(x, f(36)) * f(1 / 16)
+    y = f(1) / (f(1) + x * (f(1) + x * (f(1 / 2) + x * (f(1 / 6) + x * f(1 / 24)))))
+    y *= y
+    y *= y
+    y *= y
+    return y * y
 
 
 @uncounted

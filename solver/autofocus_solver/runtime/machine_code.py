@@ -13,7 +13,7 @@ import numba
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
-_DEFINES_KERNELS = re.compile(r"^(@(kernel|inlined|uncounted)$|from numba|import numba)", re.MULTILINE)
+_DEFINES_KERNELS = re.compile(r"^(@(compiled|inlined|uncounted)$|from numba|import numba)", re.MULTILINE)
 _IMPORTS = re.compile(r"^from autofocus_solver\.([\w.]+) import", re.MULTILINE)
 
 
@@ -35,8 +35,8 @@ class _Cache(FunctionCache):
 
     def __init__(self, function: Any) -> None:
         super().__init__(function)
-        # Numba watches only a kernel's own file, and would run stale code after a helper in another has changed.
-        self._cache_file._source_stamp = self._cache_file._source_stamp, _digest_of_kernels()
+        # Numba watches only a function's own file, and would run stale code after a helper in another has changed.
+        self._cache_file._source_stamp = self._cache_file._source_stamp, _digest(function.__module__.partition(".")[2])
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """Numba would first import its whole compiler, which takes longer than a small solve."""
@@ -46,17 +46,13 @@ class _Cache(FunctionCache):
 
 
 @cache
-def _digest_of_kernels() -> str:
-    """Of the package's modules that define compiled code, and of those that they take constants from."""
+def _digest(module: str) -> str:
+    """Of a module's source and, if it defines compiled code, of all that this could take helpers or constants from."""
     package = Path(__file__).parents[__name__.count(".") - 1]
-    sources = {
-        ".".join(path.relative_to(package).with_suffix("").parts): path.read_text("utf-8")
-        for path in package.rglob("*.py")
-    }
-    defining = {name for name, text in sources.items() if _DEFINES_KERNELS.search(text)}
-    imported = {module for name in defining for module in _IMPORTS.findall(sources[name])}
-    watched = sorted((defining | imported) & sources.keys())
-    return hashlib.sha256("".join(sources[name] for name in watched).encode()).hexdigest()
+    file = package.joinpath(*module.split(".")).with_suffix(".py") if module else package
+    source = file.read_text("utf-8") if file.is_file() else ""
+    imported = _IMPORTS.findall(source) if _DEFINES_KERNELS.search(source) else []
+    return hashlib.sha256("".join([source, *map(_digest, imported)]).encode()).hexdigest()
 
 
 def _private_folder() -> Path | None:

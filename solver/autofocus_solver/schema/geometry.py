@@ -1,11 +1,30 @@
 """A job's `geometry`."""
 
-from pydantic import Field
+from typing import Annotated, Any
 
+import numpy as np
+from pydantic import Field, WithJsonSchema
+
+from autofocus_solver.errors import refusal
+from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.schema import values
 from autofocus_solver.schema.map_frame import MapFrame
 
 LIGHT_SPEED = 299_792_458.0
+
+
+def _directions(value: Any) -> Array:
+    array = values._reals(value, (1, 2), "a vector, or one for each row")
+    if array.shape[-1] not in (2, 3):
+        raise refusal("", f"must have 2 or 3 coordinates, not {array.shape[-1]}")
+    values.require(np.abs(array).max(-1) >= values.SMALLEST, "must not be zero: it is a direction")
+    return array
+
+
+_VECTOR = {"type": "array", "items": {"type": "number"}, "minItems": 2, "maxItems": 3}
+Directions = Annotated[
+    Array, values._read_by(_directions), WithJsonSchema({"anyOf": [_VECTOR, {"type": "array", "items": _VECTOR}]})
+]
 
 
 class Geometry(MapFrame):
@@ -17,6 +36,15 @@ class Geometry(MapFrame):
         default=0.0, description="The path at which an echo has zero phase. A cable of round-trip length L is -L."
     )
     wave_speed: values.Positive = Field(default=LIGHT_SPEED, description="In metres a second.")
+    boresight: Directions | None = Field(
+        default=None, description="Where the antennas look: a vector, or one for each row. Default: no beam."
+    )
+    beamwidth_deg: Annotated[values.Positive, Field(ge=1e-3, le=360)] | None = Field(
+        default=None, description="The full angle within which the round trip's amplitude is over half."
+    )
+    times_s: values.Vector | None = Field(
+        default=None, description="[M]: when each row was measured. Errors are then smooth in time, not in place."
+    )
     transmitter_ids: values.Ids | None = Field(
         default=None, description="With per_antenna errors: each row's transmitter. Default: matched by position."
     )

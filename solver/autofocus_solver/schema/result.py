@@ -67,6 +67,7 @@ class ResultFields:
     history: Annotated[Array, Form("H", about="The misfit at each iteration, as a share of the measurements' norm.")]
     quality: Quality
     name: Annotated[str | None, Form(kinds=TEXT, about="")] = None
+    route: Annotated[str | None, Form(kinds=TEXT, about="Which of `auto`'s routes gave the geometry.")] = None
     origin_wgs84: Annotated[Array | None, Form("3", about="The job's: latitude, longitude and height.")] = None
 
     @property

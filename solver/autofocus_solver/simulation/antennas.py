@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from autofocus_solver.physics.acquisition import Acquisition
+from autofocus_solver.physics.acquisition import Acquisition, in_space
 from autofocus_solver.runtime.arrays import Array
 
 LIGHT_SPEED = 299_792_458.0
@@ -10,12 +10,6 @@ PAPER_CENTRE_HZ = 6e9
 PAPER_BAND_HZ = (1.5e9, 10.5e9)
 PAPER_WAVELENGTH_M = LIGHT_SPEED / PAPER_CENTRE_HZ
 MEAN_TO_LARGEST_ERROR = 2 / 3.5  # the paper's errors have a mean of 2 wavelengths and a maximum of 3.5
-
-
-def in_space(points: Array) -> Array:
-    """`[N, 2]` or `[N, 3]` as `[N, 3]`; 2-D points lie at height 0."""
-    points = np.atleast_2d(np.asarray(points, float))
-    return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
 
 
 def linear_arrays(

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import hankel2, jv
 
-from autofocus_solver.physics.acquisition import Acquisition
+from autofocus_solver.physics.acquisition import Acquisition, in_space
 from autofocus_solver.runtime.arrays import Array
-from autofocus_solver.simulation.antennas import PAPER_WAVELENGTH_M, acquisition, in_space, linear_arrays
+from autofocus_solver.simulation.antennas import PAPER_WAVELENGTH_M, acquisition, linear_arrays
 from autofocus_solver.simulation.layouts import targets_at
 from autofocus_solver.simulation.scene import Scene, centred_grid, displaced, observe
 

@@ -5,9 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from autofocus_solver.physics.acquisition import in_space
 from autofocus_solver.problem import Targets
 from autofocus_solver.runtime.arrays import Array
-from autofocus_solver.simulation.antennas import PAPER_WAVELENGTH_M, in_space
+from autofocus_solver.simulation.antennas import PAPER_WAVELENGTH_M
 
 PAPER_REACH_M = 7.5 * PAPER_WAVELENGTH_M  # leaves room in the image for the scene to shift by the largest error
 WEAKEST = 0.6  # of a layout's strongest scatterer

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from autofocus_solver.physics.acquisition import Acquisition
+from autofocus_solver.physics.acquisition import Acquisition, in_space
 from autofocus_solver.physics.grid import Grid
 from autofocus_solver.pipeline.job import Job
 from autofocus_solver.problem import ErrorModel, Problem, Targets
 from autofocus_solver.runtime.arrays import Array
-from autofocus_solver.simulation.antennas import in_space
 
 
 @dataclass(frozen=True)
@@ -87,16 +86,10 @@ def displaced(
 
 def echoes(true: Acquisition, positions_m: Array, amplitudes: Array) -> Array:
     """Noise-free measurements `[M, F]`. Amplitudes are `[K]`, or `[M, K]` where they change with the view."""
-    paths = true.paths(in_space(positions_m))
-    total = np.zeros(true.weights.shape, complex)
-    for path, amplitude in zip(paths.T, np.broadcast_to(amplitudes, paths.shape).T, strict=True):
+    paths, total = true.trace(in_space(positions_m)), np.zeros(true.weights.shape, complex)
+    for path, amplitude in zip(paths.lengths.T, (amplitudes * paths.beam_gains).T, strict=True):
         total += amplitude[:, None] * np.exp(-1j * np.outer(path, true.wavenumbers))
     return total * true.weights
-
-
-def path_resolution_m(acquisition: Acquisition) -> float:
-    """The path that the band resolves; for a single frequency, its wavelength."""
-    return float(2 * np.pi / (np.ptp(acquisition.wavenumbers) or acquisition.wavenumbers[0]))
 
 
 def noise_rms_for(psnr_db: float, clean: Array, true: Acquisition, positions_m: Array) -> float:
@@ -108,7 +101,7 @@ def noise_rms_for(psnr_db: float, clean: Array, true: Acquisition, positions_m: 
     peak = 1.0
     if clean.any():
         paths = true.paths(in_space(positions_m))
-        resolution_m = path_resolution_m(true)
+        resolution_m = true.path_resolution_m
         margin_m = 4 * resolution_m  # a body echoes from in front of its centre
         lags = np.arange(-margin_m, np.ptp(paths, axis=1).max() + margin_m, resolution_m / 8)
         matched = clean * true.pulse.conj() * np.exp(1j * np.outer(paths.min(axis=1), true.wavenumbers))

@@ -7,7 +7,7 @@ import numpy as np
 
 from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.runtime.arrays import Array
-from autofocus_solver.simulation.scene import Scene, path_resolution_m
+from autofocus_solver.simulation.scene import Scene
 
 MOST_PROBES = 12  # scatterers scored; more of an extended target would only repeat the answer
 DEPTHS = 16  # tried in each wavelength
@@ -34,25 +34,26 @@ def focus_by_target(scene: Scene, corrected: Acquisition) -> tuple[Array, Array,
     power = np.abs(true.weights) ** 2
     corrected_phases, true_phases = (np.angle(each.row_gains).reshape(len(power), -1) for each in (corrected, true))
     spectra = power / power.sum() * np.exp(1j * (true_phases - corrected_phases))
-    true_paths = true.paths(probes)
+    true_paths, *_, seen = true.trace(probes)
+    seen /= power.sum(1) @ seen / power.sum()  # under a beam, a row counts as far as it sees the target
     # Gains that turn with frequency are delays, and move the place of focus as positions do.
     turns = np.angle(np.sum(spectra[:, 1:] * spectra[:, :-1].conj(), axis=1, keepdims=True))
     delays = turns * (spectra.shape[1] - 1) / (np.ptp(true.wavenumbers) or 1)
 
-    starts = np.stack([probes, _fitted_places(corrected, true_paths - delays, probes, axes)], axis=1)
+    starts = np.stack([probes, _fitted_places(corrected, true_paths - delays, seen, probes, axes)], axis=1)
     pitch_m = _search_pitch_m(true, probes[0])
     start_lags = corrected.paths(starts.reshape(-1, 3)) - np.repeat(true_paths, 2, axis=1)
     response = _Response(spectra, true, start_lags, reach_m=2 * np.sqrt(axes) * (SEARCH_STEPS[axes] + 2) * pitch_m)
     wide, close = (_lattice(steps, axes) * pitch_m for steps in (SEARCH_STEPS[axes], 3))
 
     places = []
-    for centres, path in zip(starts, true_paths.T, strict=True):
+    for centres, path, weights in zip(starts, true_paths.T, seen.T, strict=True):
         for offsets in (wide, close / 3, close / 9, close / 27, close / 81):
             candidates = (centres[:, None] + offsets).reshape(-1, 3)
-            centres = candidates[[np.argmax(response.gain(corrected.paths(candidates) - path[:, None]))]]
+            centres = candidates[[np.argmax(response.gain(corrected.paths(candidates) - path[:, None], weights))]]
         places.append(centres[0])
     lags = corrected.paths(np.array(places)) - true_paths
-    gains = np.abs(np.einsum("mf,mkf->k", spectra, np.exp(1j * lags[..., None] * true.wavenumbers)))
+    gains = np.abs(np.einsum("mk,mf,mkf->k", seen, spectra, np.exp(1j * lags[..., None] * true.wavenumbers)))
     return gains, probes, np.array(places)
 
 
@@ -68,30 +69,24 @@ class _Response:
     """Each row's matched-filter output against path error, tabulated around the given lags `[M, ..]`."""
 
     def __init__(self, spectra: Array, true: Acquisition, lags: Array, reach_m: float) -> None:
-        self.pitch_m = path_resolution_m(true) / LAGS_PER_CELL
+        self.pitch_m = true.path_resolution_m / LAGS_PER_CELL
         self.first_m = lags.min(axis=1, keepdims=True) - reach_m
         table_lags = np.arange(0, np.ptp(lags, axis=1).max() + 2 * reach_m + 2 * self.pitch_m, self.pitch_m)
         from_first = spectra * np.exp(1j * self.first_m * true.wavenumbers)
         self.carrier = 2 * np.pi / true.wavelength_m  # left out of the table, which then interpolates well
         self.table = from_first @ np.exp(1j * np.outer(true.wavenumbers - self.carrier, table_lags))
 
-    def gain(self, lags: Array) -> Array:
+    def gain(self, lags: Array, weights: Array) -> Array:
         """The magnitude `[N]` of the rows' sum, at path errors `[M, N]`."""
         share, whole = np.modf((lags - self.first_m) / self.pitch_m)
         below, above = (np.take_along_axis(self.table, whole.astype(int) + step, axis=1) for step in (0, 1))
-        return np.abs(np.sum((below + share * (above - below)) * np.exp(1j * self.carrier * (lags - self.first_m)), 0))
+        return np.abs(weights @ ((below + share * (above - below)) * np.exp(1j * self.carrier * (lags - self.first_m))))
 
 
 def _search_pitch_m(true: Acquisition, place: Array) -> float:
     """About three quarters of the finest resolution that band and aperture give."""
-    spatial_frequencies = _slopes(true, place[None])[0, :, None] * true.wavenumbers[:, None]
+    spatial_frequencies = true.trace(place[None]).by_point * true.wavenumbers[:, None]
     return float(1.3 / spatial_frequencies.std(axis=(0, 1)).max())
-
-
-def _slopes(acquisition: Acquisition, places: Array) -> Array:
-    """The gradient `[K, M, 3]` of each row's path at each place."""
-    sights = np.stack([places[:, None] - ends for ends in (acquisition.transmitters, acquisition.receivers)])
-    return np.sum(sights / np.linalg.norm(sights, axis=-1, keepdims=True), axis=0)
 
 
 def _lattice(steps: int, axes: int) -> Array:
@@ -99,11 +94,11 @@ def _lattice(steps: int, axes: int) -> Array:
     return np.array(list(product(ticks, ticks, ticks if axes == 3 else [0])), float)
 
 
-def _fitted_places(corrected: Acquisition, true_paths: Array, places: Array, axes: int) -> Array:
+def _fitted_places(corrected: Acquisition, true_paths: Array, seen: Array, places: Array, axes: int) -> Array:
     """Where the corrected antennas see the true paths, by Gauss-Newton."""
     places = places.copy()
     for _ in range(4):
-        slopes = _slopes(corrected, places)
-        misses = (true_paths - corrected.paths(places)).T
+        slopes = corrected.trace(places).by_point.transpose(1, 0, 2) * seen.T[:, :, None]
+        misses = ((true_paths - corrected.paths(places)) * seen).T
         places[:, :axes] += np.einsum("kdm,km->kd", np.linalg.pinv(slopes[..., :axes], rcond=1e-3), misses)
     return places

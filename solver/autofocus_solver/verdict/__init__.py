@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from autofocus_solver.estimation.fitting import census
-from autofocus_solver.estimation.fitting.evidence import Evidence, weigh_evidence
-from autofocus_solver.estimation.fitting.fit import Fit
-from autofocus_solver.estimation.fitting.gauss_newton import refine
-from autofocus_solver.estimation.fitting.lattice import rigid_motions
-from autofocus_solver.estimation.fitting.survey import Survey, make_survey
+from autofocus_solver.estimation.points import model_order
+from autofocus_solver.estimation.points.bundle_adjustment import adjust
+from autofocus_solver.estimation.points.fit import Fit
+from autofocus_solver.estimation.points.observations import Observations, observe
+from autofocus_solver.physics.row_state import DELAY, ENDS, position
 from autofocus_solver.problem import NO_TARGETS, Problem, Solution, Targets
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.schema.result import Quality
+from autofocus_solver.verdict.decoys import Evidence, weigh_evidence
 from autofocus_solver.verdict.diagnosis import CONJUGATE, conjugate_focuses_better, diagnose
 
 _PHASES_IN_A_FILTER = 8  # taken as the freedom of a correction for each frequency
@@ -18,20 +18,20 @@ _PHASES_IN_A_FILTER = 8  # taken as the freedom of a correction for each frequen
 
 def assess(problem: Problem, solution: Solution, before: Array, after: Array) -> Quality:
     """`before` and `after` are the plain backprojections without and with the corrections."""
-    survey = make_survey(problem, solution.corrected)
-    fit = _targets_in_place(survey, solution.targets)
-    evidence = _test(problem, solution, survey, fit)
-    is_mirrored = conjugate_focuses_better(problem, survey, fit, evidence)
+    data = observe(problem, solution.corrected)
+    fit = _targets_in_place(data, solution.targets)
+    evidence = _test(problem, solution, data, fit)
+    is_mirrored = conjugate_focuses_better(problem, data, fit, evidence)
     is_locked = np.zeros(len(problem.measurements), bool)
-    is_locked[survey.live] = evidence.is_locked
+    is_locked[data.live] = evidence.is_locked
     along, across = (None, None) if solution.uncertainty_m is None else solution.uncertainty_m.T.tolist()
     return Quality(
         focused=evidence.strength >= 1 and not is_mirrored,
-        warnings=[CONJUGATE] if is_mirrored else list(diagnose(problem, solution, survey, fit, evidence)),
+        warnings=[CONJUGATE] if is_mirrored else list(diagnose(problem, solution, data, fit, evidence)),
         evidence=evidence.strength,
         sharpness_before=_sharpness(before),
         sharpness_after=_sharpness(after),
-        noise_rms=float(survey.unit * np.sqrt(np.mean(survey.levels.noise**2 / fit.precisions))),
+        noise_rms=float(np.sqrt(np.mean(data.levels.noise**2 / fit.precisions))),
         uncertainty_along_m=along,
         uncertainty_across_m=across,
         unlocked_rows=np.flatnonzero(~is_locked).tolist(),
@@ -44,48 +44,42 @@ def _sharpness(image: Array) -> float:
     return float(np.mean(power**2) / (2 * np.mean(power) ** 2)) if power.any() else 0.0
 
 
-def _test(problem: Problem, solution: Solution, survey: Survey, fit: Fit) -> Evidence:
+def _test(problem: Problem, solution: Solution, data: Observations, fit: Fit) -> Evidence:
     stated, corrected = problem.stated, solution.corrected
-    origins = np.column_stack(
-        [
-            stated.transmitters - corrected.transmitters,
-            stated.receivers - corrected.receivers,
-            corrected.reference_path_m - stated.reference_path_m,
-        ]
-    )[survey.live]
+    origins = (stated.states - corrected.states)[data.live]
     has_moved = bool(origins.any())
     if problem.errors.max_common_offset_m:
-        origins[:, 6] -= origins[:, 6].mean()  # or it would pass for a shift
+        origins[:, DELAY] -= origins[:, DELAY].mean()  # or it would pass for a shift
     if has_moved and problem.errors.bounds_m.all():
         origins = _without_common_shift(fit, origins)
     # A method that corrects phases has chosen at least one number for each row, however little it moved.
-    phases = np.angle(corrected.row_gains.reshape(len(stated.transmitters), -1)[survey.live])
+    phases = np.angle(corrected.row_gains.reshape(len(stated.transmitters), -1)[data.live])
     fitted_phases = len(phases) * min(phases.shape[1], _PHASES_IN_A_FILTER) * bool(phases.any())
-    return weigh_evidence(survey, fit, origins, survey.freedom() * has_moved, fitted_phases)
+    return weigh_evidence(data, fit, origins, data.parameters.count * has_moved, fitted_phases)
 
 
 def _without_common_shift(fit: Fit, origins: Array) -> Array:
     """A method may leave the whole scene shifted. That blurs nothing, so it must not use up the rows' bounds."""
-    shifts = rigid_motions(fit.profiles.antennas, np.zeros(3), fit.axes == 3)[:, :, : fit.axes]
-    sights = fit.geometry[1].mean(1, keepdims=True)
+    shifts = sum(np.eye(origins.shape[1])[:, position(end)][:, : fit.axes] for end in ENDS)
+    sights = fit.paths.by_state.mean(1, keepdims=True)
     shift = np.linalg.lstsq((sights @ shifts)[:, 0], (sights @ origins[:, :, None])[:, 0, 0], rcond=0.1)[0]
     return origins - shifts @ shift
 
 
-def _targets_in_place(survey: Survey, listed: Targets | None) -> Fit:
+def _targets_in_place(data: Observations, listed: Targets | None) -> Fit:
     """The point targets that best explain the data with the geometry held as it is. A method's list only starts it."""
-    fit = survey.start(NO_TARGETS, survey.unknowns.fixed())
+    fit = data.start(NO_TARGETS, data.parameters.fixed())
     if listed is not None and len(listed.amplitudes):
-        places = listed.positions_m[: survey.most_targets]
-        fit = census.with_best_amplitudes(
+        places = listed.positions_m[: data.most_targets]
+        fit = model_order.with_best_amplitudes(
             fit.with_targets(Targets(places, np.ones(len(places), complex)), np.arange(0))
         )
     for _ in range(5):
-        count, left = fit.count, census.leftover(fit)
+        count, left = fit.count, model_order.leftover(fit)
         if count:
-            fit = fit.reweighted(precisions=1 / census.noise_near_echoes(fit, left))
-        fit = census.with_new_targets(fit, left, survey.pixels, survey.most_targets - count, 1.5, must=True)
-        fit = census.without_spare_targets(refine(census.with_best_amplitudes(fit), 2)[0], survey.pixels)
+            fit = model_order.with_measured_noise(fit, left)
+        fit = model_order.with_new_targets(fit, left, data.pixels, data.most_targets - count, 1.5, must=True)
+        fit = model_order.without_spare_targets(adjust(model_order.with_best_amplitudes(fit), 2)[0], data.pixels)
         if fit.count <= count:
             break
-    return fit.reweighted(precisions=1 / census.noise_near_echoes(fit, census.leftover(fit)))
+    return model_order.with_measured_noise(fit)

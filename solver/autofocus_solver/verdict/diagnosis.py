@@ -2,17 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
-from autofocus_solver.estimation.auto.strategy import quick_attempts
-from autofocus_solver.estimation.fitting import census
-from autofocus_solver.estimation.fitting.evidence import Evidence
-from autofocus_solver.estimation.fitting.fit import Fit
-from autofocus_solver.estimation.fitting.sampling import sample_rows
-from autofocus_solver.estimation.fitting.survey import Survey, make_survey
+from autofocus_solver.estimation.points import model_order
+from autofocus_solver.estimation.points.fit import Fit
+from autofocus_solver.estimation.points.observations import Observations, observe
+from autofocus_solver.estimation.points.routes import candidates
+from autofocus_solver.estimation.sampling import sample_rows
 from autofocus_solver.operators.profiles import phase_ramps
 from autofocus_solver.problem import Problem, Solution
+from autofocus_solver.runtime.budget import Budget
+from autofocus_solver.runtime.progress import no_progress
+from autofocus_solver.verdict.decoys import Evidence, weigh_evidence
 
 _SAMPLED_ROWS, _MOST_BINS = 32, 2**15
 
@@ -22,12 +25,12 @@ CONJUGATE = (
 )
 
 
-def diagnose(problem: Problem, solution: Solution, survey: Survey, fit: Fit, evidence: Evidence) -> Iterator[str]:
+def diagnose(problem: Problem, solution: Solution, data: Observations, fit: Fit, evidence: Evidence) -> Iterator[str]:
     is_focused = evidence.strength >= 1
     has_moved = not np.array_equal(problem.stated.transmitters, solution.corrected.transmitters)
     if not is_focused:
         yield _why_not_focused(evidence, has_moved)
-    if (offset := _offset_of_strongest_echoes(problem, survey)) is not None:
+    if (offset := _offset_of_strongest_echoes(problem, data)) is not None:
         yield (
             f"The strongest echoes lie outside the region, about {abs(offset):.3g} m of path "
             f"{'beyond' if offset > 0 else 'short of'} its centre. If they are the targets, check the units and any "
@@ -35,13 +38,13 @@ def diagnose(problem: Problem, solution: Solution, survey: Survey, fit: Fit, evi
         )
     if has_moved and _is_piled_up(problem, solution):
         yield "Many corrections lie at or past max_position_error_m, so the true errors may be larger. Raise it."
-    if has_moved and is_focused and (count := census.strong_objects(fit).sum()) <= fit.axes:
+    if has_moved and is_focused and (count := model_order.strong_objects(fit).sum()) <= fit.axes:
         yield (
             f"Too few targets to fix the geometry: with {count} strong ones, the scene's shape and the positions "
             "across the line of sight rest on the stated ones. More reflectors, or pinned antennas, would fix them."
         )
-    if is_focused and (loose := int((~evidence.is_locked).sum())) > 0.2 * len(survey.live):
-        yield f"{loose} of {len(survey.live)} rows did not lock (quality.unlocked_rows): do not trust their positions."
+    if is_focused and (loose := int((~evidence.is_locked).sum())) > 0.2 * len(data.live):
+        yield f"{loose} of {len(data.live)} rows did not lock (quality.unlocked_rows): do not trust their positions."
 
 
 def _why_not_focused(evidence: Evidence, has_moved: bool) -> str:
@@ -57,38 +60,42 @@ def _why_not_focused(evidence: Evidence, has_moved: bool) -> str:
     )
 
 
-def conjugate_focuses_better(problem: Problem, survey: Survey, fit: Fit, evidence: Evidence) -> bool:
+def conjugate_focuses_better(problem: Problem, data: Observations, fit: Fit, evidence: Evidence) -> bool:
     """Conjugated data can pass for a mirrored scene, where range repeats so as to put its echoes in the region."""
     is_focused = evidence.strength >= 1
-    if is_focused and census.is_clean(fit) and fit.spreads.twist < 0.12:
+    if is_focused and model_order.is_clean(fit) and fit.spreads.phase_noise < 0.12:
         return False
-    rows = np.isin(np.arange(len(problem.measurements)), survey.live[sample_rows(len(survey.live), 48)])
-    other = make_survey(replace(problem, measurements=problem.measurements.conj() * rows[:, None]), problem.stated)
-    loudness, own = (each.levels.peak * np.median(each.levels.noise) * each.unit for each in (other, survey))
+    rows = np.isin(np.arange(len(problem.measurements)), data.live[sample_rows(len(data.live), 48)])
+    other = observe(replace(problem, measurements=problem.measurements.conj() * rows[:, None]), problem.stated)
+    loudness, own = (each.levels.peak * np.median(each.levels.noise) for each in (other, data))
     if other.levels.peak < 3 or not (0.85 * own < loudness < 1.15 * own if is_focused else loudness > 0.6 * own):
         return False
     if is_focused:
         return any(
-            each.is_plain and each.locked.fit.spreads.twist < 0.5 * fit.spreads.twist for each in quick_attempts(other)
+            each.is_plain and each.converged.fit.spreads.phase_noise < 0.5 * fit.spreads.phase_noise
+            for each in islice(candidates(other, False, Budget(1e-9, no_progress)), 2)
         )
-    return any(each.evidence.strength >= 1 for each in quick_attempts(other))
+    return any(
+        weigh_evidence(*each.converged[:2], 0 * each.converged.fit.errors, other.parameters.count).strength >= 1
+        for each in islice(candidates(other, False, Budget(1e-9, no_progress)), 2)
+    )
 
 
-def _offset_of_strongest_echoes(problem: Problem, survey: Survey) -> float | None:
+def _offset_of_strongest_echoes(problem: Problem, data: Observations) -> float | None:
     """Their path from the region's centre, if they are far stronger than anything that the region could hold."""
-    acquisition, wavenumbers = survey.acquisition, survey.acquisition.wavenumbers
+    acquisition, wavenumbers = data.acquisition, data.acquisition.wavenumbers
     if len(wavenumbers) < 16:
         return None
-    rows = sample_rows(len(survey.live), _SAMPLED_ROWS)
+    rows = sample_rows(len(data.live), _SAMPLED_ROWS)
     centres = acquisition.paths(problem.grid.centre_m[None])[rows, 0]
     # Frequencies are rounded onto an even grid. Uneven ones then blur far echoes, which only loses a warning.
     step = max(np.median(np.diff(wavenumbers)), np.ptp(wavenumbers) / _MOST_BINS)
     bins, period = np.rint((wavenumbers - wavenumbers[0]) / step).astype(int), 2 * np.pi / step
     spectra = np.zeros((len(rows), 2 ** int(np.log2(3 * bins[-1]))), np.complex64)
-    spectra[:, bins] = survey.measurements[rows] * acquisition.pulse.conj() * phase_ramps(centres, wavenumbers)
+    spectra[:, bins] = data.measurements[rows] * acquisition.pulse.conj() * phase_ramps(centres, wavenumbers)
     power, lags = np.abs(np.fft.ifft(spectra)) ** 2, period * np.fft.fftfreq(spectra.shape[1])
-    corners = acquisition.paths(survey.pixels.corners)[rows] - centres[:, None]
-    margin = 2 * survey.profiles.cell + problem.errors.max_path_offset_m
+    corners = acquisition.paths(data.pixels.corners)[rows] - centres[:, None]
+    margin = 2 * data.profiles.cell + problem.errors.max_path_offset_m
     is_inside = (lags > corners.min() - margin) & (lags < corners.max() + margin)
     if np.ptp(corners) + 2 * margin > 0.5 * period or not is_inside.any():
         return None
@@ -100,8 +107,8 @@ def _offset_of_strongest_echoes(problem: Problem, survey: Survey) -> float | Non
 def _is_piled_up(problem: Problem, solution: Solution) -> bool:
     model = problem.errors
     moves = np.zeros(len(model.bounds_m))
-    moves[model.receiver_movers] = np.linalg.norm(solution.corrected.receivers - problem.stated.receivers, axis=1)
-    moves[model.transmitter_movers] = np.linalg.norm(
+    moves[model.receiver_platforms] = np.linalg.norm(solution.corrected.receivers - problem.stated.receivers, axis=1)
+    moves[model.transmitter_platforms] = np.linalg.norm(
         solution.corrected.transmitters - problem.stated.transmitters, axis=1
     )
     reached = moves[model.bounds_m > 0] / model.bounds_m[model.bounds_m > 0]

@@ -2,7 +2,6 @@
 
 import { jobPath, pause, request, requestJson } from "./api.js";
 import { actionButton, byId, html } from "./dom.js";
-import { nextChange } from "./events.js";
 import { INPUT_DOWNLOAD, downloadsCard, resultView } from "./result-view.js";
 import { figure, isFinished, moment, stateOf, titleOf } from "./words.js";
 
@@ -76,7 +75,6 @@ export async function showJob(id, { onChange, onDeleted }) {
 
   while (id && call === latestCall) {
     try {
-      const changed = nextChange((other) => other.id === id, SLOW_POLL_MS);
       const job = await requestJson(jobPath(id));
       if (call !== latestCall) return;
       if (job.status !== shownStatus) {
@@ -92,8 +90,8 @@ export async function showJob(id, { onChange, onDeleted }) {
         view.lastChild.replaceWith(content);
         isFinal = isFinished(job);
       }
-      await (job.status === "running" ? Promise.race([changed, pause(POLL_MS)]) : changed);
-      while (document.hidden && isFinal) await pause(SLOW_POLL_MS);
+      do await pause(isFinal ? SLOW_POLL_MS : POLL_MS);
+      while (document.hidden && isFinal);
     } catch (error) {
       if (call !== latestCall) return;
       const passes = error.status === 0 || error.status >= 500;

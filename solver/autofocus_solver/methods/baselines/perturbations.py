@@ -13,8 +13,6 @@ from autofocus_solver.methods.baselines.shared import (
     lasso_steps,
     misfit,
     moved,
-    normalised,
-    path_slopes,
     sharpness_of,
     with_sparse_image,
 )
@@ -22,7 +20,7 @@ from autofocus_solver.methods.baselines.tracks import Profiles, follow_echoes
 from autofocus_solver.operators import ImagingOperator
 from autofocus_solver.problem import Problem, Solution
 from autofocus_solver.runtime.arrays import Array
-from autofocus_solver.runtime.compiled import kernel, phasor
+from autofocus_solver.runtime.compiled import compiled, phasor
 from autofocus_solver.runtime.progress import Progress, no_progress, within
 
 FIRST_TARGETS = 6  # ways to choose the first target; each grows a scene of its own
@@ -36,18 +34,17 @@ SLACK = 1.2  # on the error bound, since the scene is found only up to a small s
 
 def coherence(problem: Problem, progress: Progress = no_progress) -> Solution:
     """Follow echoes across neighbouring rows, locate them, then alternate sparse imaging and per-row coherence."""
-    scaled = normalised(problem)
-    profiles = Profiles(scaled)
-    ranging = Ranging(scaled, follow_echoes(scaled, profiles, within(progress, 0, 0.1)))
-    errors_m = _sharpest_start(scaled, ranging, within(progress, 0.1, 0.3))
+    profiles = Profiles(problem)
+    ranging = Ranging(problem, follow_echoes(problem, profiles, within(progress, 0, 0.1)))
+    errors_m = _sharpest_start(problem, ranging, within(progress, 0.1, 0.3))
 
-    image, history = np.zeros(scaled.grid.shape, complex), []
+    image, history = np.zeros(problem.grid.shape, complex), []
     for sparsity, shares in zip(SPARSITIES, pairwise(np.linspace(0.3, 0.7, len(SPARSITIES) + 1)), strict=True):
-        operator = ImagingOperator(moved(scaled.stated, errors_m), scaled.grid)
-        image = lasso_steps(operator, scaled.measurements, image, sparsity, steps=2)
-        history.append(misfit(scaled.measurements, operator.forward(image)))
+        operator = ImagingOperator(moved(problem.stated, errors_m), problem.grid)
+        image = lasso_steps(operator, problem.measurements, image, sparsity, steps=2)
+        history.append(misfit(problem.measurements, operator.forward(image)))
         if image.any():
-            errors_m = _most_coherent(scaled, profiles, errors_m, image, within(progress, *shares))
+            errors_m = _most_coherent(problem, profiles, errors_m, image, within(progress, *shares))
     return with_sparse_image(problem, moved(problem.stated, errors_m), history, within(progress, 0.7, 1))
 
 
@@ -72,8 +69,8 @@ def _most_coherent(problem: Problem, profiles: Profiles, errors_m: Array, image:
     pixels = np.argsort(-np.abs(image), axis=None)[: min(SCATTERERS, np.count_nonzero(image))]
     points, corrected = problem.grid.points(pixels), moved(problem.stated, errors_m)
     axes, lags = problem.errors.axes, profiles.lags
-    slopes = path_slopes(corrected, points)[..., :axes]
-    reaches_m = SLACK * problem.errors.bounds_m[problem.errors.transmitter_movers]
+    slopes = corrected.trace(points).by_point[..., :axes]
+    reaches_m = SLACK * problem.errors.bounds_m[problem.errors.transmitter_platforms]
 
     # A move along the line of sight changes the paths most. Each direction is sampled only as finely as it needs.
     variances, frames = np.linalg.eigh(slopes.mT @ slopes / len(pixels))
@@ -103,7 +100,7 @@ def _ball(steps: Array) -> Array:
     return lattice[np.linalg.norm(lattice, axis=-1) <= 1]
 
 
-@kernel
+@compiled
 def _best_move(
     profile: Array, sampling: tuple[float, float], lags_m: Array, slopes: Array, weights: Array, moves: Array
 ) -> Array:

@@ -6,7 +6,8 @@ centre" becomes "read every row's range profile at that scatterer's path", which
 
 import numpy as np
 
-from autofocus_solver.methods.baselines.shared import local_peaks, misfit, normalised, track_order, with_phases
+from autofocus_solver.imaging.peaks import strongest_peaks
+from autofocus_solver.methods.baselines.shared import misfit, track_order, with_phases
 from autofocus_solver.operators import ImagingOperator
 from autofocus_solver.operators.profiles import phase_ramps
 from autofocus_solver.physics.acquisition import Acquisition
@@ -28,8 +29,7 @@ def pga(problem: Problem, progress: Progress = no_progress) -> Solution:
     The estimate is the maximum-likelihood one over the whole aperture, the principal singular vector. Summing the
     phase differences of neighbouring rows instead lets their noise add up.
     """
-    scaled = normalised(problem)
-    operator, measurements = ImagingOperator(scaled.stated, scaled.grid), scaled.measurements
+    operator, measurements = ImagingOperator(problem.stated, problem.grid), problem.measurements
     order = track_order(problem)
     phasors = np.ones(len(measurements), complex)
     history: list[float] = []
@@ -38,7 +38,7 @@ def pga(problem: Problem, progress: Progress = no_progress) -> Solution:
         progress(iteration / MOST_ITERATIONS, "phase gradient")
         turned = measurements * phasors.conj()[:, None]
         points = _brightest_on_each_range_line(problem, operator.adjoint(turned), order[len(order) // 2])
-        samples = _row_samples(scaled.stated, turned, points)[order]
+        samples = _row_samples(problem.stated, turned, points)[order]
         history.append(misfit(samples, np.broadcast_to(samples.mean(axis=0), samples.shape)))
         common = np.linalg.svd(_windowed(samples, half_window), full_matrices=False)[0][:, 0]
         correction = np.unwrap(np.angle(common))
@@ -52,9 +52,9 @@ def pga(problem: Problem, progress: Progress = no_progress) -> Solution:
 def _brightest_on_each_range_line(problem: Problem, image: Array, middle_row: int) -> Array:
     """Places `[K, 3]` of the brightest peaks, one for each range cell as the middle of the aperture sees it."""
     stated, magnitude = problem.stated, np.abs(image)
-    peaks = local_peaks(magnitude, 16 * MOST_SCATTERERS)
+    peaks = strongest_peaks(magnitude, 16 * MOST_SCATTERERS)
     points = problem.grid.points(peaks[magnitude.flat[peaks] >= DIMMEST * magnitude.max()])
-    paths = sum(np.linalg.norm(points - ends[middle_row], axis=1) for ends in (stated.transmitters, stated.receivers))
+    paths = stated.rows(np.array([middle_row])).paths(points)[0] + stated.reference_path_m[middle_row]
     _, first = np.unique(np.floor(paths * np.ptp(stated.wavenumbers) / (2 * np.pi)), return_index=True)
     return points[np.sort(first)[:MOST_SCATTERERS]]
 

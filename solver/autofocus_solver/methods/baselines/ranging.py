@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from autofocus_solver.methods.baselines.lags import path_resolution_m
-from autofocus_solver.methods.baselines.shared import local_peaks, moved, path_slopes
+from autofocus_solver.imaging.peaks import strongest_peaks
+from autofocus_solver.methods.baselines.shared import moved
 from autofocus_solver.methods.baselines.tracks import Run
 from autofocus_solver.physics.grid import Grid
 from autofocus_solver.problem import Problem
@@ -34,9 +34,9 @@ class Ranging:
     def __init__(self, problem: Problem, runs: list[Run]) -> None:
         self.stated, self.runs, self.grid = problem.stated, runs, _coarse(problem.grid)
         self.target_axes = np.array([1, 1, problem.grid.is_volume], float)
-        deviations = problem.errors.bounds_m[problem.errors.transmitter_movers] / 2
+        deviations = problem.errors.bounds_m[problem.errors.transmitter_platforms] / 2
         self.prior = deviations[:, None, None] ** 2 * np.diag([1, 1, problem.errors.axes == 3])
-        self.path_variance = (PATH_ERROR * path_resolution_m(self.stated)) ** 2
+        self.path_variance = (PATH_ERROR * self.stated.path_resolution_m) ** 2
         self.judges = [_Judges(problem, run, self.grid) for run in runs]
 
     def start(self) -> Fit:
@@ -48,7 +48,7 @@ class Ranging:
         centre = self.grid.centre_m[None]
         # Exact at the centre, and linear in the errors away from it.
         bends = moved(self.stated, fit.errors_m).paths(centre) - self.stated.paths(centre)
-        bends += np.einsum("mkd,md->mk", path_slopes(self.stated, centre), fit.errors_m)
+        bends += np.einsum("mkd,md->mk", self.stated.trace(centre).by_point, fit.errors_m)
         variance = self.path_variance + self.grid.pixel_m**2 / 3
         strongest = max(run.strengths.max() for run in self.runs)
         scores = np.array([judges.likelihoods(fit, bends, variance) for judges in self.judges])  # [runs, J, N]
@@ -56,7 +56,7 @@ class Ranging:
         scores[np.arange(len(self.runs)), fit.tracks] = -np.inf
 
         choices: dict[tuple[int, ...], Array] = {}
-        for pixel in local_peaks(scores.max(axis=1).sum(axis=0).reshape(self.grid.shape), 3 * count):
+        for pixel in strongest_peaks(scores.max(axis=1).sum(axis=0).reshape(self.grid.shape), 3 * count):
             choices.setdefault(tuple(scores[..., pixel].argmax(axis=1)), self.grid.points(pixel[None]))
         return [
             self._refit(np.vstack([fit.places_m, place]), np.vstack([fit.tracks, tracks]), fit.errors_m)
@@ -72,7 +72,7 @@ class Ranging:
         damping = np.eye(places_m.size) / (10 * self.grid.pixel_m) ** 2
         for _ in range(GAUSS_NEWTON_STEPS):
             corrected = moved(self.stated, errors_m)
-            slopes = path_slopes(corrected, places_m)
+            slopes = corrected.trace(places_m).by_point
             misses = seen * (observed - corrected.paths(places_m) - np.einsum("mkd,md->mk", slopes, errors_m))
             cross = slopes @ self.prior
             precision = np.linalg.inv(cross @ slopes.mT + variances[..., None] * np.eye(len(places_m)))
@@ -92,14 +92,9 @@ class _Judges:
     def __init__(self, problem: Problem, run: Run, grid: Grid) -> None:
         some = np.unique(np.linspace(0, len(run.rows) - 1, ROWS_PER_RUN).round().astype(int))
         self.rows, stated = run.rows[some], problem.stated
-        few = replace(
-            stated,
-            transmitters=stated.transmitters[self.rows],
-            receivers=stated.receivers[self.rows],
-            reference_path_m=stated.reference_path_m[self.rows],
-        )
+        few = stated.rows(self.rows)
         self.misses = (run.paths_m[:, some, None] - few.paths(grid.points())).astype(np.float32)  # [J, R, N]
-        self.slopes = np.ascontiguousarray(path_slopes(few, grid.points()).mT, np.float32)  # [R, 3, N]
+        self.slopes = np.ascontiguousarray(few.trace(grid.points()).by_point.mT, np.float32)  # [R, 3, N]
 
     def likelihoods(self, fit: Fit, bends: Array, variance: float) -> Array:
         """The mean log-likelihood `[J, N]` that each track is the echo of each place."""

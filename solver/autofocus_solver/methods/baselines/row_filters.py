@@ -17,8 +17,6 @@ from autofocus_solver.methods.baselines.shared import (
     TINY,
     lasso_steps,
     misfit,
-    normalised,
-    path_slopes,
     with_sparse_image,
 )
 from autofocus_solver.operators import ImagingOperator
@@ -39,8 +37,7 @@ def measurement_domain(problem: Problem, progress: Progress = no_progress) -> So
 
     A filter that is made sparse early locks onto the first image's speckle.
     """
-    scaled = normalised(problem)
-    operator, measurements = ImagingOperator(scaled.stated, scaled.grid), scaled.measurements
+    operator, measurements = ImagingOperator(problem.stated, problem.grid), problem.measurements
     stated, errors = problem.stated, problem.errors
     lags = Lags(stated, 2 * float(errors.bounds_m.max()) + errors.max_path_offset_m + errors.max_common_offset_m)
     prior = np.exp(-0.5 * (lags.paths_m / max(lags.paths_m[-1], lags.pitch_m)) ** 2)
@@ -72,7 +69,7 @@ def measurement_domain(problem: Problem, progress: Progress = no_progress) -> So
 
 def _explained_by_a_shift(problem: Problem, delays_m: Array) -> Array:
     """The part of the rows' delays that only moves the scene, and blurs it a little in doing so."""
-    slopes = path_slopes(problem.stated, problem.grid.centre_m[None])[:, 0, : problem.grid.dimensions]
+    slopes = problem.stated.trace(problem.grid.centre_m[None]).by_point[:, 0, : problem.grid.dimensions]
     rows = problem.measurements.any(axis=1)
     return slopes @ np.linalg.lstsq(slopes[rows], delays_m[rows])[0]
 

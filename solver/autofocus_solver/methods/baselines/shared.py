@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import maximum_filter
 
 from autofocus_solver.imaging.sparse import tuned_image
 from autofocus_solver.operators import ImagingOperator, backproject
@@ -16,27 +15,15 @@ TINY = np.finfo(float).tiny
 AS_SHARP = 0.8  # of another image's sharpness
 
 
-def normalised(problem: Problem) -> Problem:
-    """With measurements and pulse of largest magnitude 1, so that their powers stay in range in any unit."""
-    stated = replace(problem.stated, pulse=problem.stated.pulse / np.abs(problem.stated.pulse).max())
-    return replace(problem, measurements=problem.measurements / np.abs(problem.measurements).max(), stated=stated)
-
-
 def moved(stated: Acquisition, errors_m: Array) -> Acquisition:
     """Each row's transmitter and receiver moved as one."""
     return replace(stated, transmitters=stated.transmitters + errors_m, receivers=stated.receivers + errors_m)
 
 
-def path_slopes(acquisition: Acquisition, points: Array) -> Array:
-    """How each row's path over each point grows as the point moves, `[M, K, 3]`. Moving the row does the opposite."""
-    sights = np.stack([points - ends[:, None] for ends in (acquisition.transmitters, acquisition.receivers)])
-    return np.sum(sights / np.maximum(np.linalg.norm(sights, axis=-1, keepdims=True), TINY), axis=0)
-
-
 def track_order(problem: Problem) -> Array:
     """The rows that hold data, from one end of the aperture, each followed by the one with the most similar view."""
     rows = np.flatnonzero(problem.measurements.any(axis=1))
-    views = path_slopes(problem.stated, problem.grid.centre_m[None])[rows, 0]
+    views = problem.stated.trace(problem.grid.centre_m[None]).by_point[rows, 0]
     distances = -np.linalg.norm(views - views.mean(axis=0), axis=1)
     order: list[int] = []
     for _ in rows:
@@ -44,12 +31,6 @@ def track_order(problem: Problem) -> Array:
         order.append(int(np.argmin(distances)))
         distances = np.linalg.norm(views - views[order[-1]], axis=1)
     return rows[order]
-
-
-def local_peaks(values: Array, count: int, width: int = 3) -> Array:
-    """Flat indices of up to `count` local maxima, highest first."""
-    peaks = np.flatnonzero(values == maximum_filter(values, width))
-    return peaks[np.argsort(-values.ravel()[peaks], kind="stable")[:count]]
 
 
 def shrink(values: Array, threshold: float) -> Array:
@@ -100,14 +81,14 @@ def with_phases(problem: Problem, phasors: Array, history: list[float]) -> Solut
     Over a narrow band, a phase that grows evenly along the track only shifts the image, and is dropped. Over a wide
     one it is part of the focus, and stays.
     """
-    order, scaled = track_order(problem), normalised(problem)
+    order = track_order(problem)
     turns = phasors[order[1:]] * phasors[order[:-1]].conj()
     typical = np.angle(turns.sum())
     phases = np.concatenate([[0], np.cumsum(typical + np.angle(turns * np.exp(-1j * typical)))])
     ramp, level = np.arange(len(order)) - (len(order) - 1) / 2, phasors.copy()
     level[order] *= np.exp(-1j * ramp * (ramp @ phases) / max(ramp @ ramp, TINY))
     with_trend, without = (
-        sharpness_of(scaled, replace(scaled.stated, row_gains=scaled.stated.row_gains * each))
+        sharpness_of(problem, replace(problem.stated, row_gains=problem.stated.row_gains * each))
         for each in (phasors, level)
     )
     gains = problem.stated.row_gains * (level if without > AS_SHARP * with_trend else phasors)

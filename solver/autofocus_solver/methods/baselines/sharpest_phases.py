@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from autofocus_solver.methods.baselines.shared import misfit, normalised, with_phases
+from autofocus_solver.methods.baselines.shared import misfit, with_phases
 from autofocus_solver.operators import ImagingOperator
 from autofocus_solver.problem import Problem, Solution
 from autofocus_solver.runtime.progress import Progress, no_progress
@@ -17,8 +17,7 @@ def sharpness(problem: Problem, progress: Progress = no_progress) -> Solution:
     That sum is convex in the rows' phasors, so it lies above its tangent, and the phases that maximise the tangent
     can only raise it. Each iteration costs one backprojection and one projection, and stores no image per row.
     """
-    scaled = normalised(problem)
-    operator, measurements = ImagingOperator(scaled.stated, scaled.grid), scaled.measurements
+    operator, measurements = ImagingOperator(problem.stated, problem.grid), problem.measurements
     phasors = np.ones(len(measurements), complex)
     history: list[float] = []
     previous = 0.0

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from autofocus_solver.methods.baselines.lags import Lags
-from autofocus_solver.methods.baselines.shared import path_slopes, track_order
+from autofocus_solver.methods.baselines.shared import track_order
 from autofocus_solver.operators.profiles import phase_ramps
 from autofocus_solver.problem import Problem
 from autofocus_solver.runtime.arrays import Array
@@ -65,7 +65,7 @@ def follow_echoes(problem: Problem, profiles: Profiles, progress: Progress) -> l
 def _neighbours(problem: Problem) -> list[tuple[float, Array]]:
     """The track cut at its gaps and into short runs, each with the share of the rows that come before it."""
     order = track_order(problem)
-    views = path_slopes(problem.stated, problem.grid.centre_m[None])[order, 0] / 2
+    views = problem.stated.trace(problem.grid.centre_m[None]).by_point[order, 0] / 2
     steps = np.linalg.norm(np.diff(views, axis=0), axis=1)
     gaps = np.flatnonzero(steps > GAP * np.median(steps)) + 1 if len(steps) else np.array([], int)
     runs = []

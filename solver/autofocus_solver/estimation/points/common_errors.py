@@ -1,0 +1,39 @@
+"""Where to start looking for an error that all rows share, such as a delay far longer than the region is deep."""
+
+import numpy as np
+
+from autofocus_solver.estimation.points.hypotheses import HypothesisSpace
+from autofocus_solver.problem import NO_TARGETS
+from autofocus_solver.runtime.arrays import Array
+
+_MOST_TRIALS, _MOST_SCANNED = 48, 4096
+
+
+def likely_commons(space: HypothesisSpace, count: int) -> list[Array]:
+    """The shared errors that bring the most echoes into the region and onto one place there, best first."""
+    profiles, bounds = space.profiles, space.common_bounds
+    if not bounds.any():
+        return [bounds]
+    paths, parts = profiles.trace(0.0, space.pixels.corners), np.flatnonzero(bounds)
+    slopes = paths.by_state[:, :, parts]
+    steps = max(2 * space.blur_m, profiles.cell / 2) / np.sqrt(np.mean(slopes**2, (0, 1)) + 1e-30)
+    counts = np.minimum(np.ceil(bounds[parts] / steps), _MOST_SCANNED ** (1 / len(parts)) // 2).astype(int)
+    ticks = [np.linspace(-bound, bound, 2 * each + 1) for bound, each in zip(bounds[parts], counts, strict=True)]
+    values = np.stack(np.meshgrid(*ticks), -1).reshape(-1, len(parts))
+
+    excess = np.cumsum(np.abs(profiles.tables) ** 2 - 1, axis=1, dtype=float) * space.precisions[:, None]
+    rows, edges = np.arange(len(excess)), []
+    for corner in (paths.lengths.argmin(1), paths.lengths.argmax(1)):
+        lags = paths.lengths[rows, corner, None] + slopes[rows, corner] @ values.T
+        edges.append(np.take_along_axis(excess, np.clip(lags / profiles.step, 0, excess.shape[1] - 1).astype(int), 1))
+    inside = (edges[1] - edges[0]).sum(0)
+    values = values[inside >= min(0.7 * inside.max(), inside.max())]
+    trials = np.zeros((min(len(values), _MOST_TRIALS), len(bounds)))
+    trials[:, parts] = values[np.linspace(0, len(values) - 1, len(trials)).round().astype(int)]
+
+    scores = np.array([space.propose(space.judge(NO_TARGETS, common)).coherent.max() for common in trials])
+    chosen: list[Array] = []
+    for common in trials[np.argsort(-scores)]:
+        if len(chosen) < count and all((np.abs(common - other)[parts] > 3 * steps).any() for other in chosen):
+            chosen.append(common)
+    return chosen

@@ -1,0 +1,182 @@
+"""The one loop over fits: the stated positions, then searches of doubling effort, ranked by marginal likelihood."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from autofocus_solver.estimation.points import model_order
+from autofocus_solver.estimation.points.common_errors import likely_commons
+from autofocus_solver.estimation.points.hypotheses import Hypothesis, HypothesisSpace
+from autofocus_solver.estimation.points.lattice import make_lattice
+from autofocus_solver.estimation.points.observations import Observations
+from autofocus_solver.estimation.points.posterior import marginalise
+from autofocus_solver.estimation.points.refinement import Converged, Unsaid, converge, place_rows
+from autofocus_solver.estimation.points.response import with_likely_beam
+from autofocus_solver.estimation.points.search import search
+from autofocus_solver.estimation.points.thresholds import THRESHOLDS
+from autofocus_solver.estimation.sampling import sample_rows
+from autofocus_solver.problem import NO_TARGETS
+from autofocus_solver.runtime.budget import Budget
+
+_MOST_ROUNDS = 6  # by then the effort has tried every distinct peak of a small job
+_DESCENT = "descent"
+_TEMPERINGS = (15.0, 25.0, 12.0, 50.0, 200.0)  # the strongest echo's power over the assumed noise, by round
+_RANKING_SNR, _PROVING_ROWS = 25.0, 96
+_S_PER_PIXEL_ROW, _S_PER_ECHO = 3e-8, 6e-6  # of proposing a target, and of trying one beside each other in a row
+
+
+@dataclass
+class Candidate:
+    route: str
+    converged: Converged
+    stated: Observations  # as they were before anything was learned: all candidates are ranked on these
+
+    @cached_property
+    def score(self) -> float:
+        """The log marginal likelihood against noise alone: each row's error is averaged over the prior that the fit
+        learned, and the targets and the shared unknowns are paid for."""
+        fit, equations = self.converged.fit, self.converged.equations
+        profiles, points = self.stated.profiles._replace(beams=fit.profiles.beams), fit.targets.positions_m
+        centres, learned = fit.parameters.errors(0 * fit.local, fit.shared), fit.parameters.scaled(fit.spreads.widths)
+        lattice = make_lattice(profiles, centres, learned.local_covariances(), points, THRESHOLDS.mode_radius)
+        precisions = self.stated.tempered_precisions(_RANKING_SNR)
+        posterior = marginalise(profiles, lattice, points, fit.mean_strengths, precisions)
+        return posterior.score - THRESHOLDS.target_cost * fit.count - equations.occam()
+
+    @cached_property
+    def proof_per_row(self) -> float:
+        """The same in nats a row, against the clutter that the fit leaves and with no row counting for much."""
+        fit = self.converged.fit
+        rows, points = sample_rows(len(fit.gains), _PROVING_ROWS), fit.targets.positions_m
+        profiles, centres = fit.profiles.rows(rows), fit.parameters.errors(0 * fit.local, fit.shared)[rows]
+        covariances = fit.parameters.local_covariances()[rows]
+        lattice = make_lattice(profiles, centres, covariances, points, THRESHOLDS.mode_radius)
+        strengths, precisions = (each[rows] for each in fit.expected_echoes(THRESHOLDS.row_energy))
+        proof = marginalise(profiles, lattice, points, strengths, precisions).score / len(rows)
+        return proof - self.converged.equations.occam() / len(fit.gains)
+
+    @property
+    def is_plain(self) -> bool:
+        """Nothing is left to explain, and no row is ambiguous."""
+        fit = self.converged.fit
+        is_lit = fit.paths.beam_gains.max(1) > 0.5
+        return bool(
+            is_lit.any()
+            and np.median((fit.precisions * fit.explained)[is_lit]) > THRESHOLDS.clear_row
+            and model_order.is_clean(fit)
+            and self.converged.ambiguity.chances[is_lit].mean() < THRESHOLDS.ambiguity
+            and (fit.count <= THRESHOLDS.crowd or fit.spreads.phase_noise < THRESHOLDS.steady_phase)
+        )
+
+    @property
+    def is_overdetermined(self) -> bool:
+        """So many rows agree on so few targets that no other scene could do as well."""
+        fit = self.converged.fit
+        has_rows = len(fit.gains) >= THRESHOLDS.rows_per_target * max(fit.count, 5)
+        # Where echoes come and go, free rows can match any of them, and a descent takes the rows it missed for faded.
+        can_prove = not fit.fades_deeply or (not fit.local.size and self.route != _DESCENT)
+        return has_rows and can_prove and self.proof_per_row > THRESHOLDS.proof_per_row
+
+    def is_confirmed_by(self, others: list["Candidate"]) -> bool:
+        """Whether another route has found the same geometry, but for the rows that are in doubt anyway."""
+        same = THRESHOLDS.same_paths - 1.5 * self.converged.ambiguity.chances.mean()
+        return self.score > THRESHOLDS.proof_per_row * len(self.stated.live) and any(
+            each.route != self.route and self._agreement(each) > same for each in others
+        )
+
+    def _agreement(self, other: "Candidate") -> float:
+        """How well the other's geometry focuses this one's targets, at best, once their own places are free."""
+        fit, theirs = self.converged.fit, other.converged.fit
+        weights = np.abs(fit.mean_strengths) ** 2 + 1e-300
+        places = fit.targets.positions_m.copy()
+        for _ in range(3):
+            paths = fit.profiles.trace(theirs.errors, places)
+            misses = fit.paths.lengths - paths.lengths
+            robust = weights / (1 + (misses - np.median(misses, 0)) ** 2 * (fit.profiles.carrier / 2) ** 2)
+            toward = paths.by_point[:, :, : fit.axes]
+            normal = np.einsum("mk,mkd,mke->kde", robust, toward, toward)
+            gradient = np.einsum("mk,mkd->kd", robust * misses, toward)[:, :, None]
+            places[:, : fit.axes] += (np.linalg.pinv(normal, 1e-6) @ gradient)[:, :, 0]
+        misses = fit.paths.lengths - fit.profiles.trace(theirs.errors, places).lengths
+        return float(np.abs(np.sum(weights * np.exp(1j * fit.profiles.carrier * misses), 0)).sum() / weights.sum())
+
+
+def candidates(data: Observations, learn_pulse: bool, budget: Budget) -> Iterator[Candidate]:
+    """Fits of growing cost, for as long as the budget lasts."""
+    if trusting := _from_stated_positions(data, learn_pulse, budget):
+        yield Candidate(_DESCENT, trusting, data)
+    view = data
+    for round_ in range(_MOST_ROUNDS):
+        views, found = [view], []
+        for view in views:
+            for candidate in _from_search(data, view, round_, learn_pulse, budget):
+                yield candidate
+                found.append(candidate)
+                if views[-1].acquisition.beams is None and (beamed := with_likely_beam(data, candidate.converged.fit)):
+                    views.append(beamed)
+        if budget.is_spent:
+            return
+        beams = max(found, key=lambda each: each.score).converged.data.acquisition.beams
+        view = data if beams is None or data.acquisition.beams is not None else data.with_beams(beams)
+
+
+def best_fit(data: Observations, learn_pulse: bool, budget: Budget) -> Candidate:
+    """The likeliest fit, as soon as it is plain or overdetermined, or a second search has found it too."""
+    tried: list[Candidate] = []
+    for candidate in candidates(data, learn_pulse, budget):
+        tried.append(candidate)
+        best = max(tried, key=lambda each: each.score) if len(tried) > 1 else candidate
+        if (best is candidate and (best.is_plain or best.is_overdetermined)) or (
+            len(tried) > 1 and best.is_confirmed_by(tried)
+        ):
+            break
+    return best
+
+
+def _from_search(
+    stated: Observations, data: Observations, round_: int, learn_pulse: bool, budget: Budget
+) -> Iterator[Candidate]:
+    """Strong echoes have two readings: a few objects that glint, or extended targets made of many points."""
+    highest_snr, unsaid = _TEMPERINGS[round_ % len(_TEMPERINGS)], Unsaid(learn_pulse, data is not stated)
+    space = HypothesisSpace.of(data, 64 if round_ else 48, highest_snr)
+
+    def spend(scenes: list[Hypothesis], tries: int) -> bool:
+        echoes = sum((tries + 2) * (scene.count + 8) for scene in scenes)
+        each = _S_PER_PIXEL_ROW * space.pixels.grid.size * len(scenes) + _S_PER_ECHO * echoes
+        return budget.spend(len(space.gains) * space.pixels.typical_coverage * each, "searching") or not round_
+
+    def converged(scene: Hypothesis, apart: float) -> Candidate:
+        fit = place_rows(data, scene.targets, scene.common, data.tempered_precisions(highest_snr), budget)
+        return Candidate(f"search {round_ + 1}", converge(data, fit, budget, apart, unsaid, is_rough=True), stated)
+
+    effort, most = 2 ** (round_ + 1) if round_ else 1, min(24 if round_ else 16, data.most_targets)
+    scene = search(space, effort, most, likely_commons(space, 1 + round_), spend)
+    if not space.is_tempered:
+        yield converged(scene, THRESHOLDS.one_object / 2)
+        return
+    satellites = model_order.satellites(space.profiles, scene.targets, THRESHOLDS.one_object)
+    compact = converged(space.without(scene, satellites), THRESHOLDS.one_object)
+    yield compact
+    if satellites.sum() > 1:
+        yield converged(scene, 0.0)
+    elif not model_order.is_clean(compact.converged.fit):
+        yield Candidate(compact.route, converge(*compact.converged[:2], budget, 0.0, unsaid), stated)
+
+
+def _from_stated_positions(data: Observations, learn_pulse: bool, budget: Budget) -> Converged | None:
+    """A descent from where the antennas are said to be, if anything at all is in focus there."""
+    typical = np.sqrt(np.median(np.trace(data.parameters.row_covariances(), axis1=1, axis2=2)) / 4)
+    fit = data.start(
+        NO_TARGETS, data.parameters, min(1.0, THRESHOLDS.nearly_exact * data.profiles.wavelength / typical)
+    )
+    if not model_order.has_coherent_peak(fit, data.pixels):
+        return None
+    fit = fit.reweighted(precisions=data.tempered_precisions(_TEMPERINGS[0]))
+    for _ in range(2):
+        room, left = data.most_targets - fit.count, model_order.leftover(fit)
+        fit = model_order.with_best_amplitudes(
+            model_order.with_new_targets(fit, left, data.pixels, room, THRESHOLDS.one_object, must=True)
+        )
+    return converge(data, fit, budget, THRESHOLDS.one_object, Unsaid(learn_pulse))

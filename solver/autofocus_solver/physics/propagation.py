@@ -1,0 +1,121 @@
+"""How a wave gets from an antenna to a point: the reference form, in NumPy. `legs` is its compiled twin.
+
+A *leg* is one way, from an antenna to a point. Its *travel* is its time of flight times the stated wave speed. In one
+medium of index n that is `n |point - antenna|`. Through flat layers of thickness d_i, for a sideways distance r, it is
+
+    travel = max over p of  p r + sum_i d_i sqrt(n_i^2 - p^2)
+
+where p is the ray parameter of Snell's law (Aki and Richards, Quantitative Seismology, chapter 9). A *path* is the
+travel of both legs plus the row's delay. An antenna's one-way amplitude at an angle t from its boresight is
+`exp(-c (1 - cos t))`, which for a narrow beam is a Gaussian.
+"""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from autofocus_solver.physics.row_state import DELAY, ENDS, INDEX, NORMAL, PLAIN_SIZE, boundaries, indices, position
+from autofocus_solver.runtime.arrays import Array
+
+LEAST_THICKNESS = 1e-9  # of the antenna's own layer, as a share of the distance: so that a level ray has one
+_BISECTIONS = 80
+
+
+class Paths(NamedTuple):
+    """For M rows and K points."""
+
+    lengths: Array  # [M, K]
+    by_state: Array  # [M, K, E] their slopes by each part of the row's state; the layers' normal is taken as known
+    by_point: Array  # [M, K, 3]
+    beam_gains: Array  # [M, K] the round trip's amplitude
+
+
+def beam_vectors(boresights: Array, beamwidth_deg: float) -> Array:
+    """Boresights `[M, 3]` at length c, for a round trip whose amplitude halves at half of `beamwidth_deg`."""
+    concentration = np.log(2) / (4 * np.sin(np.radians(beamwidth_deg) / 4) ** 2)
+    return concentration * boresights / np.linalg.norm(boresights, axis=-1, keepdims=True)
+
+
+def path_lengths(states: Array, points: Array) -> Array:
+    """`[M, K]`, for states `[M, E]` and points `[K, 3]` or `[M, K, 3]`."""
+    return sum((_travel(states, end, points) for end in ENDS), states[:, DELAY, None])
+
+
+def trace(states: Array, beams: Array, points: Array) -> Paths:
+    """Paths with their slopes and gains. `beams` `[M, 3]` are those of `beam_vectors`, or zero."""
+    shape = len(states), points.shape[-2]
+    lengths, gains = np.zeros(shape) + states[:, DELAY, None], np.ones(shape)
+    by_state, by_point = np.zeros((*shape, states.shape[1])), np.zeros((*shape, 3))
+    by_state[..., DELAY] = 1
+    for end in ENDS:
+        leg = _refracted if states.shape[1] > PLAIN_SIZE else _straight
+        travel, slopes, arriving = leg(states, end, points)
+        lengths, by_state, by_point = lengths + travel, by_state + slopes, by_point + arriving
+        leaving = _unit(-slopes[..., position(end)])
+        gains *= np.exp(np.einsum("mkd,md->mk", leaving, beams) - np.linalg.norm(beams, axis=1, keepdims=True))
+    return Paths(lengths, by_state, by_point, gains)
+
+
+def path_bounds(states: Array, low_m: Array, high_m: Array) -> tuple[Array, Array]:
+    """Bounds `[M]` below and above on each row's path over any point of a box."""
+    if states.shape[1] > PLAIN_SIZE:
+        axes = [np.linspace(low, high, 5 if high > low else 1) for low, high in zip(low_m, high_m, strict=True)]
+        lengths = path_lengths(states, np.array(list(product(*axes))))
+        between = states[:, indices(states.shape[1])].max(1) * np.linalg.norm(high_m - low_m) / 4
+        return np.maximum(lengths.min(1) - between, states[:, DELAY]), lengths.max(1) + between
+    bounds = np.zeros((len(states), 2)) + states[:, DELAY, None]
+    for end in ENDS:
+        antennas = states[:, position(end)]
+        farthest = np.where(antennas > (low_m + high_m) / 2, low_m, high_m)
+        bounds += _travel(states, end, np.stack([np.clip(antennas, low_m, high_m), farthest], 1))
+    return bounds[:, 0], bounds[:, 1]
+
+
+def _unit(vectors: Array) -> Array:
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300)
+
+
+def _travel(states: Array, end: int, points: Array) -> Array:
+    if states.shape[1] > PLAIN_SIZE:
+        return _refracted(states, end, points)[0]
+    return states[:, INDEX, None] * np.linalg.norm(points - states[:, None, position(end)], axis=-1)
+
+
+def _straight(states: Array, end: int, points: Array) -> tuple[Array, Array, Array]:
+    """A leg's travel, its slopes by the state, and its slopes by the point."""
+    travel, index = _travel(states, end, points), states[:, INDEX, None]
+    arriving = index[..., None] * _unit(points - states[:, None, position(end)])
+    slopes = np.zeros((*travel.shape, states.shape[1]))
+    slopes[..., position(end)], slopes[..., INDEX] = -arriving, travel / index
+    return travel, slopes, arriving
+
+
+def _refracted(states: Array, end: int, points: Array) -> tuple[Array, Array, Array]:
+    size, normal, antennas = states.shape[1], states[:, None, position(NORMAL)], states[:, None, position(end)]
+    sight, edges, index = points - antennas, states[:, None, boundaries(size)], states[:, None, indices(size)]
+    start, down = np.sum(antennas * normal, -1, keepdims=True), np.sum(sight * normal, -1, keepdims=True)
+    sideways = sight - down * normal
+    distance = np.linalg.norm(sideways, axis=-1, keepdims=True)
+    top, bottom = np.minimum(start, start + down), np.maximum(start, start + down)
+    thickness = np.diff(np.concatenate([top, np.clip(edges, top, bottom), bottom], -1))
+    first, last = (np.sum(edges < at, -1, keepdims=True) == np.arange(index.shape[-1]) for at in (start, start + down))
+    thickness = np.maximum(thickness, first * LEAST_THICKNESS * (distance + 1e-9))
+    fastest = np.where(thickness > 0, index, np.inf).min(-1, keepdims=True)
+
+    # Bisection on the log of the ray's tangent in the fastest layer, which stays exact for a grazing ray.
+    low, high = np.full(distance.shape, -40.0), np.full(distance.shape, 40.0)
+    for _ in range(_BISECTIONS):
+        tangent = np.exp((low + high) / 2)
+        steep = fastest / np.hypot(1, tangent)
+        ray, vertical = tangent * steep, np.sqrt(np.maximum(index**2 - fastest**2, 0) + steep**2)
+        is_short = np.sum(thickness * ray / vertical, -1, keepdims=True) < distance
+        low, high = np.where(is_short, (low + high) / 2, low), np.where(is_short, high, (low + high) / 2)
+
+    along, way = ray * _unit(sideways), np.where(down < 0, -normal, normal)
+    slopes = np.zeros((*distance.shape[:2], size))
+    slopes[..., position(end)] = -along - way * np.sum(first * vertical, -1, keepdims=True)
+    slopes[..., indices(size)] = thickness * index / vertical
+    slopes[..., boundaries(size)] = -np.diff(vertical) * ((top < edges) & (edges < bottom))
+    travel = (ray * distance)[..., 0] + np.sum(thickness * vertical, -1)
+    return travel, slopes, along + way * np.sum(last * vertical, -1, keepdims=True)

@@ -1,0 +1,61 @@
+"""What `auto` does over many seeds, since one seed may be lucky, and what it must not depend on."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from autofocus_solver import simulation as sim
+from autofocus_solver import solve
+from autofocus_solver.physics.propagation import beam_vectors
+from benchmarks.scenes import focus_of
+from tests.auto.scenes import misplaced, solved
+
+
+@pytest.mark.parametrize(
+    ("error", "psnr_db", "least", "rate"),
+    [(0.25, 20, 0.99, 1), (3.5, 20, 0.99, 1), (11, 20, 0.99, 1), (3.5, 8, 0.9, 0.8)],
+)
+def test_errors_of_many_wavelengths_are_repaired(error, psnr_db, least, rate):
+    scenes = [misplaced(seed, error=error, psnr_db=psnr_db) for seed in range(100, 110)]
+    assert np.mean([sim.focus(scene, scene.stated) for scene in scenes]) < 0.6
+    results = [(scene, solved(scene)) for scene in scenes]
+    assert np.mean([result.focused and focus_of(scene, result) >= least for scene, result in results]) >= rate
+    assert all(result.route.startswith(("descent", "search")) for _, result in results)
+
+
+@pytest.mark.parametrize("errors", ["per_measurement", "per_antenna"])
+def test_transmitters_and_receivers_may_swap(errors):
+    antennas = sim.linear_arrays(32)
+    scene = misplaced(1, sim.acquisition(antennas, antennas * 0.9 + [0.2, 0, 0]), error=1)
+    swapped = {"transmitters": scene.stated.receivers[:, :2], "receivers": scene.stated.transmitters[:, :2]}
+    one, other = solved(scene, errors=errors), solved(scene, errors=errors, **swapped)
+    np.testing.assert_allclose(one.transmitters, other.receivers, atol=1e-3)
+    np.testing.assert_allclose(one.target_positions_m, other.target_positions_m, atol=1e-3)
+
+
+def along_a_track(seed):
+    """Ten reflectors, of which a 14 degree beam lights a few at a time."""
+    rng, rows = np.random.default_rng(seed), 160
+    track = np.column_stack([np.linspace(-3.5, 3.5, rows), np.zeros(rows)])
+    beam = {"boresight": [0.0, 1.0], "beamwidth_deg": 14.0}
+    stated = sim.acquisition(track, frequencies_hz=np.linspace(5e9, 7e9, 96), pulse=np.ones(96))
+    stated = replace(stated, beams=np.tile(beam_vectors(np.array([0, 1.0, 0]), 14), (rows, 1)))
+    places = np.column_stack([np.linspace(-2.5, 2.5, 10), rng.uniform(6, 9, 10)])
+    targets = sim.targets_at(places, np.exp(2j * np.pi * rng.random(10)))
+    grid = replace(sim.centred_grid(0.04), origin_m=(-3.0, 5.5, 0.0), shape=(1, 101, 151))
+    return misplaced(seed, stated, targets, error=2, psnr_db=25, grid=grid), beam
+
+
+@pytest.mark.parametrize("is_stated", [True, False])
+def test_reflectors_under_a_narrow_beam(is_stated):
+    scene, beam = along_a_track(0)
+    result = solved(scene, **(beam if is_stated else {}))
+    assert focus_of(scene, result) > 0.95
+    assert result.focused
+
+
+def test_a_narrow_beam_gets_pixels_of_its_own_resolution():
+    scene, beam = along_a_track(0)
+    narrow, wide = (scene.job(pixel_m=None, method="backprojection", **each) for each in (beam, {}))
+    assert solve(wide).pixel_m < 0.02 < 0.03 < solve(narrow).pixel_m < 0.05
