@@ -8,6 +8,7 @@ import pytest
 
 from tests.support.gateway import Gateway
 from tests.support.processes import MissingProgram, program
+from tests.support.receivers import Receiver
 from tests.support.servers import Postgres, Redis, Seaweed
 from tests.support.services import Command, Service
 
@@ -26,11 +27,18 @@ pytest_runtest_call = pytest_runtest_setup
 
 
 @pytest.fixture(scope="session")
-def service(tmp_path_factory):
+def receiver():
+    """Of the shared service's webhooks."""
+    with Receiver() as listening:
+        yield listening
+
+
+@pytest.fixture(scope="session")
+def service(tmp_path_factory, receiver):
     """One keyless `autofocus serve` on Redis, shared by all tests. Expect other tests' jobs in it."""
     program("redis-server", "valkey-server")
     folder = tmp_path_factory.mktemp("service")
-    running = Service("serve", folder, workers=2)
+    running = Service("serve", folder, workers=2, **receiver.settings)
     try:
         yield running.ready()
     finally:

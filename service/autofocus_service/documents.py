@@ -40,6 +40,14 @@ class JobState(BaseModel):
     error: JobFailure | None
 
 
+class Webhook(BaseModel):
+    """The body of a webhook."""
+
+    type: str = Field(description="`job.succeeded`, `job.failed` or `job.canceled`.")
+    timestamp: datetime = Field(description="When the job ended.")
+    data: JobState
+
+
 class JobList(BaseModel):
     """One page of jobs, newest first."""
 

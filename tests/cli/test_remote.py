@@ -104,6 +104,11 @@ def test_a_priority_is_sent_and_jobs_are_found_by_words_and_verdict(autofocus):
         assert [record["name"] for record in found] == [name]
 
 
+def test_a_callback_is_asked_for(autofocus, receiver):
+    [record] = autofocus("submit", "good.npz", "--no-wait", "--callback-url", receiver.url, "--json").records
+    assert receiver.calls_about(record["id"])[0].verified()["data"]["focused"]
+
+
 def test_the_services_own_limit_is_named(autofocus, start):
     run = autofocus("submit", "good.npz", "--url", start("api", max_rows=8).listening().url)
     assert run.code == 2

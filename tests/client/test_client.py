@@ -22,9 +22,9 @@ def client(service):
 
 
 def test_the_public_names_are_these():
-    names = ["Client", "ClientError", "JobFailed", "JobState", "Refused", "Unreachable", "WaitTimeout"]
+    names = ["Client", "ClientError", "JobEvent", "JobFailed", "JobState", "Refused", "Unreachable", "WaitTimeout"]
     assert autofocus_service.client.__all__ == names
-    calls = ["cancel", "close", "delete", "input", "jobs", "result", "solve", "status", "submit", "wait"]
+    calls = ["cancel", "close", "delete", "events", "input", "jobs", "result", "solve", "status", "submit", "wait"]
     assert [name for name in dir(Client) if not name.startswith("_")] == calls
 
 

@@ -86,3 +86,18 @@ def test_a_wait_outlasts_a_restart_of_the_service(start, caplog):
         api.start()
         client.cancel(job_id)
         assert waiting.result().status == "canceled"
+
+
+def test_events_outlast_a_restart_and_none_is_missed_or_repeated(start):
+    api = start("api", port=free_ports(1)[0]).listening()
+    with Client(api.url) as client:
+        client.submit(quick_job())
+        events, job_id = client.events(), client.submit(quick_job()).id
+        assert next(events) == (2, client.status(job_id))
+        api.kill()
+        api.start()
+        canceled = client.cancel(job_id)
+        assert next(events) == (3, canceled)
+        events.close()
+        with pytest.raises(Refused, match="not kept"):
+            next(client.events(after=4))

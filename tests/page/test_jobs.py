@@ -59,6 +59,19 @@ def test_a_job_sent_from_elsewhere_appears_runs_and_is_canceled_and_deleted(page
     assert service.http.get(f"/v1/jobs/{job_id}").status_code == 404
 
 
+def test_events_bring_changes_without_polling(page, api):
+    page.add_init_script("const later = setTimeout; setTimeout = (act, ms) => ms < 600 && later(act, ms)")
+    with page.expect_response("**/v1/events"):
+        page.goto(api.url)
+    expect(page.locator("#health")).to_have_text("Not ready to solve")
+    job_id = api.submit(small_job())
+    (entry := page.locator(f"#jobs a[href='#{job_id}']")).click()
+    expect(page.get_by_label("State", exact=True)).to_contain_text("Queued")
+    api.http.post(f"/v1/jobs/{job_id}/cancel")
+    expect(page.get_by_label("State", exact=True)).to_contain_text("Canceled")
+    expect(entry).to_contain_text("Canceled")
+
+
 @pytest.fixture(scope="package")
 def failed(service):
     job_id = service.submit(long_job())

@@ -47,6 +47,7 @@ def test_schemathesis_finds_no_500_and_no_departure(service, tmp_path):
     command = [program("schemathesis"), "run", DESCRIPTION, "--url", service.url, "--checks", ",".join(checks)]
     command += ["--seed", "1", "--max-examples", "20", "--phases", "examples,coverage,fuzzing"]
     command += ["--generation-database", "none", "--suppress-health-check", "all", "--request-timeout", "120"]
+    command += ["--exclude-path", "/v1/events"]  # its answer never ends
     run = subprocess.run(command, cwd=tmp_path, env=environment(), capture_output=True, text=True)
     assert run.returncode == 0, run.stdout[-6000:] + run.stderr[-2000:]
     assert re.search(r"Tested: 12\b", run.stdout), run.stdout

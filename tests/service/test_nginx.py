@@ -3,6 +3,7 @@
 import json
 import re
 import time
+from itertools import islice
 
 import httpx
 import pytest
@@ -10,6 +11,7 @@ import pytest
 from tests.support.jobs import small_job
 from tests.support.processes import ROOT
 from tests.support.proxies import Nginx
+from tests.support.receivers import events_in
 from tests.support.services import NPZ, Api
 
 
@@ -27,12 +29,15 @@ def client(nginx):
         yield http
 
 
-def test_a_wait_outlasts_the_proxys_timeout_and_tells_the_id_early(client):
+def test_a_wait_and_a_quiet_stream_outlast_the_proxys_timeout_and_the_id_is_told_early(client):
     began, headers = time.monotonic(), NPZ | {"Prefer": "wait=9"}
-    with client.stream("POST", "/v1/jobs", content=small_job().to_npz(), headers=headers) as answer:
-        pieces = list(answer.iter_bytes())
+    with client.stream("GET", "/v1/events") as events:
+        with client.stream("POST", "/v1/jobs", content=small_job().to_npz(), headers=headers) as answer:
+            pieces = list(answer.iter_bytes())
+        client.post(f"{answer.headers['Location']}/cancel")
+        assert [state["status"] for _, state in islice(events_in(events), 2)] == ["queued", "canceled"]
     assert time.monotonic() - began >= 9
-    assert (answer.status_code, pieces[0]) == (202, b" ")  # passed on as it came, as a stream of events needs
+    assert (answer.status_code, pieces[0]) == (202, b" ")  # passed on as it came
     assert answer.headers["Location"] == f"/v1/jobs/{json.loads(b''.join(pieces))['id']}"
 
 
@@ -42,6 +47,17 @@ def test_a_long_wait_ends_with_its_job(client):
         client.post(f"{url}/cancel")
         assert json.loads(answer.read())["status"] == "canceled"
     assert len(answer.content) - len(answer.content.lstrip()) < 10
+
+
+@pytest.mark.parametrize("prefix", ["", "/autofocus"])
+def test_events_pass_at_once_and_resume(client, prefix):
+    with client.stream("GET", f"{prefix}/v1/events") as answer:
+        state = client.post("/v1/jobs", content=small_job().to_npz(), headers=NPZ).json()
+        number, told = next(events_in(answer))
+    assert told == state
+    state = client.post(f"/v1/jobs/{state['id']}/cancel").json()
+    with client.stream("GET", f"{prefix}/v1/events", headers={"Last-Event-ID": str(number)}) as answer:
+        assert next(events_in(answer)) == (number + 1, state)
 
 
 def test_under_a_prefix_addresses_lead_back_through_the_proxy(client):

@@ -13,7 +13,7 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from datetime import datetime
-from itertools import pairwise
+from itertools import islice, pairwise
 from pathlib import Path
 
 import httpx
@@ -24,6 +24,7 @@ from autofocus_solver import Result, solve
 from tests.support.faults import DEPLOYMENTS
 from tests.support.jobs import small_job
 from tests.support.processes import program, wait_for
+from tests.support.receivers import Receiver, events_in
 from tests.support.services import NPZ, Api
 
 JOBS_A_FAULT = 8
@@ -40,6 +41,7 @@ class Chaos:
     def __init__(self, cleanup, seed):
         self.cleanup, self.random = cleanup, random.Random(seed)
         self.template = small_job(rows=200, frequencies=16, side=201)
+        self.receiver = cleanup.enter_context(Receiver())
         self.struck = Counter()
         self.strikes = []  # when each began and ended, and which fault
         self.ids, self.sent = [], []  # of the counted jobs: those of earlier rounds, and this round's submissions
@@ -62,7 +64,8 @@ class Chaos:
     def submit(self, number, delay_s=0):
         body, headers = self.job(number).to_npz(), NPZ | {"Idempotency-Key": f"scan-{number}"}
         time.sleep(delay_s)
-        return self.answer_to("POST", "/v1/jobs", content=body, headers=headers).raise_for_status().json()["id"]
+        request = {"content": body, "headers": headers, "params": {"callback_url": self.receiver.url}}
+        return self.answer_to("POST", "/v1/jobs", **request).raise_for_status().json()["id"]
 
     def submit_extra(self):
         number = 10**6 + len(self.strikes)
@@ -124,7 +127,24 @@ class Chaos:
         return {
             "outcomes": dict(Counter(state["status"] for state in states)),
             "jobs_restarted": sum(state["attempts"] > 1 for state in states),
+            **self.account_for_push(states + extras),
         }
+
+    def account_for_push(self, states):
+        """Each job's end was one event, in a stream without gaps, and at least one signed webhook."""
+        ends = {}
+        with self.client.http.stream("GET", "/v1/events", headers={"Last-Event-ID": "0"}) as answer:
+            count = int(self.client.http.head("/v1/events").headers["Last-Event-ID"])
+            for expected, (number, state) in enumerate(islice(events_in(answer), count), 1):
+                assert number == expected and state["id"] not in ends
+                if state["finished_at"]:
+                    ends[state["id"]] = state
+        assert all(ends[state["id"]] == state for state in states)
+        wait_for(lambda: self.client.metrics()["autofocus_webhooks_owed",] == 0, "the last webhook")
+        taken = [call for call in self.receiver.calls if call.status == 204]
+        assert all(call.is_signed and call.state == ends[call.state["id"]] for call in self.receiver.calls)
+        assert {call.state["id"] for call in taken} == set(ends)
+        return {"events": count, "webhooks": len(ends), "webhooks_repeated": len(taken) - len(ends)}
 
     def longest_restart(self):
         """From one start of a job to its next, less the time that faults lasted. Each further fault adds its delay."""
@@ -145,6 +165,7 @@ def run_chaos(folder, jobs, seed, stores="local", outage_s=3.0, only=None, **set
     program("redis-server", "valkey-server")
     with ExitStack() as cleanup:
         chaos = Chaos(cleanup, seed)
+        settings |= chaos.receiver.settings | {"webhook_timeout_s": outage_s}
         faults = DEPLOYMENTS[stores](chaos, outage_s)
         return chaos.run(faults, only or faults.names(), faults.start(cleanup, folder, jobs, **settings), jobs)
 

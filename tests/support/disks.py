@@ -9,10 +9,13 @@ from pathlib import Path
 
 from tests.support.processes import MissingProgram, Program, program, wait_for
 
+_QUICK_TO_FILL = 64 * 2**20
+
 
 class SmallDisk(Program):
     def __init__(self, size):
         self._home = Path(tempfile.mkdtemp(prefix="disk-"))  # short, so that a socket's path fits
+        self._size = size
         self.path = self._home / "m"
         self.path.mkdir()
         hold = f'mount -t tmpfs -o size={size} tmpfs "$0" && echo mounted && exec sleep infinity'
@@ -33,6 +36,8 @@ class SmallDisk(Program):
 
     def fill(self):
         """To the last block. Called again, it takes what has come free since."""
+        if self.free_bytes() > _QUICK_TO_FILL:
+            self._resize(shutil.disk_usage(self.seen_from_outside(self.path)).used + _QUICK_TO_FILL)
         with self._filler.open("ab") as file:
             while free := self.free_bytes():
                 with suppress(OSError):  # another writer was quicker
@@ -40,6 +45,21 @@ class SmallDisk(Program):
 
     def unfill(self):
         self._filler.unlink()
+        self._resize(self._size)
+
+    def _resize(self, size):
+        remount = [
+            "mount",
+            "--options-source",
+            "disable",
+            "-t",
+            "tmpfs",
+            "-o",
+            f"remount,size={size}",
+            "tmpfs",
+            self.path,
+        ]
+        subprocess.run([*self.under, *remount], check=True)
 
     @contextmanager
     def read_only(self, folder):

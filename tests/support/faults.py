@@ -16,6 +16,7 @@ from autofocus_worker.store.bucket import Bucket
 from tests.support.disks import SmallDisk, altered, cut_short, unmounted, unreadable
 from tests.support.gateway import Gateway
 from tests.support.processes import free_ports, kill_all, wait_for
+from tests.support.receivers import HANG
 from tests.support.servers import Postgres, Seaweed, as_replica
 from tests.support.services import Command, Service
 
@@ -100,6 +101,14 @@ class Faults:
         job_id, body = self._chaos.submit_extra()
         self._overwrite_input(job_id, self._chaos.random.choice([altered, cut_short])(body))
         self._chaos.damaged.append(job_id)
+
+    @fault
+    def refuse_webhooks(self):
+        self._last(self._chaos.receiver.answering(503))
+
+    @fault
+    def stall_webhooks(self):
+        self._last(self._chaos.receiver.answering(HANG))
 
     @fault
     def stall_clients(self):

@@ -9,9 +9,22 @@ def upload(store, content=b"input"):
     return job_id, put_files(store.arrays, job_id, {INPUT: content})
 
 
-def add(store, uploaded=None, key=None, fingerprint=None, name=None, owner="", priority=0, work_s=1.0, **labels):
+def add(
+    store,
+    uploaded=None,
+    key=None,
+    fingerprint=None,
+    name=None,
+    owner="",
+    priority=0,
+    work_s=1.0,
+    callback_url=None,
+    **labels,
+):
     job_id, checksums = uploaded or upload(store)
-    submission = Submission(job_id, owner, key, fingerprint, name, labels, "auto", checksums, work_s, 1000, priority)
+    submission = Submission(
+        job_id, owner, key, fingerprint, name, labels, "auto", checksums, work_s, 1000, priority, callback_url
+    )
     return store.records.add(submission)[0]
 
 

@@ -40,6 +40,10 @@ def test_flags_beat_variables_and_children_inherit_both(monkeypatch):
         ({"storage_url": "s3://bucket"}, "S3_ACCESS_KEY"),
         ({"public_url": "radar.example/autofocus"}, "PUBLIC_URL"),
         ({"port": "eight"}, "PORT"),
+        ({"webhook_hosts": "localhost"}, "WEBHOOK_SECRET"),
+        ({"webhook_hosts": "http://localhost/"}, "WEBHOOK_HOSTS: must list"),
+        ({"webhook_secret": "hunter2!"}, "WEBHOOK_SECRET: must be whsec_"),
+        ({"webhook_secret": "whsec_"}, "WEBHOOK_SECRET: must be whsec_"),
     ],
 )
 def test_a_bad_setting_is_named_and_not_repeated(flags, named):

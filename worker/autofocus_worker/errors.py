@@ -29,6 +29,10 @@ class KeyReused(Exception):
     """An idempotency key came again with another body."""
 
 
+class EventsGone(Exception):
+    """The events that follow the one asked for are no longer kept, or never were."""
+
+
 @contextmanager
 def disk_errors() -> Iterator[None]:
     try:

@@ -1,7 +1,9 @@
 """Every setting of the service. Each is read from the variable `AUTOFOCUS_<NAME>`; docs/deploying.md lists them."""
 
+import base64
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -13,6 +15,7 @@ from autofocus_worker.errors import SetupError
 PREFIX = "AUTOFOCUS_"
 MIB, GIB = 2**20, 2**30
 DAY_S = 86_400
+HOST_AND_PORT = r"([\w.-]+|\[[0-9a-fA-F:]+\])(:\d{1,5})?"
 PATH_PREFIX = r"(/[A-Za-z0-9_~-][A-Za-z0-9_.~-]*)*/?"  # what a proxy may put before our paths
 
 
@@ -29,6 +32,12 @@ class Settings(BaseSettings):
     allow_unauthenticated: bool = False
     public_url: str | None = None
     client_timeout_s: float = Field(default=60, gt=0)
+
+    events_keep_s: float = Field(default=DAY_S, gt=0)
+    webhook_hosts: str | None = None
+    webhook_secret: SecretStr | None = None
+    webhook_timeout_s: float = Field(default=15, gt=0)
+    webhook_patience_s: float = Field(default=3 * DAY_S, gt=0)
 
     data_dir: Path = Field(default_factory=_default_data_dir)
     redis_url: SecretStr | None = None
@@ -82,9 +91,7 @@ class Settings(BaseSettings):
     @field_validator("public_url")
     @classmethod
     def _check_public_url(cls, url: str | None) -> str | None:
-        if url is not None and not re.fullmatch(
-            rf"https?://([\w.-]+|\[[0-9a-fA-F:]+\])(:\d{{1,5}})?{PATH_PREFIX}", url
-        ):
+        if url is not None and not re.fullmatch(f"https?://{HOST_AND_PORT}{PATH_PREFIX}", url):
             raise ValueError("must look like https://HOST or https://HOST:PORT/PATH")
         return url and url.rstrip("/")
 
@@ -94,6 +101,27 @@ class Settings(BaseSettings):
         if keys is not None and not keys.get_secret_value().replace(",", "").strip():
             raise ValueError("holds no key")
         return keys
+
+    @field_validator("webhook_hosts")
+    @classmethod
+    def _check_webhook_hosts(cls, hosts: str | None) -> str | None:
+        if not all(re.fullmatch(HOST_AND_PORT, host, re.ASCII) for host in _items(hosts)):
+            raise ValueError("must list HOST or HOST:PORT, separated by commas, with no scheme, path or wildcard")
+        return hosts
+
+    @field_validator("webhook_secret")
+    @classmethod
+    def _check_webhook_secret(cls, secret: SecretStr | None) -> SecretStr | None:
+        with suppress(ValueError):
+            if all(map(_signing_key, _items(secret))):
+                return secret
+        raise ValueError('must be whsec_ and base64, as from: echo "whsec_$(openssl rand -base64 32)"')
+
+    @model_validator(mode="after")
+    def _check_webhooks(self) -> Self:
+        if self.webhook_receivers and not self.webhook_keys:
+            raise ValueError(f"with {PREFIX}WEBHOOK_HOSTS, set {PREFIX}WEBHOOK_SECRET, by which webhooks are signed")
+        return self
 
     @field_validator("redis_url", "database_url", "storage_url")
     @classmethod
@@ -123,7 +151,15 @@ class Settings(BaseSettings):
 
     @property
     def keys(self) -> list[str]:
-        return [key.strip() for key in reveal(self.api_keys).split(",") if key.strip()]
+        return _items(self.api_keys)
+
+    @property
+    def webhook_receivers(self) -> set[str]:
+        return {host.lower() for host in _items(self.webhook_hosts)}
+
+    @property
+    def webhook_keys(self) -> list[bytes]:
+        return [_signing_key(secret) for secret in _items(self.webhook_secret)]
 
     @property
     def queue_limit_of_a_key(self) -> int:
@@ -133,6 +169,15 @@ class Settings(BaseSettings):
     def as_environment(self) -> dict[str, str]:
         """The variables that give a child process these settings."""
         return {PREFIX + name.upper(): reveal(value) for name, value in self if value is not None}
+
+
+def _items(setting: object) -> list[str]:
+    return [item.strip() for item in reveal(setting).split(",") if item.strip()]
+
+
+def _signing_key(secret: str) -> bytes:
+    text = secret.removeprefix("whsec_").rstrip("=")
+    return base64.b64decode(text + "=" * (-len(text) % 4), validate=True)
 
 
 def make_data_dir(settings: Settings) -> None:

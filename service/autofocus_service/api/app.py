@@ -3,7 +3,7 @@
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
-from autofocus_service.api import jobs, operations, results, submitting
+from autofocus_service.api import events, jobs, operations, results, submitting
 from autofocus_service.api.access import Gate
 from autofocus_service.api.description import ABOUT, complete_description
 from autofocus_service.api.problems import answer_errors_with_problems
@@ -23,7 +23,7 @@ def create_app(settings: Settings) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.gate = Gate(settings)
-    for routes in (submitting, jobs, results, operations):
+    for routes in (submitting, jobs, events, results, operations):
         app.include_router(routes.router)
     answer_errors_with_problems(app)
     app.add_middleware(BehindProxy, settings)

@@ -8,9 +8,11 @@ from typing import Annotated, Any, TypeVar
 from anyio import CapacityLimiter, to_thread
 from fastapi import Depends, Path, Request
 
+from autofocus_service.api.feed import Feed
 from autofocus_service.api.helpers import Helpers
 from autofocus_service.api.problems import Problem
 from autofocus_service.api.waiting import Waiting
+from autofocus_service.api.webhooks import WebhookSender
 from autofocus_worker.broker import Tickets, celery_app
 from autofocus_worker.reconciler import start_reconciler
 from autofocus_worker.settings import Settings
@@ -30,9 +32,12 @@ class Backend:
         self.tickets = Tickets(celery_app(settings))
         self.helpers = Helpers(settings, self.store.arrays)
         self.waiting = Waiting(self.store.records)
+        self.feed = Feed(self.store.events)
         self._slow_threads = CapacityLimiter(SLOW_THREADS)
         self._stop = threading.Event()
         start_reconciler(self.store, self.tickets, self._stop)
+        if settings.webhook_receivers:
+            WebhookSender(self.store.outbox, settings, self._stop).start()
 
     async def slowly(self, work: Callable[..., Answer], *arguments: Any) -> Answer:
         """In threads apart from those that answer status polls, which uploads and downloads could otherwise use up."""

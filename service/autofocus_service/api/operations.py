@@ -86,12 +86,15 @@ class _StoreCollector(Collector):
 
     def collect(self) -> Iterator[Metric]:
         census, workers = take_census(self.store.database), self.store.leases.live_workers()
+        owed, oldest_owed_s = self.store.outbox.count_and_age()
         for name, meaning, value in (
             ("queue_depth", "Jobs that wait.", census.queued),
             ("queue_oldest_seconds", "Age of the oldest job that waits.", census.oldest_queued_s),
             ("jobs_running", "Jobs being solved.", census.running),
             ("workers", "Workers that are alive and warm.", len(workers)),
             ("worker_slots", "Jobs that those workers can solve at once.", sum(live.slots for live in workers)),
+            ("webhooks_owed", "Webhooks that no receiver has taken yet.", owed),
+            ("webhooks_oldest_seconds", "Age of the oldest of them.", oldest_owed_s),
         ):
             yield GaugeMetricFamily(f"autofocus_{name}", meaning, value)
         finished = CounterMetricFamily("autofocus_jobs_finished", "Jobs that have ended.", labels=["outcome"])

@@ -11,7 +11,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from autofocus_service.documents import ProblemDocument, ProblemFault
-from autofocus_worker.errors import ArrayMissing, KeyReused, QueueFull, StoreFull, StoreUnavailable
+from autofocus_worker.errors import ArrayMissing, EventsGone, KeyReused, QueueFull, StoreFull, StoreUnavailable
 
 log = logging.getLogger(__name__)
 
@@ -58,10 +58,15 @@ def _as_problem(error: Exception) -> Problem:
         case ClientDisconnect():
             return Problem(400, "incomplete_body", "The connection closed before the whole body came.")
         case KeyReused():
-            return Problem(409, "idempotency_key_reused", "This Idempotency-Key has already come with another body.")
+            return Problem(409, "idempotency_key_reused", "This Idempotency-Key has come before with another request.")
         case ArrayMissing():
             log.warning("a job's file is gone", extra={"cause": str(error)})
             return Problem(410, "data_gone", "This job's data has been removed from the storage, or damaged there.")
+        case EventsGone():
+            detail = (
+                "The events after this Last-Event-ID are not kept. Follow the stream without it, and list the jobs."
+            )
+            return Problem(410, "events_gone", detail)
         case QueueFull():
             return Problem(429, "queue_full", str(error), headers=retry_after(5))
         case StoreFull():
@@ -81,7 +86,7 @@ def answer_errors_with_problems(app: FastAPI) -> None:
         return _as_problem(error).response()
 
     expected = (Problem, HTTPException, RequestValidationError, ClientDisconnect)
-    for kind in (*expected, KeyReused, QueueFull, ArrayMissing, StoreUnavailable, Exception):
+    for kind in (*expected, KeyReused, QueueFull, EventsGone, ArrayMissing, StoreUnavailable, Exception):
         app.add_exception_handler(kind, answer)
 
 
@@ -92,7 +97,7 @@ _MEANINGS = {
     404: "No such job, or another key's.",
     408: "The body stopped coming.",
     409: "The request does not fit the job's status, or its Idempotency-Key came before with another body.",
-    410: "The job has expired, or its data is gone or damaged.",
+    410: "What is asked for has expired, or its data is gone or damaged.",
     413: "The body is larger than the limit.",
     415: "The body's type is neither `application/json` nor `application/x-npz`.",
     416: "The range lies outside the file.",

@@ -22,6 +22,7 @@ class _Server(uvicorn.Server):
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         self.backend.waiting.release_all()
+        self.backend.feed.close()
         await super().shutdown(sockets)
         self.backend.close()
 

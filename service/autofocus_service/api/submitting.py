@@ -1,7 +1,10 @@
 """POST /v1/jobs. The 202 goes out only when the input and the record are both on disk."""
 
+import hashlib
+import json
 import logging
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Header, Query, Request, Response
@@ -9,6 +12,7 @@ from fastapi import APIRouter, Header, Query, Request, Response
 from autofocus_service.api.access import Owner
 from autofocus_service.api.backend import Backend, TheBackend
 from autofocus_service.api.bodies import IN_MEMORY_BYTES, Body, media_type_of, received, require_within_limit
+from autofocus_service.api.callbacks import CallbackUrl, allowed
 from autofocus_service.api.intake import is_heavy, validate_and_store
 from autofocus_service.api.problems import documented
 from autofocus_service.api.waiting import Prefer
@@ -36,6 +40,22 @@ Name = Annotated[
 Priority = Annotated[int, Query(ge=-100, le=100, description="Of one key's waiting jobs, the highest starts first.")]
 
 
+@dataclass(frozen=True)
+class _Wishes:
+    """What a submission says beside its body."""
+
+    key: str | None
+    name: str | None
+    priority: int
+    callback_url: str | None
+
+
+def fingerprint_of(body: Body, **parameters: object) -> str:
+    """What a repeated request must repeat. It is stored, so without parameters it stays the body's own."""
+    given = sorted((name, str(value)) for name, value in parameters.items() if value is not None)
+    return body.fingerprint() + (hashlib.sha256(json.dumps(given).encode()).hexdigest() if given else "")
+
+
 @router.post(
     "/v1/jobs",
     status_code=202,
@@ -55,13 +75,15 @@ async def submit_job(
     prefer: Prefer = None,
     name: Name = None,
     priority: Priority = 0,
+    callback_url: CallbackUrl = None,
 ) -> Response:
+    wishes = _Wishes(idempotency_key, name, priority, allowed(callback_url, backend.settings))
     media_type, announced_size = media_type_of(request), int(request.headers.get("content-length", 0))
     require_within_limit(backend.settings, media_type, announced_size)
     if announced_size > IN_MEMORY_BYTES:
         await backend.slowly(_refuse_early, backend, owner, idempotency_key, announced_size)
     async with received(request, backend, media_type) as body:
-        record = await backend.slowly(_accept, backend, owner, body, idempotency_key, name, priority)
+        record = await backend.slowly(_accept, backend, owner, body, wishes)
     location = {"Location": f"{request.scope['root_path']}/v1/jobs/{record.id}"}
     return await backend.waiting.answer(record, prefer, 202, location)
 
@@ -73,9 +95,9 @@ def _refuse_early(backend: Backend, owner: str, key: str | None, size: int) -> N
         records.require_place(records.backlog(), owner, size)
 
 
-def _accept(backend: Backend, owner: str, body: Body, key: str | None, name: str | None, priority: int) -> Record:
-    store, heavy = backend.store, is_heavy(body)
-    fingerprint = body.fingerprint() if key else None
+def _accept(backend: Backend, owner: str, body: Body, wishes: _Wishes) -> Record:
+    store, heavy, key = backend.store, is_heavy(body), wishes.key
+    fingerprint = fingerprint_of(body, callback_url=wishes.callback_url) if key else None
     if earlier := store.records.replay(owner, key, fingerprint):
         return earlier
     promised_bytes = 0
@@ -86,7 +108,8 @@ def _accept(backend: Backend, owner: str, body: Body, key: str | None, name: str
     try:
         arguments = (backend.settings, job_id, body.media_type, body.portable(), promised_bytes)
         job = backend.helpers.run(validate_and_store, *arguments, is_heavy=heavy)
-        described: dict[str, Any] = vars(job) | {"name": job.name or name or None, "priority": priority}
+        described: dict[str, Any] = vars(job) | {"name": job.name or wishes.name or None}
+        described |= {"priority": wishes.priority, "callback_url": wishes.callback_url}
         record, waiting = store.records.add(Submission(job_id, owner, key, fingerprint, **described))
     finally:
         if record is None or record.id != job_id:  # refused, or a retry with the same key came first

@@ -25,6 +25,7 @@ JobIds = Annotated[list[str], typer.Argument(metavar="ID", help="Job ids, as `su
 Url = Annotated[
     str | None, typer.Option("--url", metavar="URL", help="[default: AUTOFOCUS_URL, or http://127.0.0.1:8000]")
 ]
+CallbackUrl = Annotated[str | None, typer.Option(metavar="URL", help="Gets each final state as a webhook.")]
 Wait = Annotated[bool, typer.Option("--wait", help="Wait for each job to end.")]
 
 
@@ -44,6 +45,7 @@ def submit(
     priority: Annotated[
         int, typer.Option(metavar="N", min=-100, max=100, help="Of your waiting jobs, the highest starts first.")
     ] = 0,
+    callback_url: CallbackUrl = None,
     url: Url = None,
     as_json: options.AsJson = False,
 ) -> None:
@@ -68,7 +70,7 @@ def submit(
                     job = job.replace(limits=None, name=_name_from(file))
                 make_room(paths)
                 key = idempotency_key and _key_for(idempotency_key, file)
-                state = client.submit(job, idempotency_key=key, priority=priority)
+                state = client.submit(job, idempotency_key=key, priority=priority, callback_url=callback_url)
                 if wait:
                     note(f"{file}: sent as {state.id}")
                     queued.append((file, paths, state.id))

@@ -6,6 +6,7 @@ with Client("http://127.0.0.1:8000") as client:
 
 from autofocus_service.client.client import Client
 from autofocus_service.client.errors import ClientError, JobFailed, Refused, Unreachable, WaitTimeout
+from autofocus_service.client.events import JobEvent
 from autofocus_service.documents import JobState
 
-__all__ = ["Client", "ClientError", "JobFailed", "JobState", "Refused", "Unreachable", "WaitTimeout"]
+__all__ = ["Client", "ClientError", "JobEvent", "JobFailed", "JobState", "Refused", "Unreachable", "WaitTimeout"]

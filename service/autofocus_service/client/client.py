@@ -8,20 +8,18 @@ import re
 import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING, Self, TypeVar
+from typing import TYPE_CHECKING, Self
 
 import httpx
-from pydantic import BaseModel, ValidationError
 
 import autofocus_solver
-from autofocus_service.client.connection import Connection
+from autofocus_service.client.connection import Connection, Document
 from autofocus_service.client.errors import ClientError, JobFailed, WaitTimeout
+from autofocus_service.client.events import JobEvent, events_after, latest_event_id
 from autofocus_service.documents import JobList, JobState
 
 if TYPE_CHECKING:
     from autofocus_solver import Job, Result
-
-Document = TypeVar("Document", bound=BaseModel)
 
 _DEFAULT_URL = "http://127.0.0.1:8000"
 _LONG_POLL_S = 30
@@ -64,16 +62,20 @@ class Client:
             raise JobFailed(state)
         return self.result(state.id)
 
-    def submit(self, job: Job, *, idempotency_key: str | None = None, priority: int = 0) -> JobState:
+    def submit(
+        self, job: Job, *, idempotency_key: str | None = None, priority: int = 0, callback_url: str | None = None
+    ) -> JobState:
         """Queue the job once, however often the request is repeated. A key of your own extends that to other runs.
 
-        Of this API key's waiting jobs, the one with the highest `priority` starts first.
+        Of this API key's waiting jobs, the one with the highest `priority` starts first. `callback_url` gets its
+        final state as a webhook.
         """
         key = idempotency_key or uuid.uuid4().hex
         if not re.fullmatch(r"[!-~]+", key):
             raise ClientError("the idempotency key must be printable ASCII without spaces")
         headers = {"Content-Type": "application/x-npz", "Idempotency-Key": key}
-        query = [("priority", str(priority))] if priority else []
+        asked = {"priority": priority or None, "callback_url": callback_url}
+        query = [(name, str(value)) for name, value in asked.items() if value is not None]
         response = self._connection.request("POST", "/v1/jobs", query=query, headers=headers, body=job.to_npz())
         return self._read(JobState, response)
 
@@ -138,11 +140,12 @@ class Client:
                 return
             query = [*filters, ("cursor", page.next_cursor)]
 
+    def events(self, *, after: int | None = None) -> Iterator[JobEvent]:
+        """Each change of a job's status from now on, or after the event with that id. It never ends by itself."""
+        return events_after(self._connection, latest_event_id(self._connection) if after is None else after)
+
     def _read(self, document: type[Document], response: httpx.Response) -> Document:
-        try:
-            return document.model_validate_json(response.content)
-        except ValidationError:
-            raise ClientError(f"{self._connection.shown_url} does not answer as an autofocus service does") from None
+        return self._connection.read(document, response.content)
 
 
 def _job_path(job_id: str) -> str:

@@ -3,16 +3,20 @@
 import logging
 import random
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, suppress
+from typing import TypeVar
 
 import httpx
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from autofocus_service.client.errors import ClientError, Refused, Unreachable
 from autofocus_service.documents import ProblemDocument
 from autofocus_service.loopback import is_loopback
 
 _log = logging.getLogger("autofocus_service.client")
+
+Document = TypeVar("Document", bound=BaseModel)
 
 _PASSING_STATUSES = {429, 502, 503, 504}
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.2, 10.0
@@ -47,6 +51,7 @@ class Connection:
         query: Sequence[tuple[str, str]] = (),
         headers: Mapping[str, str] | None = None,
         body: bytes | None = None,
+        stream: bool = False,
     ) -> httpx.Response:
         """The service's successful answer, asked for again with back-off while the fault may pass."""
         started, pause_s, warned = time.monotonic(), _FIRST_PAUSE_S, False
@@ -54,7 +59,10 @@ class Connection:
             failure: ClientError
             least_pause_s = 0.0
             try:
-                response = self._http.request(method, path, params=tuple(query), headers=headers, content=body)
+                request = self._http.build_request(method, path, params=tuple(query), headers=headers, content=body)
+                response = self._http.send(request, stream=stream)
+                if not response.is_success:
+                    response.read()
             except (httpx.InvalidURL, UnicodeEncodeError):
                 raise ClientError("a name, label or id is too long, or is not valid Unicode") from None
             except httpx.HTTPError as error:
@@ -78,6 +86,17 @@ class Connection:
                 warned = True
             time.sleep(min(left_s, least_pause_s + pause_s * random.uniform(0.5, 1)))
             pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
+
+    def lines(self, path: str, headers: Mapping[str, str]) -> Iterator[str]:
+        """Of an answer that goes on, until it ends or breaks."""
+        with closing(self.request("GET", path, headers=headers, stream=True)) as response, suppress(httpx.HTTPError):
+            yield from response.iter_lines()
+
+    def read(self, document: type[Document], content: bytes | str) -> Document:
+        try:
+            return document.model_validate_json(content)
+        except ValidationError:
+            raise ClientError(f"{self.shown_url} does not answer as an autofocus service does") from None
 
     def _problem(self, response: httpx.Response) -> ProblemDocument:
         """The answer's problem document, or one made up for an answer of a proxy or of another server."""

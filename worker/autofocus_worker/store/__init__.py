@@ -9,9 +9,11 @@ from autofocus_worker.errors import SetupError, disk_errors
 from autofocus_worker.settings import PREFIX, Settings, make_data_dir
 from autofocus_worker.store.arrays import FORMAT_VERSION, Arrays, format_version, mark, open_arrays
 from autofocus_worker.store.database import Database
+from autofocus_worker.store.events import Events
 from autofocus_worker.store.folder import opened
 from autofocus_worker.store.leases import Leases
 from autofocus_worker.store.litter import Litter
+from autofocus_worker.store.outbox import Outbox
 from autofocus_worker.store.records import Records
 from autofocus_worker.store.schema import jobs
 from autofocus_worker.store.sqlite import try_lock
@@ -38,6 +40,8 @@ class Store:
         self.records = Records(self.database, self.arrays, settings)
         self.leases = Leases(self.database, settings)
         self.litter = Litter(self.database, self.arrays)
+        self.events = Events(self.database, settings)
+        self.outbox = Outbox(self.database)
 
     def _require_our_storage(self) -> None:
         with self.database.reading() as connection:

@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import Executable, bindparam, delete, select, update
+from sqlalchemy import Connection, Executable, bindparam, delete, select, update
 
 from autofocus_worker.settings import Settings
 from autofocus_worker.store.backlog import Backlog
 from autofocus_worker.store.database import Database
-from autofocus_worker.store.records import BY_ID, end_job, ending, one_record
+from autofocus_worker.store.events import add_event
+from autofocus_worker.store.records import BY_ID, end_job, ending
 from autofocus_worker.store.schema import FAILED, NOW, QUEUED, RUNNING, SUCCEEDED, Checksums, Record, jobs, workers
 
 WORKER_LEASE_S = 5
@@ -64,7 +65,7 @@ class Leases:
             for owner in backlog.owners_in_turn():
                 if job_id := connection.scalar(self._next[only_quick], {"whose": owner}):
                     connection.execute(self._claim, {"job": job_id})
-                    return one_record(connection, BY_ID, {"job": job_id}), backlog
+                    return self._changed(connection, job_id), backlog
             return None, backlog
 
     def renew(self, claim: Record, fraction: float, stage: str) -> bool:
@@ -80,11 +81,22 @@ class Leases:
 
     def hand_back(self, claim: Record, crashed: bool) -> bool:
         """Return the job to its place in the queue."""
-        return self._write(_REQUEUE.where(_IS_HELD), _held(claim, crashes=claim.crashes + crashed))
+        return self._requeue(_REQUEUE.where(_IS_HELD), _held(claim, crashes=claim.crashes + crashed))
 
     def postpone(self, claim: Record, pause_s: float, troubled_since: float | None) -> bool:
         """The same, but others pass it meanwhile."""
-        return self._write(_POSTPONE, _held(claim, pause_s=pause_s, troubled_since=troubled_since))
+        return self._requeue(_POSTPONE, _held(claim, pause_s=pause_s, troubled_since=troubled_since))
+
+    def _requeue(self, statement: Executable, parameters: dict[str, Any]) -> bool:
+        with self._database.transaction(durable=False) as connection:
+            if is_held := bool(connection.execute(statement, parameters).rowcount):
+                self._changed(connection, parameters["job"])
+            return is_held
+
+    def _changed(self, connection: Connection, job_id: str) -> Record:
+        record = Record(*connection.execute(BY_ID, {"job": job_id}).one())
+        add_event(self._database, connection, record)
+        return record
 
     def _write(self, statement: Executable, parameters: dict[str, Any]) -> bool:
         """A power cut ends the lease's holder too, so it may as well undo this."""
@@ -101,9 +113,10 @@ class Leases:
             if connection.scalar(_LAPSED) is None:
                 return []
         with self._database.transaction() as connection:
-            lapsed = list(connection.scalars(_LAPSED.with_for_update(skip_locked=True)))
+            # By owner, so that two of these transactions never wait for each other's events.
+            lapsed = list(connection.scalars(_LAPSED.order_by(jobs.c.owner).with_for_update(skip_locked=True)))
             connection.execute(_REQUEUE.where(jobs.c.id.in_(lapsed)))
-            return lapsed
+            return [self._changed(connection, job_id).id for job_id in lapsed]
 
     def announce(self, worker: LiveWorker) -> None:
         """Workers hold leases on their own names, by which others know that they live."""

@@ -1,5 +1,6 @@
 """PostgreSQL, reached directly or through a pooler. No server, however it fails, holds a caller for long."""
 
+import hashlib
 import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -136,6 +137,10 @@ class Postgresql:
         connection.close()
         self.engine.dispose()
         return None
+
+    def lock(self, connection: Connection, name: str) -> None:
+        number = int.from_bytes(hashlib.blake2b(name.encode(), digest_size=7).digest())
+        connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({number})")
 
     def translate(self, error: exc.DBAPIError) -> Exception | None:
         state = getattr(error.orig, "sqlstate", None)

@@ -12,7 +12,9 @@ from autofocus_worker.settings import PREFIX, Settings
 from autofocus_worker.store.arrays import Arrays
 from autofocus_worker.store.backlog import Backlog, charge
 from autofocus_worker.store.database import Database
+from autofocus_worker.store.events import add_event
 from autofocus_worker.store.listing import Selection, newest_first, search_text
+from autofocus_worker.store.outbox import owe_webhook
 from autofocus_worker.store.outcomes import count_outcome
 from autofocus_worker.store.schema import (
     CANCELED,
@@ -52,6 +54,7 @@ class Submission:
     work_s: float
     result_bytes: int
     priority: int = 0
+    callback_url: str | None = None
 
 
 def one_record(
@@ -76,7 +79,9 @@ def end_job(
     record = Record(*connection.execute(BY_ID, {"job": parameters["job"]}).one())
     if was_running and record.started_at and record.finished_at:
         charge(connection, record.owner, record.finished_at - record.started_at)
+    owe_webhook(connection, record)
     count_outcome(database, connection, record)
+    add_event(database, connection, record)
     return record
 
 
@@ -113,6 +118,7 @@ class Records:
                 if record.labels:
                     job = {"serial": record.serial, "owner": record.owner}
                     connection.execute(insert(labels), [job | {"key": k, "value": v} for k, v in record.labels.items()])
+                add_event(self._database, connection, record)
                 return record, backlog.queued
         except (IntegrityError, QueueFull, StoreFull) as error:
             if earlier := self.replay(submission.owner, submission.idempotency_key, submission.fingerprint):
@@ -171,14 +177,20 @@ class Records:
 
         def end() -> Record | None:
             with self._database.transaction() as connection:
-                was_running = connection.scalar(_STATUS, {"job": job_id}) == RUNNING
-                return end_job(self._database, connection, self._cancel, {"job": job_id}, was_running)
+                return self._stop(connection, job_id)
 
         return self._database.even_if_full(end)
 
+    def _stop(self, connection: Connection, job_id: str) -> Record | None:
+        was_running = connection.scalar(_STATUS, {"job": job_id}) == RUNNING
+        return end_job(self._database, connection, self._cancel, {"job": job_id}, was_running)
+
     def delete(self, job_id: str) -> None:
+        """An unfinished job is canceled first, so that whoever waits for its end hears of it."""
+
         def remove() -> None:
             with self._database.transaction() as connection:
+                self._stop(connection, job_id)
                 if connection.execute(delete(jobs).where(jobs.c.id == job_id)).rowcount:
                     # Swept once more later, since a worker may be writing a result at this moment.
                     connection.execute(insert(litter).values(id=job_id, sweep_at=NOW + self._settings.lease_s))

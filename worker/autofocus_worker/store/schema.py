@@ -20,7 +20,7 @@ from sqlalchemy import (
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.functions import FunctionElement
 
-REVISION = "0002"  # the newest migration
+REVISION = "0003"  # the newest migration
 
 QUEUED, RUNNING, SUCCEEDED, FAILED, CANCELED = "queued", "running", "succeeded", "failed", "canceled"
 UNFINISHED = (QUEUED, RUNNING)
@@ -61,6 +61,7 @@ jobs = Table(
     Column("not_before", Double),  # a job whose files gave trouble lets others pass until then
     Column("troubled_since", Double),
     Column("search_text", Text, nullable=False, server_default=""),
+    Column("callback_url", Text),
     Index("jobs_by_id", "id", unique=True),
     Index("jobs_by_idempotency_key", "idempotency_key", "owner", unique=True),
     Index("jobs_by_owner", "owner", "serial"),
@@ -126,6 +127,35 @@ outcomes = Table(
     Column("run_s", Double, nullable=False),
 )
 
+events = Table(
+    "events",
+    metadata,
+    Column("owner", Text, primary_key=True),
+    Column("number", BigInteger, primary_key=True, autoincrement=False),
+    Column("job", JSON, nullable=False),
+    Column("happened_at", Double),  # none once it has been emptied
+    Index("events_by_age", "happened_at"),
+)
+
+outbox = Table(
+    "outbox",
+    metadata,
+    Column("job_id", Text, primary_key=True),
+    Column("url", Text, nullable=False),
+    Column("host", Text, nullable=False),
+    Column("path", Text, nullable=False),
+    Column("job", JSON, nullable=False),
+    Column("tries", Integer, nullable=False),
+    Column("created_at", Double, nullable=False),
+    Column("due_at", Double, nullable=False),
+    Index("outbox_by_turn", "due_at"),
+)
+
+_SHOWN = (
+    *("id", "name", "labels", "method", "priority", "status", "fraction", "stage", "attempt", "focused"),
+    *("error_code", "error_message", "created_at", "started_at", "finished_at", "expires_at"),
+)
+
 
 @dataclass(frozen=True)
 class Record:
@@ -156,6 +186,11 @@ class Record:
     priority: int  # among its owner's jobs; the highest starts first
     work_s: float | None
     troubled_since: float | None  # when the attempt began that first could not read or write its files
+    callback_url: str | None
+
+    def shown(self) -> dict[str, Any]:
+        """What a job's state is made of. Events and webhooks store it, so a name here keeps its meaning."""
+        return {name: getattr(self, name) for name in _SHOWN}
 
 
 class _Now(FunctionElement[float]):

@@ -90,6 +90,9 @@ class Sqlite:
             fcntl.flock(self._lock_file, fcntl.LOCK_UN)
             self._thread_turn.release()
 
+    def lock(self, connection: Connection, name: str) -> None:
+        """A writer is alone already."""
+
     def translate(self, error: exc.DBAPIError) -> Exception | None:
         code = getattr(error.orig, "sqlite_errorcode", 0) & 0xFF
         # Only a failed write of pages is called "full". A log or an index that cannot be made is an "I/O error".

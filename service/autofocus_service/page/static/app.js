@@ -1,12 +1,13 @@
 // Wires the page together. The address's fragment names the job that is shown, and its query the list's filters.
 
-import { forgetKey, request, requestJson } from "./api.js";
+import { forgetKey, pause, request, requestJson } from "./api.js";
 import { byId, notice } from "./dom.js";
+import { followEvents, nextChange } from "./events.js";
 import { clearList, keepFilters, markSelected, moveInList, refreshList, restoreFilters, selectedId, showOlder } from "./job-list.js";
 import { showJob } from "./job-view.js";
 import { submit } from "./sending.js";
-import { isFinished } from "./words.js";
 
+const LEAST_PAUSE_MS = 250;
 const BUSY_POLL_MS = 700;
 const IDLE_POLL_MS = 3000;
 
@@ -28,9 +29,14 @@ async function refresh() {
   }
 }
 
-async function poll() {
-  const jobs = document.hidden ? null : await refresh();
-  setTimeout(poll, jobs?.every(isFinished) ? IDLE_POLL_MS : BUSY_POLL_MS);
+/** Events tell of each change of status. Progress, deletions and the service's health must be asked for. */
+async function keepFresh() {
+  for (;;) {
+    const changed = nextChange(() => true, IDLE_POLL_MS);
+    const jobs = document.hidden ? null : await refresh();
+    const isBusy = !jobs || jobs.some((job) => job.status === "running");
+    await Promise.all([pause(LEAST_PAUSE_MS), isBusy ? Promise.race([changed, pause(BUSY_POLL_MS)]) : changed]);
+  }
 }
 
 function showSelected() {
@@ -109,4 +115,5 @@ addEventListener("keywanted", () => {
 history.scrollRestoration = "manual";
 restoreFilters();
 showSelected();
-poll();
+keepFresh();
+followEvents();

@@ -2,6 +2,7 @@
 
 import { jobPath, pause, request, requestJson } from "./api.js";
 import { actionButton, byId, html } from "./dom.js";
+import { nextChange } from "./events.js";
 import { INPUT_DOWNLOAD, downloadsCard, resultView } from "./result-view.js";
 import { figure, isFinished, moment, stateOf, titleOf } from "./words.js";
 
@@ -75,6 +76,7 @@ export async function showJob(id, { onChange, onDeleted }) {
 
   while (id && call === latestCall) {
     try {
+      const changed = nextChange((other) => other.id === id, SLOW_POLL_MS);
       const job = await requestJson(jobPath(id));
       if (call !== latestCall) return;
       if (job.status !== shownStatus) {
@@ -90,8 +92,8 @@ export async function showJob(id, { onChange, onDeleted }) {
         view.lastChild.replaceWith(content);
         isFinal = isFinished(job);
       }
-      do await pause(isFinal ? SLOW_POLL_MS : POLL_MS);
-      while (document.hidden && isFinal);
+      await (job.status === "running" ? Promise.race([changed, pause(POLL_MS)]) : changed);
+      while (document.hidden && isFinal) await pause(SLOW_POLL_MS);
     } catch (error) {
       if (call !== latestCall) return;
       const passes = error.status === 0 || error.status >= 500;
