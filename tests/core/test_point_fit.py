@@ -14,7 +14,6 @@ from autofocus_solver.estimation.points.lattice import make_lattice
 from autofocus_solver.estimation.points.normal_equations import eliminate_rows
 from autofocus_solver.estimation.points.observations import observe
 from autofocus_solver.estimation.points.posterior import marginalise
-from autofocus_solver.estimation.points.thresholds import THRESHOLDS
 from autofocus_solver.estimation.unknowns import families
 from autofocus_solver.problem import Targets
 from tests.auto.scenes import WAVELENGTH, misplaced
@@ -99,7 +98,7 @@ def test_the_lattice_gives_the_marginal_likelihood_of_a_brute_force_sum():
         marginalise(fit.profiles, each, points, strengths, np.ones(ROWS)).log_ratios
         for each in (lattice, lattice._replace(spacing=lattice.spacing / [4, 4, 1, 1]))
     )
-    assert abs(np.mean(coarse - fine)) < THRESHOLDS.coarseness
+    assert abs(np.mean(coarse - fine)) < 0.5  # nats a row, which the search pays for its speed
 
     ticks = np.linspace(-3.5, 3.5, 141)
     moves = np.stack(np.meshgrid(ticks, ticks), -1).reshape(-1, 2)
