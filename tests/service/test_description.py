@@ -36,6 +36,7 @@ def test_schemathesis_finds_no_500_and_no_departure(service, tmp_path):
     # Reading operations get a real job, or they would only ever meet 404s.
     (tmp_path / "schemathesis.toml").write_text(
         f'[[operations]]\ninclude-method = "GET"\nparameters = {{ "path.id" = "{finished}" }}\n'
+        '[[operations]]\ninclude-path = "/v1/check"\nphases.coverage.enabled = false\n'  # its body is a submission's
         '[[operations]]\ninclude-method = "DELETE"\n'
         f'parameters = {{ "path.id" = "{service.succeeds(small_job())}" }}\n'
     )
@@ -50,4 +51,4 @@ def test_schemathesis_finds_no_500_and_no_departure(service, tmp_path):
     command += ["--exclude-path", "/v1/events"]  # its answer never ends
     run = subprocess.run(command, cwd=tmp_path, env=environment(), capture_output=True, text=True)
     assert run.returncode == 0, run.stdout[-6000:] + run.stderr[-2000:]
-    assert re.search(r"Tested: 12\b", run.stdout), run.stdout
+    assert re.search(r"Tested: 15\b", run.stdout), run.stdout

@@ -1,11 +1,12 @@
 """The FastAPI app."""
 
-from fastapi import FastAPI
+from fastapi import Depends, FastAPI
 from fastapi_offline import FastAPIOffline
 
-from autofocus_service.api import events, jobs, operations, results, submitting
+from autofocus_service.api import checking, events, jobs, operations, reimaging, results, submitting
 from autofocus_service.api.access import Gate
 from autofocus_service.api.description import ABOUT, complete_description
+from autofocus_service.api.parameters import NamingIgnoredParameters, check_parameters
 from autofocus_service.api.problems import answer_errors_with_problems
 from autofocus_service.api.proxies import BehindProxy
 from autofocus_service.page import add_page
@@ -23,9 +24,10 @@ def create_app(settings: Settings) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.gate = Gate(settings)
-    for routes in (submitting, jobs, events, results, operations):
-        app.include_router(routes.router)
+    for routes in (submitting, checking, jobs, events, results, reimaging, operations):
+        app.include_router(routes.router, dependencies=[Depends(check_parameters)])
     answer_errors_with_problems(app)
+    app.add_middleware(NamingIgnoredParameters)
     app.add_middleware(BehindProxy, settings)
     add_page(app)
     complete_description(app)

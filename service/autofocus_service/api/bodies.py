@@ -15,10 +15,12 @@ from fastapi import Request
 
 from autofocus_service.api.backend import Backend
 from autofocus_service.api.problems import Problem
+from autofocus_solver.formats.catalogue import HEAD_BYTES, uploadable
 from autofocus_worker.errors import disk_errors
 from autofocus_worker.settings import MIB, PREFIX, Settings
 
 JSON, NPZ = "application/json", "application/x-npz"
+OTHER_TYPES = {each.media_type: each for each in uploadable() if each.media_type not in (JSON, NPZ)}
 IN_MEMORY_BYTES = MIB
 BREATH_S = 0.004  # after each MiB: still twice gigabit speed, and a local upload cannot fill the event loop
 
@@ -55,6 +57,10 @@ class Body:
         self.file.seek(0)
         return hashlib.file_digest(self.file, "sha256").hexdigest()
 
+    def start(self) -> bytes:
+        """As much as a format is recognised by."""
+        return self.head[:HEAD_BYTES] if self.file is None else os.pread(self.file.fileno(), HEAD_BYTES, 0)
+
     def portable(self) -> bytes | SharedFile:
         return self.head if self.file is None else SharedFile.of(self.file)
 
@@ -68,8 +74,9 @@ class Body:
 
 def media_type_of(request: Request) -> str:
     media_type = request.headers.get("content-type", "").partition(";")[0].strip().lower()
-    if media_type not in (JSON, NPZ):
-        raise Problem(415, "unsupported_media_type", f"Send the job with Content-Type: {JSON} or {NPZ}.")
+    if media_type not in (JSON, NPZ, *OTHER_TYPES):
+        detail = f"Send the job with Content-Type: {JSON} or {NPZ}, or a file as one of {', '.join(OTHER_TYPES)}."
+        raise Problem(415, "unsupported_media_type", detail)
     if request.headers.get("content-encoding", "identity").lower() != "identity":
         raise Problem(415, "unsupported_media_type", "Send no Content-Encoding. An .npz may itself be compressed.")
     return media_type

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 from fastapi import FastAPI
 
-from autofocus_service.api.bodies import JSON, NPZ
+from autofocus_service.api.bodies import JSON, NPZ, OTHER_TYPES
+from autofocus_service.api.parameters import IGNORED_HEADER
 from autofocus_service.documents import ProblemDocument
 from autofocus_solver import Job
 
 ABOUT = (
     "Focused radar images from antennas whose positions are only roughly known. Submit a job, follow its state, "
-    "and fetch its result. A job that got a 202 is never lost. Units are SI. Errors are RFC 9457 problem documents."
+    "and fetch its result. A job that got a 202 is never lost. Units are SI. Errors are RFC 9457 problem documents. "
+    f"An unknown query parameter is refused, or else named in the answer's {IGNORED_HEADER} header."
 )
 _REFERENCE = "#/components/schemas/{model}"
 
@@ -47,14 +49,17 @@ def complete_description(app: FastAPI) -> None:
         for model in (Job, ProblemDocument):
             schema = model.model_json_schema(ref_template=_REFERENCE)
             schemas |= schema.pop("$defs", {}) | {model.__name__: schema}
-        description["paths"]["/v1/jobs"]["post"]["requestBody"] = {
+        body = {
             "required": True,
-            "description": "The job as JSON, or as a NumPy .npz whose keys are the leaf names.",
+            "description": "The job as JSON, or as a NumPy .npz whose keys are the leaf names; or a file that the "
+            f"parameters make a job of: {'; '.join(each.title for each in OTHER_TYPES.values())}.",
             "content": {
                 JSON: {"schema": {"$ref": _REFERENCE.format(model="Job")}, "example": example_job()},
-                NPZ: {"schema": {"type": "string", "format": "binary"}},
+                **{name: {"schema": {"type": "string", "format": "binary"}} for name in (NPZ, *OTHER_TYPES)},
             },
         }
+        for path in ("/v1/jobs", "/v1/check"):
+            description["paths"][path]["post"]["requestBody"] = body
         for operations in description["paths"].values():
             for operation in operations.values():
                 if "security" in operation:

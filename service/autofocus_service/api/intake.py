@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from autofocus_service.api.bodies import JSON, NPZ, Body, SharedFile
 from autofocus_service.api.helpers import is_large_npz
 from autofocus_service.api.problems import Problem
+from autofocus_service.api.uploads import Conversion
 from autofocus_service.documents import ProblemFault
 from autofocus_solver import Job, JobError, Limits
 from autofocus_solver.errors import Fault
@@ -34,16 +35,30 @@ def is_heavy(body: Body) -> bool:
     return body.file is not None or (body.media_type == NPZ and is_large_npz(body.head))
 
 
-def validate_and_store(
-    arrays: Arrays, settings: Settings, job_id: str, media_type: str, body: bytes | SharedFile, promised_bytes: int
-) -> Stored:
-    """`promised_bytes` of the storage are kept for other jobs' results."""
-    limits = Limits(**{limit.name: getattr(settings, f"max_{limit.name}") for limit in fields(Limits)})
+def limits_of(settings: Settings) -> Limits:
+    return Limits(**{limit.name: getattr(settings, f"max_{limit.name}") for limit in fields(Limits)})
+
+
+def job_in(body: bytes | SharedFile, media_type: str, conversion: Conversion | None, settings: Settings) -> Job:
     read = Job.from_json if media_type == JSON else Job.from_npz
+    content, limits = body if isinstance(body, bytes) else body.read(), limits_of(settings)
     try:
-        job = read(body if isinstance(body, bytes) else body.read(), limits=limits)
+        return conversion.read(content, limits) if conversion else read(content, limits=limits)
     except JobError as error:
         raise _refusal(error) from None
+
+
+def validate_and_store(
+    arrays: Arrays,
+    settings: Settings,
+    job_id: str,
+    media_type: str,
+    body: bytes | SharedFile,
+    promised_bytes: int,
+    conversion: Conversion | None = None,
+) -> Stored:
+    """`promised_bytes` of the storage are kept for other jobs' results."""
+    job = job_in(body, media_type, conversion, settings)
     npz, (work_s, result_bytes) = job.to_npz(), estimate(job)
     require_room(arrays, settings, promised_bytes + len(npz) + result_bytes)
     checksums = put_files(arrays, job_id, {INPUT: npz})

@@ -14,7 +14,9 @@ from autofocus_service.api.backend import Backend, TheBackend
 from autofocus_service.api.bodies import IN_MEMORY_BYTES, Body, media_type_of, received, require_within_limit
 from autofocus_service.api.callbacks import CallbackUrl, allowed
 from autofocus_service.api.intake import is_heavy, validate_and_store
+from autofocus_service.api.parameters import refuse_disregarded
 from autofocus_service.api.problems import documented
+from autofocus_service.api.uploads import Conversion, ReadingOptions, prepared
 from autofocus_service.api.waiting import Prefer
 from autofocus_service.documents import JobState
 from autofocus_worker.errors import StoreUnavailable
@@ -71,6 +73,7 @@ async def submit_job(
     request: Request,
     backend: TheBackend,
     owner: Owner,
+    options: ReadingOptions,
     idempotency_key: IdempotencyKey = None,
     prefer: Prefer = None,
     name: Name = None,
@@ -79,11 +82,13 @@ async def submit_job(
 ) -> Response:
     wishes = _Wishes(idempotency_key, name, priority, allowed(callback_url, backend.settings))
     media_type, announced_size = media_type_of(request), int(request.headers.get("content-length", 0))
+    if conversion := Conversion.needed(media_type, options, name):
+        refuse_disregarded(request)  # a misspelt option would change what is read
     require_within_limit(backend.settings, media_type, announced_size)
     if announced_size > IN_MEMORY_BYTES:
         await backend.slowly(_refuse_early, backend, owner, idempotency_key, announced_size)
     async with received(request, backend, media_type) as body:
-        record = await backend.slowly(_accept, backend, owner, body, wishes)
+        record = await backend.slowly(_accept, backend, owner, body, conversion, wishes)
     location = {"Location": f"{request.scope['root_path']}/v1/jobs/{record.id}"}
     return await backend.waiting.answer(record, prefer, 202, location)
 
@@ -95,9 +100,10 @@ def _refuse_early(backend: Backend, owner: str, key: str | None, size: int) -> N
         records.require_place(records.backlog(), owner, size)
 
 
-def _accept(backend: Backend, owner: str, body: Body, wishes: _Wishes) -> Record:
-    store, heavy, key = backend.store, is_heavy(body), wishes.key
-    fingerprint = fingerprint_of(body, callback_url=wishes.callback_url) if key else None
+def _accept(backend: Backend, owner: str, body: Body, conversion: Conversion | None, wishes: _Wishes) -> Record:
+    store, heavy, key = backend.store, bool(conversion) or is_heavy(body), wishes.key
+    reading = conversion.key() if conversion else None
+    fingerprint = fingerprint_of(body, reading=reading, callback_url=wishes.callback_url) if key else None
     if earlier := store.records.replay(owner, key, fingerprint):
         return earlier
     promised_bytes = 0
@@ -106,8 +112,9 @@ def _accept(backend: Backend, owner: str, body: Body, wishes: _Wishes) -> Record
         promised_bytes = backlog.result_bytes
     job_id, record = store.litter.new_job_id(), None
     try:
-        arguments = (backend.settings, job_id, body.media_type, body.portable(), promised_bytes)
-        job = backend.helpers.run(validate_and_store, *arguments, is_heavy=heavy)
+        with prepared(conversion, body, backend.settings) as ready:
+            arguments = (backend.settings, job_id, body.media_type, body.portable(), promised_bytes, ready)
+            job = backend.helpers.run(validate_and_store, *arguments, is_heavy=heavy)
         described: dict[str, Any] = vars(job) | {"name": job.name or wishes.name or None}
         described |= {"priority": wishes.priority, "callback_url": wishes.callback_url}
         record, waiting = store.records.add(Submission(job_id, owner, key, fingerprint, **described))

@@ -1,6 +1,9 @@
 """What was understood of a job, and what looks wrong with it before it is solved."""
 
+from typing import Annotated
+
 import numpy as np
+from pydantic import WithJsonSchema
 
 from autofocus_solver.pipeline.cost import estimate
 from autofocus_solver.pipeline.display import Readable, with_prefix
@@ -9,6 +12,9 @@ from autofocus_solver.prepare import spectra
 from autofocus_solver.prepare.antennas import error_model
 from autofocus_solver.prepare.layout import Layout
 from autofocus_solver.prepare.warnings import job_warnings
+
+# Described as a plain list, since tools that read OpenAPI stumble over tuples.
+Extent = Annotated[tuple[float, float], WithJsonSchema({"type": "array", "items": {"type": "number"}})]
 
 
 class JobReport(Readable):
@@ -29,7 +35,7 @@ class JobReport(Readable):
     range_resolution_m: float
     resolution_m: list[float | None]  # along x, y (and z) at the region's centre; None where nothing resolves
     unambiguous_range_m: float
-    region_range_m: tuple[float, float]  # nearest and farthest, one way
+    region_range_m: Extent  # nearest and farthest, one way
     pixels: list[int]  # along x, y (and z)
     pixel_m: float
     max_position_error_m: float
@@ -37,8 +43,8 @@ class JobReport(Readable):
     memory_bytes: float
     work_s: float  # on one core
     warnings: list[str]
-    antennas_m: list[tuple[float, float]]  # their extent along x, y and z
-    region_m: list[tuple[float, float]]  # the same; a plane's z is its height twice
+    antennas_m: list[Extent]  # their extent along x, y and z
+    region_m: list[Extent]  # the same; a plane's z is its height twice
     origin_wgs84: list[float] | None
     read_as: list[str]  # what each column and variable of the job's files became
 
