@@ -32,6 +32,8 @@ def volume():
 @pytest.fixture(scope="module")
 def least():
     result = solve(job(method="backprojection", transmitters=arc()[:1], measurements=CLEAN[:1], x_m=(0, 0.001)))
+    figures = {"focused": False, "verdict": "unfocused", "focus_estimate": 0.3, "focus_low": 0.2, "focus_high": 0.5}
+    result = replace(result, quality=replace(result.quality, **figures))
     return replace(result, target_positions_m=np.zeros((0, 2)), target_amplitudes=np.zeros(0, complex))
 
 
@@ -59,6 +61,13 @@ def test_a_result_kept_from_format_1_opens_whole(ending):
     )
     stored = json.loads((KEPT / "result-1.json").read_text())
     assert with_the_keys_of(stored, kept.document().model_dump(mode="json")) == stored
+
+
+@pytest.mark.parametrize(("focused", "verdict"), [(True, "focused"), (False, "unproven")])
+def test_a_result_stored_without_a_verdict_gets_one_that_agrees(tmp_path, focused, verdict):
+    np.savez(tmp_path / "old.npz", **{**np.load(KEPT / "result-1.npz"), "focused": focused})
+    quality = load_result(tmp_path / "old.npz").quality
+    assert (quality.verdict, quality.focus_estimate, quality.focus_low) == (verdict, None, None)
 
 
 def test_the_npz_has_the_names_of_the_contract(plane):
@@ -98,6 +107,7 @@ def test_a_job_and_a_result_are_not_taken_for_each_other(plane, tmp_path):
         ("before", np.ones((3, 3))),
         ("receivers", np.ones((15, 2))),
         ("pixel_m", "1"),
+        ("verdict", "sharp"),
         ("x_m", 1.0),
         ("format_version", 2),
     ],

@@ -7,14 +7,15 @@ M rows, F frequencies, K targets, D = 2 or 3 axes. In a shape, a letter stands f
 from collections.abc import Iterator, Mapping
 from dataclasses import MISSING, dataclass, fields
 from types import NoneType
-from typing import Annotated, Any, NamedTuple, Self, get_args
+from typing import Annotated, Any, Literal, NamedTuple, Self, get_args
 
 import numpy as np
 
-from autofocus_solver.errors import dimensions, refusal
+from autofocus_solver.errors import dimensions, listed, refusal
 from autofocus_solver.runtime.arrays import Array
 
 RESULT_FORMAT = 1
+Verdict = Literal["focused", "unfocused", "unproven"]
 REAL, COMPLEX, TEXT = "biuf", "biufc", "U"  # NumPy's kinds of data
 
 
@@ -40,6 +41,18 @@ class Quality:
     uncertainty_along_m: Annotated[list[float] | None, Form("M")]  # standard deviations, if the method has any
     uncertainty_across_m: Annotated[list[float] | None, Form("M")]
     unlocked_rows: Annotated[list[int], Form("U")]
+    # `unfocused` where the geometry is shown to be wrong, and `unproven` where the data cannot tell
+    verdict: Annotated[Verdict, Form(kinds=TEXT)] = "unproven"
+    focus_estimate: Annotated[float | None, Form()] = None  # the share of an ideal focus that is kept, 0 to 1
+    focus_low: Annotated[float | None, Form()] = None  # and its interval
+    focus_high: Annotated[float | None, Form()] = None
+
+    def __post_init__(self) -> None:
+        """`focused` is the authority, so a result that was stored without a verdict gets one that agrees."""
+        if self.verdict not in get_args(Verdict):
+            raise refusal("verdict", f"must be one of {listed(get_args(Verdict))}")
+        if self.focused != (self.verdict == "focused"):
+            object.__setattr__(self, "verdict", "focused" if self.focused else "unproven")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,6 +86,10 @@ class ResultFields:
     @property
     def focused(self) -> bool:
         return self.quality.focused
+
+    @property
+    def verdict(self) -> Verdict:
+        return self.quality.verdict
 
     @property
     def warnings(self) -> list[str]:

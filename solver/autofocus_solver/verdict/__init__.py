@@ -25,8 +25,10 @@ def assess(problem: Problem, solution: Solution, before: Array, after: Array) ->
     is_locked = np.zeros(len(problem.measurements), bool)
     is_locked[data.live] = evidence.is_locked
     along, across = (None, None) if solution.uncertainty_m is None else solution.uncertainty_m.T.tolist()
+    is_focused = evidence.strength >= 1 and not is_mirrored
     return Quality(
-        focused=evidence.strength >= 1 and not is_mirrored,
+        focused=is_focused,
+        verdict="focused" if is_focused else "unproven",
         warnings=[CONJUGATE] if is_mirrored else list(diagnose(problem, solution, data, fit, evidence)),
         evidence=evidence.strength,
         sharpness_before=_sharpness(before),
