@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from autofocus_solver.errors import JobError
     from autofocus_solver.limits import Limits
+    from autofocus_solver.pipeline.calibration import Calibration
     from autofocus_solver.pipeline.job import Job
     from autofocus_solver.pipeline.linear import linear_operator
-    from autofocus_solver.pipeline.loading import load_job, load_result, load_scan
+    from autofocus_solver.pipeline.loading import load_calibration, load_job, load_result, load_scan
     from autofocus_solver.pipeline.one_call import autofocus
     from autofocus_solver.pipeline.report import check
     from autofocus_solver.pipeline.result import Result
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from autofocus_solver.simulation import Simulation, simulate
 
 _HOMES = {
+    "Calibration": "pipeline.calibration",
     "Job": "pipeline.job",
     "JobError": "errors",
     "Limits": "limits",
@@ -27,6 +29,7 @@ _HOMES = {
     "autofocus": "pipeline.one_call",
     "check": "pipeline.report",
     "linear_operator": "pipeline.linear",
+    "load_calibration": "pipeline.loading",
     "load_job": "pipeline.loading",
     "load_result": "pipeline.loading",
     "load_scan": "pipeline.loading",
@@ -34,6 +37,7 @@ _HOMES = {
     "solve": "pipeline.solving",
 }
 __all__ = [
+    "Calibration",
     "Job",
     "JobError",
     "Limits",
@@ -42,6 +46,7 @@ __all__ = [
     "autofocus",
     "check",
     "linear_operator",
+    "load_calibration",
     "load_job",
     "load_result",
     "load_scan",

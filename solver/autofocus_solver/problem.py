@@ -12,6 +12,16 @@ from autofocus_solver.runtime.progress import Progress
 
 
 @dataclass(frozen=True)
+class Nodes:
+    """The job's rigid arrays are nodes, in this order, each with one clock."""
+
+    ids: Array  # [N] words
+    max_clock_error_m: float  # as path
+    max_turn_rad: float
+    have_phases: bool  # each has a carrier phase that its clock does not explain
+
+
+@dataclass(frozen=True)
 class ErrorModel:
     """What the user knows of the errors. A platform has one position error: it is a row's pair, or an antenna."""
 
@@ -25,6 +35,7 @@ class ErrorModel:
     max_path_offset_m: float = 0.0  # each row's own delay; with `per_antenna`, the sum of its two antennas' delays
     max_common_offset_m: float = 0.0  # a delay that all rows share
     times_s: Array | None = None  # [M]; errors are smooth in these, if they are given, and otherwise in place
+    nodes: Nodes | None = None
 
     def rows(self, index: Array) -> "ErrorModel":
         names = ("transmitter_platforms", "receiver_platforms", "times_s")
@@ -54,6 +65,25 @@ class Tuning:
 
 
 @dataclass(frozen=True)
+class Prior:
+    """What a calibration knows. Drifts are the standard deviations of the changes since it was made."""
+
+    errors: Array  # [M, E] of the stated states
+    row_gains: Array  # [M] complex, of RMS 1
+    pulse: Array | None  # of RMS 1; None where the job gives one, or has another band
+    deviations_m: Array  # [M]
+    node_phases_rad: Array | None  # [N]; they are part of `row_gains`
+    node_covariance: Array | None  # as `NodeEstimates.covariance`
+    position_drift_m: float
+    clock_drift_m: float
+    phase_drift_rad: float
+
+    def applied_to(self, stated: Acquisition) -> Acquisition:
+        pulse = stated.pulse if self.pulse is None else self.pulse
+        return replace(stated.with_errors(self.errors), row_gains=stated.row_gains * self.row_gains, pulse=pulse)
+
+
+@dataclass(frozen=True)
 class Problem:
     """A validated and preprocessed job."""
 
@@ -63,6 +93,7 @@ class Problem:
     grid: Grid
     errors: ErrorModel
     tuning: Tuning = Tuning()
+    prior: Prior | None = None
 
 
 @dataclass(frozen=True)
@@ -80,6 +111,24 @@ NO_TARGETS = Targets(np.zeros((0, 3)), np.zeros(0, complex))
 
 
 @dataclass(frozen=True)
+class TargetFigures:
+    """How far each of a solution's targets can be trusted."""
+
+    deviations_m: Array  # [K, 3]
+    snr_db: Array  # [K] in the corrected image
+    is_ambiguous: Array  # [K] whether a neighbouring fringe is nearly as likely
+
+
+@dataclass(frozen=True)
+class NodeEstimates:
+    covariance: Array  # node by node: the move along each axis, the turns, the clock as path, and the phase
+    phases_rad: Array  # [N]
+    coherence: Array  # [N] share of the targets' peaks that the node's rows keep
+    is_locked: Array  # [N]
+    has_moved: Array  # [N] by more than its calibration and its drift explain
+
+
+@dataclass(frozen=True)
 class Solution:
     """A method's answer. The verdict is not part of it: one test judges every method."""
 
@@ -91,6 +140,8 @@ class Solution:
     uncertainty_m: Array | None = None  # [M, 2] standard deviation along and across each row's line of sight
     warnings: list[str] = field(default_factory=list)
     route: str | None = None  # which of a method's ways to a geometry gave this one
+    target_figures: TargetFigures | None = None
+    nodes: NodeEstimates | None = None
 
     def with_warning(self, warning: str) -> "Solution":
         return replace(self, warnings=[*self.warnings, warning])

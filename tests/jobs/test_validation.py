@@ -192,7 +192,7 @@ def test_replace_validates_and_restores_defaults():
 
 
 def test_each_leaf_name_is_used_once():
-    assert len(set(LEAVES)) == sum(len(section.model_fields) for section in SECTIONS.values()) + 5
+    assert len(set(LEAVES)) == sum(len(section.model_fields) for section in SECTIONS.values()) + 6
 
 
 @pytest.mark.parametrize(

@@ -113,7 +113,15 @@ def _rigid_arrays(model: ErrorModel, stated: Acquisition, spreads: Array) -> Ite
     np.maximum.at(longest, members, np.linalg.norm(arms, axis=2))
     turns = np.cross(rigid_axes(model.axes == 3)[1], arms[:, :, None]).mT
     yield shifts
-    yield Family(Kind.POSITION, members, _on_antennas(stated, turns), np.minimum(widest / longest, 0.5), arms=arms)
+    angles = np.minimum(widest / longest, model.nodes.max_turn_rad / BOUND_IN_SIGMAS[1] if model.nodes else 0.5)
+    yield Family(Kind.POSITION, members, _on_antennas(stated, turns), angles, arms=arms)
+
+
+def _clocks(model: ErrorModel, stated: Acquisition, spreads: Array) -> Iterator[Family]:
+    """As path. A row gains that of its receiver's node, and loses that of its transmitter's."""
+    if model.nodes and model.nodes.max_clock_error_m:
+        spread = np.full(len(model.nodes.ids), model.nodes.max_clock_error_m / BOUND_IN_SIGMAS[1])
+        yield Family(Kind.DELAY, model.rigid_arrays[model.ends], _on_part(stated, DELAY, (-1, 1)), spread)
 
 
 def _delays(model: ErrorModel, stated: Acquisition, spreads: Array) -> Iterator[Family]:
@@ -138,4 +146,4 @@ def _common(model: ErrorModel, stated: Acquisition, spreads: Array) -> Iterator[
         yield Family(Kind.COMMON, 0 * model.ends, _on_part(stated, part, (1, 0)), bounds[[part]] / BOUND_IN_SIGMAS[1])
 
 
-_FAMILIES = (_free_moves, _rigid_arrays, _delays, _common)
+_FAMILIES = (_free_moves, _rigid_arrays, _clocks, _delays, _common)

@@ -17,10 +17,12 @@ from autofocus_solver.schema.sections import dotted
 
 VOLUME = "z_m"  # as a range; every method takes a plane's height
 BOUND_PER_ROW = "max_position_error_m"  # as a list; every method takes a single bound
+NODES = "transmitter_nodes"
 
 # These describe the position errors. A method that moves nothing keeps within any such description.
 POSITION_PRIORS = frozenset(
     {"errors", BOUND_PER_ROW, "max_receiver_error_m", "rigid_arrays", "receiver_rigid_arrays", "track_correlation_m"}
+    | {NODES, "max_clock_error_s", "max_turn_error_deg", "unknown_node_phases", "phase_drift_rad"}
 )
 DELAYS = frozenset({"max_path_offset_m", "max_common_offset_m"})
 SPARSE_IMAGE = frozenset({"gamma", "sigma"})
@@ -61,12 +63,14 @@ def load_method(name: str) -> Method:
 def unhonoured_options(job: JobFields) -> Iterator[Fault]:
     """A job that asks a method for anything that its entry does not list is refused."""
     solver = job.solver
-    asked = solver.given().keys() - {"method"}
+    asked = solver.given().keys() - {"method", "position_drift_m", "clock_drift_s"}
     if not isinstance(solver.max_position_error_m, np.ndarray):
         asked -= {BOUND_PER_ROW}
     if job.image.is_volume:
         asked |= {VOLUME}
-    forms = {VOLUME: "a volume", BOUND_PER_ROW: "a bound for each row", "errors": solver.errors}
+    if job.geometry.transmitter_nodes is not None:
+        asked |= {NODES}
+    forms = {VOLUME: "a volume", NODES: "nodes", BOUND_PER_ROW: "a bound for each row", "errors": solver.errors}
     for name in sorted(asked - METHODS[solver.method].options):
         able = ", ".join(method for method, entry in METHODS.items() if name in entry.options)
         yield Fault(dotted(name), f"method {solver.method} cannot honour {forms.get(name, name)}; these can: {able}")

@@ -24,9 +24,11 @@ from autofocus_solver.pipeline.cost import require_affordable
 from autofocus_solver.prepare.consistency import require_consistent
 from autofocus_solver.prepare.slips import sampling_slips
 from autofocus_solver.schema import options, values
+from autofocus_solver.schema.calibration import CalibrationFields, fields_from
 from autofocus_solver.schema.faults import explain, unknown_field
 from autofocus_solver.schema.job import JobFields
 from autofocus_solver.schema.leaves import changed, overridden
+from autofocus_solver.schema.result import ResultFields
 from autofocus_solver.schema.sections import LEAVES, SECTIONS
 
 if TYPE_CHECKING:
@@ -96,6 +98,12 @@ class Job(JobFields):
     def replace(self, *, limits: Limits | None = DEFAULT_LIMITS, **leaves: Any) -> Self:
         """A validated copy with some leaves changed. None puts one back to its default."""
         return self._from_leaves(changed(self.to_arrays(), leaves), limits)
+
+    def calibrated(self, source: ResultFields | CalibrationFields, *, limits: Limits | None = DEFAULT_LIMITS) -> Self:
+        """A copy that carries, and starts from, all that an earlier result or a calibration knows of its antennas."""
+        return self.replace(
+            calibration=fields_from(source) if isinstance(source, ResultFields) else source, limits=limits
+        )
 
     def to_npz(self) -> bytes:
         return write_npz(self.to_arrays())

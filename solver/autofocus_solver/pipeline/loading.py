@@ -12,6 +12,7 @@ from autofocus_solver.formats.options import ReadOptions
 from autofocus_solver.formats.reading import Reading
 from autofocus_solver.formats.variables.matlab import read_written_mat
 from autofocus_solver.limits import DEFAULT_LIMITS, Limits
+from autofocus_solver.pipeline.calibration import Calibration
 from autofocus_solver.pipeline.converting import read_job
 from autofocus_solver.pipeline.job import Job
 from autofocus_solver.pipeline.result import Result
@@ -95,3 +96,11 @@ def load_result(path: str | Path) -> Result:
     if kind is None or kind.name not in ("npz", "mat"):
         raise refusal(shown(path.name), "is not a whole result: only .npz and .mat hold the images")
     return Result._from_arrays(read_written_mat(path, SHAPES)) if kind.name == "mat" else Result.from_npz(path)
+
+
+def load_calibration(path: str | Path) -> Calibration:
+    """A calibration that was saved, or that of a result that was saved as .npz or .mat."""
+    kind = recognise(Path(path), "data")
+    if kind is not None and kind.name in ("npz", "mat"):
+        return load_result(path).calibration
+    return Calibration.from_json(Path(path).read_bytes().removeprefix(b"\xef\xbb\xbf"))

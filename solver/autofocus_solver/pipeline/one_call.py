@@ -7,6 +7,7 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from autofocus_solver.limits import DEFAULT_LIMITS, Limits
+from autofocus_solver.pipeline.calibration import Calibration
 from autofocus_solver.pipeline.job import Job
 from autofocus_solver.pipeline.result import Result
 from autofocus_solver.pipeline.solving import solve
@@ -31,8 +32,13 @@ def autofocus(
     errors: Literal["per_measurement", "per_antenna"] | None = None,
     reference_path_m: ArrayLike | None = None,
     wave_speed: float | None = None,
+    boresight: ArrayLike | None = None,
+    beamwidth_deg: float | None = None,
+    times_s: ArrayLike | None = None,
     transmitter_ids: ArrayLike | None = None,
     receiver_ids: ArrayLike | None = None,
+    transmitter_nodes: ArrayLike | None = None,
+    receiver_nodes: ArrayLike | None = None,
     origin_wgs84: ArrayLike | None = None,
     transmitters_wgs84: ArrayLike | None = None,
     receivers_wgs84: ArrayLike | None = None,
@@ -48,6 +54,13 @@ def autofocus(
     track_correlation_m: float | None = None,
     max_path_offset_m: float | None = None,
     max_common_offset_m: float | None = None,
+    max_clock_error_s: float | None = None,
+    max_turn_error_deg: float | None = None,
+    unknown_node_phases: bool | None = None,
+    calibration: Calibration | None = None,
+    position_drift_m: float | None = None,
+    clock_drift_s: float | None = None,
+    phase_drift_rad: float | None = None,
     gamma: float | None = None,
     mu: float | None = None,
     sigma: float | None = None,

@@ -11,6 +11,7 @@ from autofocus_solver.formats.catalogue import formats_for, to_write
 from autofocus_solver.formats.files import write_file
 from autofocus_solver.formats.npz import Source, read_npz
 from autofocus_solver.limits import DEFAULT_LIMITS, Limits
+from autofocus_solver.pipeline.calibration import Calibration
 from autofocus_solver.pipeline.display import html_table
 from autofocus_solver.pipeline.measuring import Measures, measure
 from autofocus_solver.runtime.arrays import Array
@@ -45,6 +46,11 @@ class Result(ResultFields):
     @property
     def target_positions_wgs84(self) -> Array | None:
         return on_the_map(self).get("target_positions_wgs84")
+
+    @property
+    def calibration(self) -> Calibration:
+        """What later jobs of the same antennas can start from. A result that is not focused hands on its job's."""
+        return Calibration.of(self)
 
     def document(self) -> ResultDocument:
         """All but the images and kernels, as the service answers it."""

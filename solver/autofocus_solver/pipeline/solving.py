@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from autofocus_solver.imaging.drawn_kernels import draw_kernels
+from autofocus_solver.methods.calibrated import from_calibration
 from autofocus_solver.methods.table import METHODS, load_method
 from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.pipeline.job import Job
 from autofocus_solver.pipeline.reimaging import with_window
 from autofocus_solver.pipeline.result import Result
+from autofocus_solver.pipeline.stations import station_fields
 from autofocus_solver.prepare import spectra
 from autofocus_solver.prepare.layout import Layout
 from autofocus_solver.prepare.preprocessing import to_problem
@@ -64,11 +66,12 @@ def _solve_and_judge(problem: Problem, method: Method, report: Progress) -> tupl
         return backproject(acquisition, problem.grid, problem.measurements)
 
     solving, imaging = within(report, 0, _METHOD_SHARE), within(report, _METHOD_SHARE, 1)
-    solution, before = together(lambda: method(problem, solving), lambda: plain(problem.stated))
+    solution, before = together(lambda: method(from_calibration(problem), solving), lambda: plain(problem.stated))
     imaging(0.0, "judging")
     after = before if solution.corrected is problem.stated else plain(solution.corrected)
     final, quality = together(
-        lambda: image_of(problem, solution, imaging, after), lambda: assess(problem, solution, before, after)
+        lambda: image_of(problem, solution, imaging, after),
+        lambda: assess(from_calibration(problem), solution, before, after),
     )
     return solution, quality, _Images(final, before, after)
 
@@ -112,6 +115,7 @@ def _result(
         target_amplitudes=np.asarray(targets.amplitudes, complex),
         history=np.array(solution.history, float),
         quality=quality,
+        **station_fields(job, problem, solution, quality, 3 if z_m.any() else axes),
     )
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from autofocus_solver.errors import refusal
 from autofocus_solver.prepare.layout import Layout, position_bounds_m
-from autofocus_solver.problem import ErrorModel
+from autofocus_solver.problem import ErrorModel, Nodes
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.schema.job import JobFields
 
@@ -13,8 +13,10 @@ SAME_PLACE_WAVELENGTHS = 1e-3  # positions this close differ only by rounding
 
 def error_model(job: JobFields, layout: Layout) -> ErrorModel:
     solver, rows = job.solver, len(job.measurements)
-    per_antenna = solver.errors == "per_antenna"
-    platforms = _antennas(job, layout) if per_antenna else np.tile(np.arange(rows), 2)
+    ids, nodes = node_ids(job), None
+    per_antenna = solver.errors == "per_antenna" or ids is not None
+    carriers = np.zeros(2 * rows, int) if ids is None else np.searchsorted(ids, _node_of_each_end(job))
+    platforms = _antennas(job, layout, carriers) if per_antenna else np.tile(np.arange(rows), 2)
 
     bounds = position_bounds_m(job, layout.stated)
     bounds = _per_platform(
@@ -23,21 +25,48 @@ def error_model(job: JobFields, layout: Layout) -> ErrorModel:
     arrays = -1 if solver.rigid_arrays is None else solver.rigid_arrays
     arrays = _per_platform(platforms, arrays, solver.receiver_rigid_arrays, "rigid_arrays", "receiver_rigid_arrays")
     arrays[arrays >= 0] = np.unique(arrays[arrays >= 0], return_inverse=True)[1]
+    if ids is not None:
+        arrays[platforms] = carriers
+        clock_m, turn = solver.max_clock_error_s * layout.stated.wave_speed, np.radians(solver.max_turn_error_deg)
+        nodes = Nodes(ids, clock_m, turn, solver.unknown_node_phases)
     return ErrorModel(
         transmitter_platforms=platforms[:rows],
         receiver_platforms=platforms[rows:],
         bounds_m=bounds,
         rigid_arrays=arrays,
-        axes=3 if job.image.is_volume else job.geometry.transmitters.shape[1],
+        axes=error_axes(job),
         per_antenna=per_antenna,
         track_correlation_m=solver.track_correlation_m,
         max_path_offset_m=solver.max_path_offset_m,
         max_common_offset_m=solver.max_common_offset_m,
         times_s=job.geometry.times_s,
+        nodes=nodes,
     )
 
 
-def _antennas(job: JobFields, layout: Layout) -> Array:
+def error_axes(job: JobFields) -> int:
+    return 3 if job.image.is_volume else int(job.geometry.transmitters.shape[1])
+
+
+def node_ids(job: JobFields) -> Array | None:
+    """The job's nodes as words, in the order of a result's `node_id`. None where it has no nodes."""
+    is_given = job.geometry.transmitter_nodes is not None or job.geometry.receiver_nodes is not None
+    return np.unique(_node_of_each_end(job)) if is_given else None
+
+
+def _node_of_each_end(job: JobFields) -> Array:
+    """`[2M]`: that of each row's transmitter, then that of each row's receiver."""
+    geometry = job.geometry
+    sending, hearing = geometry.transmitter_nodes, geometry.receiver_nodes
+    if hearing is None and (geometry.receivers is None or np.array_equal(geometry.receivers, geometry.transmitters)):
+        hearing = sending
+    if sending is None or hearing is None:
+        absent = "transmitter_nodes" if sending is None else "receiver_nodes"
+        raise refusal(f"geometry.{absent}", "is required: name the nodes at both ends of each row, or at neither")
+    return np.concatenate([sending, hearing])
+
+
+def _antennas(job: JobFields, layout: Layout, nodes: Array) -> Array:
     """The antenna of each row's transmitter, then of each row's receiver: `[2M]`, numbered as they first appear."""
     stated, sending, hearing = layout.stated, job.geometry.transmitter_ids, job.geometry.receiver_ids
     if hearing is None and stated.is_monostatic:
@@ -50,7 +79,7 @@ def _antennas(job: JobFields, layout: Layout) -> Array:
         raise refusal(f"geometry.{absent}", "is required: name the antennas at both ends of each row, or at neither")
     else:
         keys = np.unique(np.concatenate([sending, hearing]), return_inverse=True)[1][:, None]
-    _, first, antennas = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    _, first, antennas = np.unique(np.column_stack([nodes, keys]), axis=0, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(first))[antennas.ravel()]
 
 

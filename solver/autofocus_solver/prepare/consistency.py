@@ -8,6 +8,7 @@ from autofocus_solver.errors import Fault, JobError, dimensions
 from autofocus_solver.limits import Limits
 from autofocus_solver.prepare import spectra
 from autofocus_solver.prepare.antennas import error_model
+from autofocus_solver.prepare.calibration import calibration_faults
 from autofocus_solver.prepare.gate import gate_faults
 from autofocus_solver.prepare.layout import Layout
 from autofocus_solver.prepare.slips import unit_slips
@@ -20,6 +21,8 @@ _ONE_FOR_EACH_ROW = (
     "times_s",
     "transmitter_ids",
     "receiver_ids",
+    "transmitter_nodes",
+    "receiver_nodes",
     "max_position_error_m",
     "max_receiver_error_m",
     "rigid_arrays",
@@ -28,6 +31,8 @@ _ONE_FOR_EACH_ROW = (
 )
 _MOST_ROWS, _DARK = 256, 1e-3  # that are traced to see whether a beam lights the region; a gain that does not
 _ONLY_PER_ANTENNA = ("transmitter_ids", "receiver_ids", "max_receiver_error_m", "receiver_rigid_arrays")
+_ONLY_WITH_NODES = ("max_clock_error_s", "max_turn_error_deg", "unknown_node_phases", "phase_drift_rad")
+_NOT_WITH_NODES = ("rigid_arrays", "receiver_rigid_arrays", "track_correlation_m")
 
 
 def require_consistent(job: JobFields, limits: Limits | None, of_the_method: Iterable[Fault]) -> Layout:
@@ -43,6 +48,7 @@ def require_consistent(job: JobFields, limits: Limits | None, of_the_method: Ite
     _refuse(*_unlit(layout))
     _refuse(*gate_faults(job, layout))
     error_model(job, layout)  # for its refusals: one antenna with two bounds, or ids at one end only
+    _refuse(*calibration_faults(job, layout))
     return layout
 
 
@@ -117,7 +123,11 @@ def _beam(job: JobFields) -> Iterator[Fault]:
 
 def _options(job: JobFields) -> Iterator[Fault]:
     solver = job.solver
-    if solver.errors != "per_antenna":
+    has_nodes = job.geometry.transmitter_nodes is not None or job.geometry.receiver_nodes is not None
+    for name in sorted(solver.given().keys() & (_NOT_WITH_NODES if has_nodes else _ONLY_WITH_NODES)):
+        where = "without" if has_nodes else "with"
+        yield Fault(dotted(name), f"has a meaning only {where} nodes (geometry.transmitter_nodes)")
+    if solver.errors != "per_antenna" and not has_nodes:
         for name in _ONLY_PER_ANTENNA:
             if _leaf(job, name) is not None:
                 yield Fault(dotted(name), "has a meaning only with solver.errors = per_antenna")

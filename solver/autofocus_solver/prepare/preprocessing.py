@@ -6,6 +6,7 @@ import numpy as np
 
 from autofocus_solver.prepare import spectra
 from autofocus_solver.prepare.antennas import error_model
+from autofocus_solver.prepare.calibration import prior_of
 from autofocus_solver.prepare.gate import apply_gate
 from autofocus_solver.prepare.layout import Layout
 from autofocus_solver.problem import Problem, Tuning
@@ -32,4 +33,5 @@ def to_problem(job: JobFields, layout: Layout | None = None) -> Problem:
         grid=layout.grid,
         errors=error_model(job, layout),
         tuning=Tuning(solver.gamma, solver.mu, solver.sigma, solver.kernel_size, solver.widen_band),
+        prior=prior_of(job, layout),
     )

@@ -6,6 +6,7 @@ import numpy as np
 
 from autofocus_solver.errors import listed
 from autofocus_solver.prepare import spectra
+from autofocus_solver.prepare.calibration import NOT_PROVEN
 from autofocus_solver.prepare.gate import gate_warnings
 from autofocus_solver.prepare.layout import Layout
 from autofocus_solver.prepare.slips import degrees_warning, far_antennas
@@ -16,6 +17,7 @@ from autofocus_solver.schema.job import JobFields
 def job_warnings(job: JobFields, layout: Layout) -> list[str]:
     of_the_data = [*_data_warnings(job), *filter(None, [_wrapped_signs(job), _repeats_that_differ(job, layout)])]
     of_the_file = filter(None, (job.conversion_warnings or "").split("\n"))
+    of_the_data += [NOT_PROVEN] if job.calibration is not None and not job.calibration.is_proven else []
     return [*of_the_file, *_geometry_warnings(job, layout), *gate_warnings(job, layout), *of_the_data]
 
 

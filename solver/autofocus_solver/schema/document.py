@@ -7,9 +7,20 @@ from pydantic import BaseModel, Field, create_model
 
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.schema.map_frame import to_wgs84
-from autofocus_solver.schema.result import COMPLEX, FORMS, RESULT_FORMAT, Quality, ResultFields, Stored, stored_fields
+from autofocus_solver.schema.result import (
+    COMPLEX,
+    FLAG,
+    FORMS,
+    RESULT_FORMAT,
+    TEXT,
+    Quality,
+    ResultFields,
+    Stored,
+    stored_fields,
+)
 
 _TARGET = "target_"  # a field of this prefix has a value for each target, and stands with that target
+_NODE = "node_"  # likewise
 
 
 class GridDocument(BaseModel):
@@ -37,23 +48,33 @@ def _declared(field: Stored, depth: int) -> tuple[Any, Any]:
     kind, form = field.type, field.form
     if kind in (Array, Array | None):
         kind = ComplexDocument if form.kinds == COMPLEX else (float, list[float], list[list[float]])[depth]
+        kind = {TEXT: str, FLAG: bool}.get(form.kinds, kind)
     about = form.about or None
     return (kind | None, Field(None, description=about)) if field.is_optional else (kind, Field(description=about))
 
 
 _DESCRIBED = [each for each in stored_fields(ResultFields) if each.form.about is not None]
-_OWN = {each.name: _declared(each, len(each.form.shape)) for each in _DESCRIBED if not each.name.startswith(_TARGET)}
-_OF_A_TARGET = {
-    each.name.removeprefix(_TARGET): _declared(each, len(each.form.shape) - 1)
-    for each in _DESCRIBED
-    if each.name.startswith(_TARGET)
-}
+_OWN = {e.name: _declared(e, len(e.form.shape)) for e in _DESCRIBED if not e.name.startswith((_TARGET, _NODE))}
+_OF_A_TARGET, _OF_A_NODE = (
+    {
+        each.name.removeprefix(prefix): _declared(each, len(each.form.shape) - 1)
+        for each in _DESCRIBED
+        if each.name.startswith(prefix)
+    }
+    for prefix in (_TARGET, _NODE)
+)
 if TYPE_CHECKING:
     _OwnFields = Any
     _TargetFields = Any
+    _NodeFields = Any
 else:
     _OwnFields = create_model("_OwnFields", format_version=(int, ...), **_OWN)
     _TargetFields = create_model("_TargetFields", position_m=(list[float], ...), **_OF_A_TARGET)
+    _NodeFields = create_model("_NodeFields", **_OF_A_NODE)
+
+
+class NodeDocument(_NodeFields):
+    """A node's place, clock and health."""
 
 
 class TargetDocument(_TargetFields):
@@ -67,6 +88,7 @@ class ResultDocument(_OwnFields):
 
     grid: GridDocument
     targets: list[TargetDocument] = Field(description="Strongest first.")
+    nodes: list[NodeDocument] = Field([], description="Where the job has nodes.", exclude_if=lambda nodes: not nodes)
     quality: Quality
     transmitters_wgs84: list[list[float]] | None = _on_the_map()
     receivers_wgs84: list[list[float]] | None = _on_the_map()
@@ -93,10 +115,16 @@ def document_of(result: ResultFields) -> ResultDocument:
         format_version=RESULT_FORMAT,
         grid=grid_of(result),
         targets=[_target(result, index, place) for index, place in enumerate(targets)],
+        nodes=nodes_of(result),
         quality=result.quality,
         **{name: _as_json(name, getattr(result, name)) for name in _OWN},
         **mapped,
     )
+
+
+def nodes_of(result: ResultFields) -> list[NodeDocument]:
+    figures = {name: values.tolist() for name in _OF_A_NODE if (values := getattr(result, _NODE + name)) is not None}
+    return [NodeDocument(**dict(zip(figures, node, strict=True))) for node in zip(*figures.values(), strict=True)]
 
 
 def _target(result: ResultFields, index: int, place_wgs84: list[float] | None) -> TargetDocument:

@@ -49,3 +49,7 @@ class Geometry(MapFrame):
         default=None, description="With per_antenna errors: each row's transmitter. Default: matched by position."
     )
     receiver_ids: values.Ids | None = Field(default=None, description="Each row's receiver, in the same name space.")
+    transmitter_nodes: values.Ids | None = Field(
+        default=None, description="[M]: the node of each row's transmitter. A node is a rigid body with one clock."
+    )
+    receiver_nodes: values.Ids | None = Field(default=None, description="[M]: the node of each row's receiver.")

@@ -16,6 +16,7 @@ from pydantic import (
 from autofocus_solver.errors import refusal
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.schema import values
+from autofocus_solver.schema.calibration import CalibrationFields, as_fields
 from autofocus_solver.schema.geometry import Geometry
 from autofocus_solver.schema.missing import with_gaps_filled
 from autofocus_solver.schema.options import SolverOptions
@@ -83,6 +84,9 @@ class JobFields(Section):
     measurements: values.Rows = Field(description="[M][F], in any unit. Only samples in time may leave imag out.")
     image: ImageRegion
     solver: SolverOptions = Field(default_factory=SolverOptions)
+    calibration: Annotated[CalibrationFields | None, BeforeValidator(as_fields)] = Field(
+        None, description="What an earlier result knew of the same antennas, to start from."
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -108,6 +112,8 @@ class JobFields(Section):
         leaves: dict[str, Any] = {"format_version": self.format_version, "measurements": self.measurements}
         for name in SECTIONS:
             leaves |= getattr(self, name).given()
+        if self.calibration is not None:
+            leaves["calibration"] = self.calibration.to_json().encode()
         if self.name is not None:
             leaves["name"] = self.name
         if self.conversion_warnings:

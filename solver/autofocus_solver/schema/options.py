@@ -40,6 +40,20 @@ class SolverOptions(Section):
     max_common_offset_m: values.NotNegative = Field(
         default=0.0, description="The largest unknown delay shared by all rows."
     )
+    max_clock_error_s: values.NotNegative = Field(default=0.0, description="How far a node's clock may be off.")
+    max_turn_error_deg: Annotated[values.Positive, Field(le=30)] = Field(
+        default=5.0, description="How far a node may be turned from its stated attitude."
+    )
+    unknown_node_phases: values.Flag = Field(
+        default=False, description="Each node's carrier has an unknown phase, besides that of its clock."
+    )
+    position_drift_m: values.NotNegative | None = Field(
+        default=None, description="With a calibration: how far antennas creep in a frame. Default: 0.02 wavelengths."
+    )
+    clock_drift_s: values.NotNegative | None = Field(
+        default=None, description="The same standard deviation for clocks and delays. Default: 0.02 carrier periods."
+    )
+    phase_drift_rad: values.NotNegative = Field(default=0.1, description="The same for the nodes' unknown phases.")
     gamma: values.NotNegative | None = Field(
         default=None, description="The weight of total variation in the fused lasso."
     )

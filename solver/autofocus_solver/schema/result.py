@@ -1,7 +1,7 @@
 """A result's fields. Its files and its JSON both follow from this one declaration.
 
 To add a field, declare it here with a default, which is what a result that was stored without it gets.
-M rows, F frequencies, K targets, D = 2 or 3 axes. In a shape, a letter stands for one length throughout.
+M rows, F frequencies, K targets, N nodes, D = 2 or 3 axes. In a shape, a letter stands for one length throughout.
 """
 
 from collections.abc import Iterator, Mapping
@@ -16,7 +16,7 @@ from autofocus_solver.runtime.arrays import Array
 
 RESULT_FORMAT = 1
 Verdict = Literal["focused", "unfocused", "unproven"]
-REAL, COMPLEX, TEXT = "biuf", "biufc", "U"  # NumPy's kinds of data
+REAL, COMPLEX, TEXT, FLAG = "biuf", "biufc", "U", "biu"  # NumPy's kinds of data
 
 
 class Form(NamedTuple):
@@ -82,6 +82,23 @@ class ResultFields:
     name: Annotated[str | None, Form(kinds=TEXT, about="")] = None
     route: Annotated[str | None, Form(kinds=TEXT, about="Which of `auto`'s routes gave the geometry.")] = None
     origin_wgs84: Annotated[Array | None, Form("3", about="The job's: latitude, longitude and height.")] = None
+    target_position_sd_m: Annotated[Array | None, Form("KT", about="Along each axis, relative to the scene.")] = None
+    target_snr_db: Annotated[Array | None, Form("K", about="Its peak over the corrected image's noise.")] = None
+    target_fringe_ambiguous: Annotated[
+        Array | None, Form("K", kinds=FLAG, about="A neighbouring fringe is nearly as likely as this one.")
+    ] = None
+    node_id: Annotated[Array | None, Form("N", kinds=TEXT, about="")] = None
+    node_status: Annotated[Array | None, Form("N", kinds=TEXT, about="locked, moved, lost or silent.")] = None
+    node_coherence: Annotated[Array | None, Form("N", about="The share of the targets' peaks that it keeps.")] = None
+    node_position_m: Annotated[Array | None, Form("ND", about="The corrected centre of its antennas.")] = None
+    node_position_sd_m: Annotated[Array | None, Form("ND", about="")] = None
+    node_move_m: Annotated[Array | None, Form("ND", about="From the stated centre.")] = None
+    node_turn_deg: Annotated[Array | None, Form("N", about="From the stated heading, anticlockwise.")] = None
+    node_clock_s: Annotated[Array | None, Form("N", about="Ahead of the mean of all nodes' clocks.")] = None
+    node_clock_sd_s: Annotated[Array | None, Form("N", about="")] = None
+    node_phase_rad: Annotated[Array | None, Form("N", about="Of its carrier, where that is unknown.")] = None
+    node_covariance: Annotated[Array | None, Form("PP")] = None  # see `CalibrationFields`
+    kept_calibration: Annotated[str | None, Form(kinds=TEXT)] = None  # the job's, where this result proved nothing
 
     @property
     def focused(self) -> bool:

@@ -14,7 +14,7 @@ SECTIONS: dict[str, type[Section]] = {
     "preprocess": Preprocess,
 }
 SECTION_OF = {leaf: name for name, section in SECTIONS.items() for leaf in section.model_fields}
-LEAVES = (*SECTION_OF, "measurements", "name", "labels", "conversion_warnings", "format_version")
+LEAVES = (*SECTION_OF, "measurements", "calibration", "name", "labels", "conversion_warnings", "format_version")
 
 
 def dotted(leaf: str) -> str:

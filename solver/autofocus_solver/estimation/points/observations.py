@@ -113,6 +113,7 @@ def observe(problem: Problem, acquisition: Acquisition) -> Observations:
 def _reach_m(model: ErrorModel, acquisition: Acquisition, grid: Grid) -> float:
     """How far past the region's stated paths its echoes may lie."""
     moves = 2.4 * model.bounds_m.max() * acquisition.states[0, indices(acquisition.state_size)[0]]
+    moves += 2 * model.nodes.max_clock_error_m if model.nodes else 0
     common = common_bounds(model, acquisition)
     shifted = np.max(np.abs(acquisition.trace(grid.samples(2)).by_state) @ common) if common.any() else 0.0
     return float(

@@ -15,6 +15,7 @@ from autofocus_solver.schema.result import FORMS, ResultFields
 _DIMENSIONS = {
     **{"X": "x", "Y": "y", "Z": "z", "x": "shift_x", "y": "shift_y", "z": "shift_z"},
     **{"M": "row", "F": "frequency", "K": "target", "D": "axis", "T": "target_axis", "H": "iteration"},
+    "N": "node",
 }
 _UNITS = {"_m": "m", "_hz": "Hz", "_s": "s", "_rad": "rad", "transmitters": "m", "receivers": "m"}
 _UNITS |= {"speed": "m s-1", "speeds": "m s-1"}

@@ -29,11 +29,11 @@ from autofocus_solver.schema.sections import LEAVES, SECTIONS, dotted
 # A workspace may well hold a `sigma` or a `count` that means something else.
 _COMMON_WORDS = frozenset(
     {"gamma", "mu", "sigma", "count", "name", "method", "errors", "labels", "pulse", "background", "conjugate"}
-    | {"window", "normal"}
+    | {"window", "normal", "calibration"}
 )
 # These keep their meaning when another leaf is worked out from them, as in receivers=transmitters.
 _BUILT_UPON = ("transmitters", "receivers", "measurements", "start_hz", "stop_hz", "sample_rate_hz", "wave_speed")
-_FLAGS = ("subtract_mean", "conjugate", "widen_band")
+_FLAGS = ("subtract_mean", "conjugate", "widen_band", "unknown_node_phases")
 _TABLES = (*POSITIONS, "measurements")
 _LISTS = (
     *("missing_rows", "rigid_arrays", "receiver_rigid_arrays", "transmitter_ids", "receiver_ids"),

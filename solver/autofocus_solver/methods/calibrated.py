@@ -1,0 +1,28 @@
+"""A calibration as any method can use it: the geometry to start from, with bounds as narrow as it is sure."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from autofocus_solver.problem import Problem
+
+_BOUND_IN_DEVIATIONS = 3.0
+
+
+def from_calibration(problem: Problem) -> Problem:
+    """The problem that is left once the calibration is applied."""
+    if (prior := problem.prior) is None:
+        return problem
+    model, stated = problem.errors, problem.stated
+    deviations = np.zeros(len(model.bounds_m))
+    np.maximum.at(deviations, model.ends, prior.deviations_m[:, None])
+    moves = _BOUND_IN_DEVIATIONS * np.hypot(deviations, prior.position_drift_m)
+    delays = _BOUND_IN_DEVIATIONS * float(np.hypot(np.median(deviations), prior.clock_drift_m))
+    narrowed = replace(
+        model,
+        bounds_m=np.minimum(model.bounds_m, moves),
+        max_path_offset_m=min(model.max_path_offset_m, delays),
+        max_common_offset_m=min(model.max_common_offset_m, delays),
+        nodes=model.nodes and replace(model.nodes, max_clock_error_m=min(model.nodes.max_clock_error_m, delays)),
+    )
+    return replace(problem, stated=prior.applied_to(stated), errors=narrowed, prior=None)
