@@ -157,5 +157,7 @@ def test_each_download_is_what_its_button_says(page, show, tmp_path):
     np.testing.assert_array_equal(np.load(saved("kernels.npy")), result.kernels)
     assert saved("positions.csv").read_text() == result.positions_csv()
     assert json.loads(saved("result.json").read_text())["name"] == "scan"
+    assert saved("targets.csv").read_bytes() == result.export("targets")
+    assert saved("result.nc").read_bytes().startswith(b"\x89HDF") and not saved("result.tif").exists()
     assert saved("image.png").read_bytes().startswith(b"\x89PNG")
     assert load_job(saved("job.npz")).to_npz() == job.to_npz()

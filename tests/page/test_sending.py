@@ -19,12 +19,12 @@ def test_chosen_files_are_each_sent_or_refused_with_the_cause(page, service, tmp
     name, result = uuid.uuid4().hex, solve(small_job(), threads=1)
     (tmp_path / "good.json").write_text(small_job(name=name).model_dump_json(exclude_none=True), "utf-8-sig")
     (tmp_path / "typo.json").write_text('{"geometry": {"transmiters": []}}')
-    (tmp_path / "scan.mat").write_bytes(b"MATLAB 5.0 MAT-file")
+    (tmp_path / "line.DT1").write_bytes(b"needs its header")
     for file in ("empty.npz", "empty.json"):
         (tmp_path / file).touch()
     for file in ("solved.npz", "solved.json", "scan.result.mat"):
         result.save(tmp_path / file)
-    causes = {"typo.json": "transmiters", "scan.mat": "autofocus convert", "empty.npz": "is empty"}
+    causes = {"typo.json": "transmiters", "line.DT1": "autofocus convert", "empty.npz": "is empty"}
     causes |= {"empty.json": "is empty"} | dict.fromkeys(("solved.npz", "solved.json", "scan.result.mat"), "a result")
     page.goto(service.url)
     with page.expect_file_chooser() as chooser:

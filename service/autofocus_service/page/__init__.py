@@ -6,6 +6,7 @@ from pathlib import Path
 from fastapi import FastAPI, HTTPException, Response
 
 import autofocus_solver
+from autofocus_service.page.formats import formats_module
 
 _STATIC = Path(__file__).parent / "static"
 _MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
@@ -28,6 +29,10 @@ def add_page(app: FastAPI) -> None:
     @app.get("/page/example.npz", include_in_schema=False)
     def example() -> Response:
         return Response(_example_job(), media_type="application/x-npz", headers=_HEADERS)
+
+    @app.get("/page/formats.js", include_in_schema=False)
+    def formats() -> Response:
+        return Response(formats_module(), media_type=_MEDIA_TYPES[".js"], headers=_HEADERS)
 
     @app.get("/page/{name}", include_in_schema=False)
     def static_file(name: str) -> Response:

@@ -97,9 +97,9 @@ export const jobPath = (id) => `v1/jobs/${encodeURIComponent(id)}`;
 
 export const pause = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
 
-export async function download(path, fileName) {
+export async function download(path, fileName, patienceMs = PATIENCE_MS) {
   const link = document.createElement("a");
-  link.href = URL.createObjectURL(await request(path));
+  link.href = URL.createObjectURL(await request(path, { patienceMs }));
   link.download = fileName;
   link.click();
   setTimeout(() => URL.revokeObjectURL(link.href), 60_000);

@@ -6,6 +6,7 @@ import { followEvents, nextChange } from "./events.js";
 import { clearList, keepFilters, markSelected, moveInList, refreshList, restoreFilters, selectedId, showOlder } from "./job-list.js";
 import { showJob } from "./job-view.js";
 import { submit } from "./sending.js";
+import { UPLOADS } from "./uploading.js";
 
 const LEAST_PAUSE_MS = 250;
 const BUSY_POLL_MS = 700;
@@ -55,7 +56,8 @@ function showSelected() {
 async function send(title, name, fetchFile) {
   const sending = notice("busy", title, "Sending");
   try {
-    location.hash = (await submit(await fetchFile(), name)).id;
+    const job = await submit(await fetchFile(), name);
+    if (job) location.hash = job.id;
   } catch (error) {
     notice("bad", title, error.message);
   } finally {
@@ -69,6 +71,7 @@ async function sendFiles(files) {
   for (const file of files) await send(file.name, nameOf(file), () => file);
 }
 
+byId("endings").textContent = UPLOADS.map(({ endings }) => endings[0]).join(" ");
 byId("example").addEventListener("click", () => send("Example", "", () => request("page/example.npz")));
 byId("choose").addEventListener("click", () => byId("files").click());
 byId("files").addEventListener("change", (event) => {

@@ -9,15 +9,27 @@ import { decimalsFor, fixed } from "./words.js";
 import { zoomState } from "./zoom.js";
 
 const AFTER_KINDS = [["backprojection", "Backprojection"], ["image", "The method's image"]];
-const RANGES_DB = [10, 20, 30, 40, 60].map((decibels) => [decibels, `${decibels} dB`]);
+const RANGES_DB = [10, 20, 30, 40, 50, 60, 70].map((decibels) => [decibels, `${decibels} dB`]);
 const MOST_RINGS = 50;
+const MOST_SORTED = 100_000;
 
 // The choices outlast the job shown, so that jobs can be compared.
-const chosen = { after: "backprojection", rangeDb: 30, rings: true };
+const chosen = { after: "backprojection", rangeDb: null, rings: true };
 
-async function fetchImage(id, kind) {
-  const image = readMagnitudes(await requestBytes(`${jobPath(id)}/image?kind=${kind}`));
-  return { ...image, peak: largest(image.values) };
+export const withPeak = (image) => ({ ...image, peak: largest(image.values) });
+
+export async function fetchImages(job) {
+  const fetchOne = async (kind) => [kind, withPeak(readMagnitudes(await requestBytes(`${jobPath(job.id)}/image?kind=${kind}`)))];
+  return Object.fromEntries(await Promise.all(["before", "backprojection", "image"].map(fetchOne)));
+}
+
+/** As in the library's figures, the colours reach a little below the backprojection's median. */
+function suitedRangeDb(image, peak) {
+  const { values } = project(image, [0, 1]);
+  const stride = Math.ceil(values.length / MOST_SORTED);
+  const some = values.filter((_, index) => index % stride === 0).sort();
+  const depth = 4 - 20 * Math.log10(some[some.length >> 1] / peak);
+  return Math.min(70, Math.max(30, 5 * Math.round(depth / 5) || 0));
 }
 
 /** From the first pixel's outer edge to the last one's. */
@@ -26,16 +38,20 @@ export function edges(grid, axis) {
   return [first - grid.pixel_m / 2, last + grid.pixel_m / 2];
 }
 
-export async function imagesCard(job, result) {
-  const kinds = ["before", "backprojection", "image"];
-  const images = Object.fromEntries(await Promise.all(kinds.map(async (kind) => [kind, await fetchImage(job.id, kind)])));
+/** `images` may lack the method's own. `onZoom` is told the range that is looked at along x, y and z, where it is known. */
+export function imagesCard(images, grid, targets, onZoom) {
   const isVolume = images.before.shape.length === 3;
   // The backprojections share one 0 dB, so the gain of focusing shows. The method's image has a unit of its own.
   const peakOf = (kind) => (kind === "image" ? images.image.peak : Math.max(images.before.peak, images.backprojection.peak));
-  const decimals = decimalsFor(result.grid.pixel_m / 10);
+  const decimals = decimalsFor(grid.pixel_m / 10);
   let view = VIEWS[0][0];
   const redraw = () => panels.forEach(({ plot }) => plot.redraw());
-  const zoom = zoomState(redraw);
+  const zoom = zoomState(() => {
+    redraw();
+    const rangeAlong = (axis) => zoom.ranges[view.indexOf(axis)]?.map((metres) => Number(metres.toFixed(decimals)));
+    if (zoom.ranges) onZoom([0, 1, 2].map(rangeAlong));
+  });
+  const suitedDb = suitedRangeDb(images.backprojection, peakOf("backprojection"));
 
   function panel(title, subtitle, kindOf) {
     const readout = html("output", { "aria-live": "off" }, subtitle);
@@ -45,21 +61,21 @@ export async function imagesCard(job, result) {
     };
     const plot = responsivePlot((width) => {
       const kind = kindOf();
-      const [across, up] = view.map((axis) => ({ range: edges(result.grid, axis), label: `${AXIS_NAMES[axis]} (m)` }));
-      const scale = { range: [-chosen.rangeDb, 0], label: "dB", of: (value) => 20 * Math.log10(value / peakOf(kind)) };
+      const [across, up] = view.map((axis) => ({ range: edges(grid, axis), label: `${AXIS_NAMES[axis]} (m)` }));
+      const scale = { range: [-(chosen.rangeDb ?? suitedDb), 0], label: "dB", of: (value) => 20 * Math.log10(value / peakOf(kind)) };
       const plane = project(images[kind], view);
       const smooth = kind !== "image";
       const { drawing, inside, toX, toY } = heatmap({ plane, scale, onPoint, zoom, width, height: 560, across, up, title, smooth });
       if (kind !== "before" && chosen.rings) {
         const ring = ({ position_m: place }) => svg("circle", { class: "target", cx: toX(place[view[0]]), cy: toY(place[view[1]]), r: 11 });
-        inside.append(...result.targets.slice(0, MOST_RINGS).map(ring));
+        inside.append(...targets.slice(0, MOST_RINGS).map(ring));
       }
       return drawing;
     });
     return { plot, figure: html("figure", {}, html("figcaption", {}, html("b", {}, title), readout), plot) };
   }
 
-  const panels = [panel("Before", "as stated", () => "before"), panel("After", "as corrected", () => chosen.after)];
+  const panels = [panel("Before", "as stated", () => "before"), panel("After", "as corrected", () => (images.image ? chosen.after : "backprojection"))];
   const choose = (name) => (choice) => {
     chosen[name] = choice;
     redraw();
@@ -73,10 +89,9 @@ export async function imagesCard(job, result) {
     zoom.button,
     html("label", {}, html("input", { type: "checkbox", checked: chosen.rings, onchange }), "Mark targets"),
     isVolume && menu("Maximum projection", VIEWS, view, turn),
-    menu("After", AFTER_KINDS, chosen.after, choose("after")),
-    menu("Range", RANGES_DB, chosen.rangeDb, choose("rangeDb")),
+    images.image && menu("After", AFTER_KINDS, chosen.after, choose("after")),
+    menu("Range", [[null, `To suit: ${suitedDb} dB`], ...RANGES_DB], chosen.rangeDb, choose("rangeDb")),
   ];
-  const gainDb = 20 * Math.log10(images.backprojection.peak / images.before.peak);
   const pair = html("div", { class: "pair" }, panels.map(({ figure }) => figure));
-  return { gainDb, card: card("Image", controls, pair) };
+  return card("Image", controls, pair);
 }

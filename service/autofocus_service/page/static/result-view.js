@@ -4,34 +4,60 @@ import { antennasCard, distance, moves } from "./antennas.js";
 import { PATIENCE_MS, download, jobPath, requestJson } from "./api.js";
 import { convergenceCard } from "./convergence.js";
 import { actionButton, card, html } from "./dom.js";
-import { imagesCard } from "./images.js";
+import { FORMATS } from "./formats.js";
+import { fetchImages, imagesCard } from "./images.js";
 import { kernelsCard } from "./kernels.js";
 import { largest } from "./npy.js";
 import { AXIS_NAMES } from "./plot.js";
+import { reimagingCard } from "./reimaging.js";
+import { uploadFormatOf } from "./uploading.js";
 import { count, decimalsFor, figure, fixed, length, stateOf } from "./words.js";
 
 const MOST_LISTED_TARGETS = 200;
 
 // Label, file ending, route.
 export const INPUT_DOWNLOAD = ["The job as sent", "job.npz", "input"];
-const DOWNLOADS = [
-  ["Whole result", "result.npz", "result?format=npz"],
-  ["Corrected positions", "positions.csv", "result?format=csv"],
-  ["Result for MATLAB", "result.mat", "result?format=mat"],
-  ["Result as JSON", "result.json", "result"],
-  ["Image", "image.npy", "image"],
-  ["Picture", "image.png", "image?format=png"],
-  ["Kernels", "kernels.npy", "kernels"],
-  INPUT_DOWNLOAD,
-];
+const LABELS = { npz: "Whole result", csv: "Corrected positions", mat: "Result for MATLAB", json: "Result as JSON", targets: "Targets" };
+
+function downloadsOf(result) {
+  const exports = FORMATS.filter(({ roles, is_map }) => roles.includes("result") && (result.transmitters_wgs84 || !is_map));
+  const endingOf = ({ name, endings: [ending] }) => ({ csv: "positions.csv", targets: "targets.csv" })[name] ?? `result${ending}`;
+  const pictures = FORMATS.filter(({ roles }) => roles.includes("picture"));
+  return [
+    ...exports.map((format) => [LABELS[format.name] ?? format.title, endingOf(format), `result?format=${format.name}`]),
+    ["Image", "image.npy", "image"],
+    ...pictures.map(({ name }) => ["Picture", `image.${name}`, `image?format=${name}`]),
+    ["Kernels", "kernels.npy", "kernels"],
+    INPUT_DOWNLOAD,
+  ];
+}
+
+/** Only letters and digits of a user's name go into a file name. */
+function stemOf(job) {
+  const name = job.name ?? "";
+  const bare = uploadFormatOf(name) ? name.slice(0, name.lastIndexOf(".")) : name;
+  return bare.match(/[\p{L}\p{N}]+/gu)?.join("-").slice(0, 60) ?? job.id.slice(0, 8);
+}
 
 export function downloadsCard(job, downloads) {
-  // Only letters and digits of a user's name go into a file name.
-  const stem = (job.name ?? "").replace(/\.(npz|json)$/i, "").match(/[\p{L}\p{N}]+/gu)?.join("-").slice(0, 60) ?? job.id.slice(0, 8);
   const buttons = downloads.map(([label, ending, route]) =>
-    actionButton(label, () => download(`${jobPath(job.id)}/${route}`, `${stem}.${ending}`), html("span", {}, `.${ending.split(".")[1]}`)),
+    actionButton(label, () => download(`${jobPath(job.id)}/${route}`, `${stemOf(job)}.${ending}`), html("span", {}, `.${ending.split(".")[1]}`)),
   );
   return card("Downloads", [], html("div", { class: "downloads" }, buttons));
+}
+
+/** The card of the images, and under it the card that can put others in their place. */
+function imageCards(job, result, solved) {
+  // A plane's targets lie at its height, which matters once it is imaged again as a volume.
+  const targets = result.targets.map(({ position_m: place }) => ({ position_m: [...place, result.grid.height_m ?? 0] }));
+  const cardOf = (images = solved, grid = result.grid) => imagesCard(images, grid, targets, (ranges) => again.aim(ranges));
+  let shown = cardOf();
+  const again = reimagingCard(job, stemOf(job), (images, grid) => {
+    const next = cardOf(images, grid);
+    shown.replaceWith(next);
+    shown = next;
+  });
+  return [shown, again.card];
 }
 
 function verdictCard(job, result, antennas, gainDb) {
@@ -88,14 +114,14 @@ function uncut(table) {
 
 export async function resultView(job) {
   const result = await requestJson(`${jobPath(job.id)}/result`, { patienceMs: PATIENCE_MS });
-  const [images, kernels] = await Promise.all([imagesCard(job, result), kernelsCard(job, result)]);
+  const [images, kernels] = await Promise.all([fetchImages(job), kernelsCard(job, result)]);
   const antennas = moves(result);
   return html(
     "div",
     { class: "result" },
-    verdictCard(job, result, antennas, images.gainDb),
-    images.card,
+    verdictCard(job, result, antennas, 20 * Math.log10(images.backprojection.peak / images.before.peak)),
+    imageCards(job, result, images),
     html("div", { class: "plots" }, antennasCard(result, antennas), kernels, convergenceCard(result)),
-    html("div", { class: "cards" }, targetsCard(result), downloadsCard(job, DOWNLOADS)),
+    html("div", { class: "cards" }, targetsCard(result), downloadsCard(job, downloadsOf(result))),
   );
 }

@@ -1,12 +1,14 @@
 // Sending a job file exactly once, and saying what is wrong with a file that is no job.
 
 import { PATIENCE_MS, Problem, pause, requestJson } from "./api.js";
+import { UPLOADS, askAndSend, uploadFormatOf } from "./uploading.js";
 
 const REPEAT_MS = 3000; // the same file within this time is a double click, and later a new job
 const RETRY_PAUSES_MS = [1000, 2000, 4000];
 const SLOWEST_BYTES_PER_MS = 20;
 const LOOK_BYTES = 65536;
 
+const formatNamed = (name) => UPLOADS.find((format) => format.name === name);
 const refusal = (message) => new Problem(422, message);
 
 /** A result's .npz lists its arrays at its end. Our other downloads are known by their names. */
@@ -17,15 +19,17 @@ async function isResult(file, name, start) {
 }
 
 /** A file is known by its content, since browsers and users name files as they please. */
-async function mediaTypeOf(file, name) {
+async function formatOf(file, name) {
   const start = await (file.size ? file.slice(0, LOOK_BYTES) : file).text().catch(() => {
     throw refusal("This is a folder, or cannot be read. Make a job from a folder with: autofocus convert");
   });
   if (!start.trim()) throw refusal("This file is empty. Was it still being written or copied?");
   if (await isResult(file, name, start)) throw refusal("This is a result, not a job. To solve a job again, download “The job as sent” and drop that.");
-  if (start.startsWith("PK")) return "application/x-npz";
-  if (/^\s*\{/.test(start) || /\.json$/i.test(name)) return "application/json";
-  throw refusal("This is neither an .npz nor a JSON job. Make one from it with: autofocus convert");
+  if (start.startsWith("PK")) return formatNamed("npz");
+  if (/^\s*\{/.test(start) || /\.json$/i.test(name)) return formatNamed("json");
+  const format = uploadFormatOf(name);
+  if (format) return format;
+  throw refusal("This is not a job, nor a radar's file that can be read alone. Make a job from it with: autofocus convert");
 }
 
 /** A file keeps its key, through a reload too, until we know what became of it. */
@@ -37,12 +41,17 @@ function idempotencyKey(item) {
   return fresh;
 }
 
-/** Queue a job file, and return the job's state. */
+/** Queue a file, and return the job's state, or null if the user gives up. */
 export async function submit(file, name) {
-  const mediaType = await mediaTypeOf(file, name);
+  const format = await formatOf(file, name);
+  const sendingMs = PATIENCE_MS + file.size / SLOWEST_BYTES_PER_MS;
+  const send = (query, patienceMs) => sendOnce(file, name, format.media_type, query, patienceMs);
+  return ["npz", "json"].includes(format.name) ? send([], sendingMs) : askAndSend(file, name, format, sendingMs, send);
+}
+
+async function sendOnce(file, name, mediaType, query, patienceMs) {
   const item = `autofocus-sending ${file.size} ${name}`;
-  const path = `v1/jobs${name ? `?${new URLSearchParams({ name })}` : ""}`;
-  const patienceMs = PATIENCE_MS + file.size / SLOWEST_BYTES_PER_MS;
+  const path = `v1/jobs${name || query.length ? `?${new URLSearchParams([["name", name], ...query])}` : ""}`;
   let key = idempotencyKey(item);
   for (let tries = 0; ; tries++) {
     const headers = { "Content-Type": mediaType, "Idempotency-Key": key };
