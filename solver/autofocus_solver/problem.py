@@ -36,6 +36,8 @@ class ErrorModel:
     max_common_offset_m: float = 0.0  # a delay that all rows share
     times_s: Array | None = None  # [M]; errors are smooth in these, if they are given, and otherwise in place
     nodes: Nodes | None = None
+    max_speed_errors: Array | float = 0.0  # as a share, for each medium
+    max_interface_errors_m: Array | float = 0.0  # for each boundary
 
     def rows(self, index: Array) -> "ErrorModel":
         names = ("transmitter_platforms", "receiver_platforms", "times_s")
@@ -142,6 +144,7 @@ class Solution:
     route: str | None = None  # which of a method's ways to a geometry gave this one
     target_figures: TargetFigures | None = None
     nodes: NodeEstimates | None = None
+    common_covariance: Array | None = None  # [E, E] of the error that all rows share, where the medium was estimated
 
     def with_warning(self, warning: str) -> "Solution":
         return replace(self, warnings=[*self.warnings, warning])

@@ -16,7 +16,7 @@ import numpy as np
 
 from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.physics.motions import rigid_axes, turned
-from autofocus_solver.physics.row_state import DELAY, ENDS, position
+from autofocus_solver.physics.row_state import DELAY, ENDS, boundaries, indices, position
 from autofocus_solver.problem import ErrorModel
 from autofocus_solver.runtime.arrays import Array
 
@@ -137,7 +137,16 @@ def common_bounds(model: ErrorModel, stated: Acquisition) -> Array:
     """How far off `[E]` each part of the state may be in all rows alike."""
     bounds = np.zeros(stated.state_size)
     bounds[DELAY] = model.max_common_offset_m
+    bounds[boundaries(len(bounds))] = model.max_interface_errors_m
+    bounds[indices(len(bounds))] = stated.indices * model.max_speed_errors / (1 - model.max_speed_errors)
     return bounds
+
+
+def common_limits(model: ErrorModel, stated: Acquisition) -> Array:
+    """The least and the most `[2, E]` of those errors. A faster wave changes an index less than a slower one does."""
+    limits = np.outer([-1, 1], common_bounds(model, stated))
+    limits[0, indices(stated.state_size)] *= (1 - model.max_speed_errors) / (1 + model.max_speed_errors)
+    return limits
 
 
 def _common(model: ErrorModel, stated: Acquisition, spreads: Array) -> Iterator[Family]:

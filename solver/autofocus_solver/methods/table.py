@@ -25,6 +25,8 @@ POSITION_PRIORS = frozenset(
     | {NODES, "max_clock_error_s", "max_turn_error_deg", "unknown_node_phases", "phase_drift_rad"}
 )
 DELAYS = frozenset({"max_path_offset_m", "max_common_offset_m"})
+LAYERS = "interfaces_m"
+UNKNOWN_MEDIUM = frozenset({"max_speed_error", "max_interface_error_m"})
 SPARSE_IMAGE = frozenset({"gamma", "sigma"})
 
 
@@ -38,15 +40,18 @@ class MethodEntry:
 
 METHODS = {
     "auto": MethodEntry(
-        "auto", POSITION_PRIORS | DELAYS | SPARSE_IMAGE | {VOLUME, "kernel_size"}, auto_cost, auto_jobs
+        "auto",
+        POSITION_PRIORS | DELAYS | SPARSE_IMAGE | UNKNOWN_MEDIUM | {VOLUME, LAYERS, "kernel_size"},
+        auto_cost,
+        auto_jobs,
     ),
     "bcd": MethodEntry(
         "paper",
         SPARSE_IMAGE | {VOLUME, "mu", "kernel_size", "widen_band"},
         iterations_cost(1500, True, kernel_bytes=64),
     ),
-    "backprojection": MethodEntry("paper", POSITION_PRIORS | {VOLUME}, iterations_cost(3)),
-    "fused_lasso": MethodEntry("paper", POSITION_PRIORS | SPARSE_IMAGE | {VOLUME}, iterations_cost(30)),
+    "backprojection": MethodEntry("paper", POSITION_PRIORS | {VOLUME, LAYERS}, iterations_cost(3)),
+    "fused_lasso": MethodEntry("paper", POSITION_PRIORS | SPARSE_IMAGE | {VOLUME, LAYERS}, iterations_cost(30)),
     "measurement_domain": MethodEntry(
         "baselines", SPARSE_IMAGE | DELAYS | {VOLUME, BOUND_PER_ROW}, iterations_cost(400)
     ),
@@ -70,7 +75,14 @@ def unhonoured_options(job: JobFields) -> Iterator[Fault]:
         asked |= {VOLUME}
     if job.geometry.transmitter_nodes is not None:
         asked |= {NODES}
-    forms = {VOLUME: "a volume", NODES: "nodes", BOUND_PER_ROW: "a bound for each row", "errors": solver.errors}
+    asked |= job.medium.given().keys() & {LAYERS}
+    forms = {
+        LAYERS: "a layered medium",
+        VOLUME: "a volume",
+        NODES: "nodes",
+        BOUND_PER_ROW: "a bound for each row",
+        "errors": solver.errors,
+    }
     for name in sorted(asked - METHODS[solver.method].options):
         able = ", ".join(method for method, entry in METHODS.items() if name in entry.options)
         yield Fault(dotted(name), f"method {solver.method} cannot honour {forms.get(name, name)}; these can: {able}")

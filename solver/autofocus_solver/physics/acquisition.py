@@ -12,7 +12,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from autofocus_solver.physics import propagation
-from autofocus_solver.physics.row_state import DELAY, INDEX, RECEIVER, TRANSMITTER, position
+from autofocus_solver.physics.row_state import (
+    DELAY,
+    INDEX,
+    NORMAL,
+    RECEIVER,
+    TRANSMITTER,
+    boundaries,
+    indices,
+    position,
+)
 from autofocus_solver.runtime.arrays import Array
 
 
@@ -24,7 +33,7 @@ class Acquisition:
     receivers: Array  # [M, 3]
     reference_path_m: Array  # [M]
     frequencies_hz: Array  # [F], ascending and distinct, evenly spaced or not
-    wave_speed: float
+    wave_speed: float  # as stated at the antennas. It turns times into paths, and is never corrected: `medium` is
     pulse: Array  # [F] complex
     row_gains: Array  # complex, [M] or, for a correction per frequency, [M, F]
     beams: Array | None = None  # [M, 3]; see `propagation.beam_vectors`
@@ -57,6 +66,27 @@ class Acquisition:
     @property
     def state_size(self) -> int:
         return INDEX + len(self.medium)
+
+    @property
+    def indices(self) -> Array:
+        """`wave_speed` over the speed in each medium, the antennas' first."""
+        return np.array([self.medium[part - INDEX] for part in indices(self.state_size)])
+
+    @property
+    def speeds(self) -> Array:
+        return self.wave_speed / self.indices
+
+    @property
+    def interfaces_m(self) -> Array:
+        return np.array([self.medium[part - INDEX] for part in boundaries(self.state_size)])
+
+    @property
+    def normal(self) -> Array:
+        """Of the layers, or zero if there are none."""
+        return np.array(self.medium[position(NORMAL - INDEX)] or (0.0, 0.0, 0.0))
+
+    def index_at(self, points: Array) -> Array:
+        return self.indices[np.searchsorted(self.interfaces_m, points @ self.normal)]
 
     @property
     def states(self) -> Array:

@@ -13,6 +13,7 @@ from autofocus_solver.limits import Limits
 from autofocus_solver.methods.costs import iterations_cost
 from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.physics.grid import Grid
+from autofocus_solver.pipeline.media import medium_of
 from autofocus_solver.prepare import spectra
 from autofocus_solver.prepare.layout import Layout
 from autofocus_solver.prepare.preprocessing import to_problem
@@ -99,6 +100,7 @@ def _corrected(result: ResultFields, stated: Acquisition, places: Array) -> Acqu
         receivers=hearing,
         reference_path_m=stated.reference_path_m - result.path_offsets_m,
         pulse=result.pulse[firsts],
+        medium=medium_of(result, stated),
         row_gains=result.row_gains if result.row_gains.ndim == 1 else result.row_gains[:, firsts],
     )
 

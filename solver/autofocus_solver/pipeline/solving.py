@@ -10,6 +10,7 @@ from autofocus_solver.methods.calibrated import from_calibration
 from autofocus_solver.methods.table import METHODS, load_method
 from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.pipeline.job import Job
+from autofocus_solver.pipeline.media import medium_fields
 from autofocus_solver.pipeline.reimaging import with_window
 from autofocus_solver.pipeline.result import Result
 from autofocus_solver.pipeline.stations import station_fields
@@ -116,6 +117,7 @@ def _result(
         history=np.array(solution.history, float),
         quality=quality,
         **station_fields(job, problem, solution, quality, 3 if z_m.any() else axes),
+        **medium_fields(problem, solution),
     )
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from autofocus_solver.errors import refusal
 from autofocus_solver.prepare.layout import Layout, position_bounds_m
+from autofocus_solver.prepare.medium import interface_errors_m, speed_errors
 from autofocus_solver.problem import ErrorModel, Nodes
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.schema.job import JobFields
@@ -41,6 +42,8 @@ def error_model(job: JobFields, layout: Layout) -> ErrorModel:
         max_common_offset_m=solver.max_common_offset_m,
         times_s=job.geometry.times_s,
         nodes=nodes,
+        max_speed_errors=speed_errors(job),
+        max_interface_errors_m=interface_errors_m(job),
     )
 
 

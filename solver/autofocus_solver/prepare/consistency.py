@@ -11,6 +11,7 @@ from autofocus_solver.prepare.antennas import error_model
 from autofocus_solver.prepare.calibration import calibration_faults
 from autofocus_solver.prepare.gate import gate_faults
 from autofocus_solver.prepare.layout import Layout
+from autofocus_solver.prepare.medium import antennas_in_layers, medium_faults
 from autofocus_solver.prepare.slips import unit_slips
 from autofocus_solver.schema.job import JobFields
 from autofocus_solver.schema.sections import SECTION_OF, dotted
@@ -40,11 +41,12 @@ def require_consistent(job: JobFields, limits: Limits | None, of_the_method: Ite
     if limits:
         rows = len(job.geometry.transmitters)
         limits.enforce("rows", rows, "geometry.transmitters", f"has {rows:,} rows")
-    _refuse(*_band_form(job), *_row_counts(job), *_beam(job), *of_the_method, *_options(job))
+    _refuse(*_band_form(job), *_row_counts(job), *_beam(job), *medium_faults(job), *of_the_method, *_options(job))
     _refuse(*_measurement_shape(job))
     _refuse(*_spectrum(job), *_signal(job))
     layout = Layout.of(job)
     _refuse(*unit_slips(job, layout))
+    _refuse(*antennas_in_layers(layout.stated))
     _refuse(*_unlit(layout))
     _refuse(*gate_faults(job, layout))
     error_model(job, layout)  # for its refusals: one antenna with two bounds, or ids at one end only

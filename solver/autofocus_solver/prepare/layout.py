@@ -11,6 +11,7 @@ from autofocus_solver.physics.acquisition import Acquisition, in_space
 from autofocus_solver.physics.grid import Grid
 from autofocus_solver.physics.propagation import beam_vectors, path_bounds
 from autofocus_solver.prepare import spectra
+from autofocus_solver.prepare.medium import medium_parts
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.schema.job import JobFields
 
@@ -35,7 +36,7 @@ class Layout:
         stated, places = _acquisition(job)
         low, high = job.image.corners()
         resolution = stated.resolution_m((low + high) / 2)[: 3 if job.image.is_volume else 2]
-        pixel = job.image.pixel_m or _default_pixel(stated, resolution, high - low)
+        pixel = job.image.pixel_m or _default_pixel(_shortest_wavelength_m(stated, low, high), resolution, high - low)
         nx, ny, nz = (round(span / pixel) + 1 for span in (high - low).tolist())
         grid = Grid((float(low[0]), float(low[1]), float(low[2])), (nz, ny, nx), pixel, job.image.is_volume)
 
@@ -65,7 +66,10 @@ class Layout:
     @property
     def range_depth_m(self) -> float:
         """The one-way depth of the region, from the row that sees it deepest."""
-        return min(float((self.farthest_path_m - self.nearest_path_m).max()) / 2, self.diagonal_m)
+        return min(
+            float((self.farthest_path_m - self.nearest_path_m).max()) / 2,
+            self.diagonal_m * float(self.stated.indices.max()),
+        )
 
     @property
     def diagonal_m(self) -> float:
@@ -87,23 +91,31 @@ def _acquisition(job: JobFields) -> tuple[Acquisition, Array]:
     geometry = job.geometry
     rows, transmitters = len(geometry.transmitters), in_space(geometry.transmitters)
     receivers = in_space(geometry.transmitters if geometry.receivers is None else geometry.receivers)
-    reference = np.zeros(rows) + geometry.reference_path_m - job.preprocess.cable_delay_s * geometry.wave_speed
+    reference = np.zeros(rows) + geometry.reference_path_m - job.preprocess.cable_delay_s * geometry.speed
     frequencies, places = spectra.distinct(spectra.frequencies(job))
     pulse, gains = np.ones(len(frequencies), complex), np.ones(rows, complex)
     beams = None
     if geometry.boresight is not None and geometry.beamwidth_deg:
         beams = beam_vectors(np.broadcast_to(in_space(geometry.boresight), (rows, 3)), geometry.beamwidth_deg)
+    medium = medium_parts(job)
     return Acquisition(
-        transmitters, receivers, reference, frequencies, geometry.wave_speed, pulse, gains, beams
+        transmitters, receivers, reference, frequencies, geometry.speed, pulse, gains, beams, medium
     ), places
 
 
-def _default_pixel(stated: Acquisition, resolution: Array, spans: Array) -> float:
+def _shortest_wavelength_m(stated: Acquisition, low: Array, high: Array) -> float:
+    """At the middle of the band, in the slower of the media at the region's centre and at its far side."""
+    return stated.wavelength_m / float(
+        stated.index_at(np.array([(low + high) / 2, np.where(stated.normal > 0, high, low)])).max()
+    )
+
+
+def _default_pixel(wavelength_m: float, resolution: Array, spans: Array) -> float:
     """Two pixels to the finest resolution cell, rounded down to two digits, but no finer than the paper's pitch.
 
     A region only a few wavelengths wide gets half the paper's pitch: it costs little, and the picture gains.
     """
-    quarter_wave, coarsest = stated.wavelength_m / 4, float(spans.max()) / _FEWEST_PIXELS
+    quarter_wave, coarsest = wavelength_m / 4, float(spans.max()) / _FEWEST_PIXELS
     if coarsest < quarter_wave:
         return quarter_wave / 2
     pixel = min(float(resolution.min()) / 2, coarsest)

@@ -32,7 +32,7 @@ def sampling_slips(job: JobFields) -> Iterator[Fault]:
         return
     duration = job.measurements.shape[1] / rate
     swept = abs(slope) * duration
-    if job.geometry.wave_speed > _SLOWEST_RADIO_WAVE and start < 1e6:
+    if job.geometry.speed > _SLOWEST_RADIO_WAVE and start < 1e6:
         yield Fault("band.start_hz", f"is {start:g} Hz, too low for a radar. It is in Hz: were GHz or MHz given?")
         start *= 1e9 if start < 1e3 else 1e6
     elif rate < 1 or (swept > start and start + swept > 150e9):

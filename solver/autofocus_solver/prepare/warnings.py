@@ -9,6 +9,7 @@ from autofocus_solver.prepare import spectra
 from autofocus_solver.prepare.calibration import NOT_PROVEN
 from autofocus_solver.prepare.gate import gate_warnings
 from autofocus_solver.prepare.layout import Layout
+from autofocus_solver.prepare.medium import medium_warnings
 from autofocus_solver.prepare.slips import degrees_warning, far_antennas
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.schema.job import JobFields
@@ -23,6 +24,7 @@ def job_warnings(job: JobFields, layout: Layout) -> list[str]:
 
 def _geometry_warnings(job: JobFields, layout: Layout) -> Iterator[str]:
     grid = layout.grid
+    yield from medium_warnings(job, layout.stated, grid.samples(2))
     if degrees := degrees_warning(layout):
         yield degrees
     elif warning := far_antennas(job, layout):

@@ -13,6 +13,11 @@ from autofocus_solver.schema.map_frame import MapFrame
 LIGHT_SPEED = 299_792_458.0
 
 
+def is_lights(speeds: Any) -> Any:
+    """Whether speeds are light's, in a vacuum or in air, or rounded to 3e8."""
+    return np.abs(speeds / LIGHT_SPEED - 1) < 1e-3
+
+
 def _directions(value: Any) -> Array:
     array = values._reals(value, (1, 2), "a vector, or one for each row")
     if array.shape[-1] not in (2, 3):
@@ -35,7 +40,10 @@ class Geometry(MapFrame):
     reference_path_m: values.PerRow = Field(
         default=0.0, description="The path at which an echo has zero phase. A cable of round-trip length L is -L."
     )
-    wave_speed: values.Positive = Field(default=LIGHT_SPEED, description="In metres a second.")
+    wave_speed: values.Positive = Field(default=LIGHT_SPEED, description="In metres a second, where the antennas are.")
+    permittivity: Annotated[values.Real, Field(ge=1)] | None = Field(
+        default=None, description="The relative permittivity where the antennas are, in place of wave_speed."
+    )
     boresight: Directions | None = Field(
         default=None, description="Where the antennas look: a vector, or one for each row. Default: no beam."
     )
@@ -53,3 +61,8 @@ class Geometry(MapFrame):
         default=None, description="[M]: the node of each row's transmitter. A node is a rigid body with one clock."
     )
     receiver_nodes: values.Ids | None = Field(default=None, description="[M]: the node of each row's receiver.")
+
+    @property
+    def speed(self) -> float:
+        """Where the antennas are, however it was given."""
+        return self.wave_speed if self.permittivity is None else LIGHT_SPEED / self.permittivity**0.5

@@ -18,6 +18,7 @@ from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.schema import values
 from autofocus_solver.schema.calibration import CalibrationFields, as_fields
 from autofocus_solver.schema.geometry import Geometry
+from autofocus_solver.schema.medium import Medium
 from autofocus_solver.schema.missing import with_gaps_filled
 from autofocus_solver.schema.options import SolverOptions
 from autofocus_solver.schema.region import ImageRegion
@@ -79,6 +80,7 @@ class JobFields(Section):
         None, description="What was assumed in reading an uploaded file, a line for each. The result repeats them."
     )
     geometry: Geometry
+    medium: Medium = Field(default_factory=Medium)
     band: Band
     preprocess: Preprocess = Field(default_factory=Preprocess)
     measurements: values.Rows = Field(description="[M][F], in any unit. Only samples in time may leave imag out.")

@@ -9,10 +9,12 @@ from autofocus_solver.schema.faults import unknown_field
 from autofocus_solver.schema.map_frame import LOCAL_FIELD
 from autofocus_solver.schema.sections import LEAVES, SECTION_OF, dotted
 
+_TWO_WAYS = LOCAL_FIELD | {"permittivity": "wave_speed", "layer_permittivities": "layer_speeds"}
+
 
 def displaced_by(leaves: Mapping[str, Any]) -> set[str]:
-    """The leaves that say in one frame what these say in the other."""
-    pairs = [*LOCAL_FIELD.items(), *((local, mapped) for mapped, local in LOCAL_FIELD.items())]
+    """The leaves that say in one way what these say in another."""
+    pairs = [*_TWO_WAYS.items(), *((other, leaf) for leaf, other in _TWO_WAYS.items())]
     return {other for leaf, other in pairs if leaves.get(leaf) is not None}
 
 
@@ -28,9 +30,9 @@ def overridden(document: Any, leaves: Mapping[str, Any]) -> Any:
     if not isinstance(document, Mapping):
         return document  # validation says what is wrong with it
     copy = {name: dict(value) if isinstance(value, Mapping) else value for name, value in document.items()}
-    if isinstance(geometry := copy.get("geometry"), dict):
-        for leaf in displaced_by(leaves):
-            geometry.pop(leaf, None)
+    for leaf in displaced_by(leaves):
+        if isinstance(section := copy.get(SECTION_OF[leaf]), dict):
+            section.pop(leaf, None)
     for leaf, value in leaves.items():
         section = copy.setdefault(SECTION_OF[leaf], {}) if leaf in SECTION_OF else copy
         if isinstance(section, dict):

@@ -2,12 +2,15 @@
 
 from typing import Annotated, Literal
 
+import numpy as np
 from pydantic import BeforeValidator, Field, field_validator
 
 from autofocus_solver.errors import refusal
+from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.schema import values
 from autofocus_solver.schema.section import Section
 
+MOST_SPEED_ERROR = 0.5
 ErrorKind = Annotated[Literal["per_measurement", "per_antenna"], BeforeValidator(values.plain)]
 
 
@@ -54,6 +57,14 @@ class SolverOptions(Section):
         default=None, description="The same standard deviation for clocks and delays. Default: 0.02 carrier periods."
     )
     phase_drift_rad: values.NotNegative = Field(default=0.1, description="The same for the nodes' unknown phases.")
+    max_speed_error: values.Bounds = Field(
+        default=0.0,
+        description="The share by which a speed may be off: one number for every medium whose stated speed is not "
+        "light's, or one for each medium, the antennas' first.",
+    )
+    max_interface_error_m: values.Bounds = Field(
+        default=0.0, description="How far a boundary may be from its stated place: a number, or one for each."
+    )
     gamma: values.NotNegative | None = Field(
         default=None, description="The weight of total variation in the fused lasso."
     )
@@ -61,6 +72,12 @@ class SolverOptions(Section):
     sigma: values.NotNegative | None = Field(default=None, description="The norm of the residual to aim for.")
     kernel_size: values.Count | None = Field(default=None, description="The kernels' width in pixels; odd.")
     widen_band: values.Flag = Field(default=False, description="bcd starts from the lowest frequencies.")
+
+    @field_validator("max_speed_error")
+    @classmethod
+    def _is_a_share(cls, shares: float | Array) -> float | Array:
+        values.require(np.asarray(shares) <= MOST_SPEED_ERROR, f"must be at most {MOST_SPEED_ERROR}: 20 % is 0.2")
+        return shares
 
     @field_validator("kernel_size")
     @classmethod

@@ -99,6 +99,13 @@ class ResultFields:
     node_phase_rad: Annotated[Array | None, Form("N", about="Of its carrier, where that is unknown.")] = None
     node_covariance: Annotated[Array | None, Form("PP")] = None  # see `CalibrationFields`
     kept_calibration: Annotated[str | None, Form(kinds=TEXT)] = None  # the job's, where this result proved nothing
+    wave_speed: Annotated[float | None, Form(about="Where the antennas are, in m/s, as estimated or given.")] = None
+    wave_speed_sd: Annotated[float | None, Form(about="Its standard deviation, if the medium was estimated.")] = None
+    normal: Annotated[Array | None, Form("A", about="The layers' unit normal.")] = None
+    interfaces_m: Annotated[Array | None, Form("B", about="The boundaries along it, as estimated or given.")] = None
+    interfaces_sd_m: Annotated[Array | None, Form("B", about="Their standard deviations.")] = None
+    layer_speeds: Annotated[Array | None, Form("B", about="Beyond each boundary, as estimated or given.")] = None
+    layer_speeds_sd: Annotated[Array | None, Form("B", about="Their standard deviations.")] = None
 
     @property
     def focused(self) -> bool:

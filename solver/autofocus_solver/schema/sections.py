@@ -1,6 +1,7 @@
 """The sections of a job, and the section that each leaf name belongs to."""
 
 from autofocus_solver.schema.geometry import Geometry
+from autofocus_solver.schema.medium import Medium
 from autofocus_solver.schema.options import SolverOptions
 from autofocus_solver.schema.region import ImageRegion
 from autofocus_solver.schema.section import Section
@@ -8,6 +9,7 @@ from autofocus_solver.schema.signal import Band, Preprocess
 
 SECTIONS: dict[str, type[Section]] = {
     "geometry": Geometry,
+    "medium": Medium,
     "band": Band,
     "image": ImageRegion,
     "solver": SolverOptions,

@@ -57,6 +57,9 @@ class Scene:
             "pixel_m": self.grid.pixel_m,
             "max_position_error_m": self.max_error_m,
         }
+        if len(stated.interfaces_m):
+            normal = stated.normal[:axes]
+            fields |= {"normal": normal, "interfaces_m": stated.interfaces_m, "layer_speeds": stated.speeds[1:]}
         return Job.from_arrays(**{name: value for name, value in (fields | leaves).items() if value is not None})
 
 

@@ -6,7 +6,7 @@ from autofocus_solver.estimation.points import model_order
 from autofocus_solver.estimation.points.bundle_adjustment import adjust
 from autofocus_solver.estimation.points.fit import Fit
 from autofocus_solver.estimation.points.observations import Observations, observe
-from autofocus_solver.physics.row_state import DELAY, ENDS, position
+from autofocus_solver.physics.row_state import DELAY, ENDS, INDEX, position
 from autofocus_solver.problem import NO_TARGETS, Problem, Solution, Targets
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.schema.result import Quality
@@ -50,6 +50,7 @@ def _test(problem: Problem, solution: Solution, data: Observations, fit: Fit) ->
     stated, corrected = problem.stated, solution.corrected
     origins = (stated.states - corrected.states)[data.live]
     has_moved = bool(origins.any())
+    origins[:, INDEX:] = 0  # the medium is the same for all rows, so no row is free to choose another
     if problem.errors.max_common_offset_m:
         origins[:, DELAY] -= origins[:, DELAY].mean()  # or it would pass for a shift
     if has_moved and problem.errors.bounds_m.all():

@@ -16,9 +16,11 @@ _DIMENSIONS = {
     **{"X": "x", "Y": "y", "Z": "z", "x": "shift_x", "y": "shift_y", "z": "shift_z"},
     **{"M": "row", "F": "frequency", "K": "target", "D": "axis", "T": "target_axis", "H": "iteration"},
     "N": "node",
+    "B": "boundary",
+    "A": "normal_axis",
 }
 _UNITS = {"_m": "m", "_hz": "Hz", "_s": "s", "_rad": "rad", "transmitters": "m", "receivers": "m"}
-_UNITS |= {"speed": "m s-1", "speeds": "m s-1"}
+_UNITS |= {"speed": "m s-1", "speeds": "m s-1", "speeds_sd": "m s-1"}
 _AS_COORDINATES = ("x_m", "y_m", "z_m", "frequencies_hz")
 _ON_THE_MAP = (("latitude", "degrees_north"), ("longitude", "degrees_east"), ("height", "m"))
 

@@ -91,7 +91,7 @@ def line_recording(traces: Traces, reading: Reading) -> Recording:
         leaves["start_hz"], leaves["stop_hz"] = _band(some, interval)
         if not given.keys() >= {"start_hz", "stop_hz"}:
             reading.note("The band is where the traces' spectrum is within 20 dB of its peak")
-    if not given.keys() & {"wave_speed", "layer_speeds"}:
+    if not given.keys() & {"wave_speed", "permittivity", "layer_speeds", "layer_permittivities"}:
         leaves["wave_speed"] = speed = traces.wave_speed or _USUAL_SPEED
         source = "what was set on the instrument" if traces.wave_speed else "a guess, since the file gives none"
         reading.doubt(

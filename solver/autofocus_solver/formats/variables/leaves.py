@@ -37,7 +37,7 @@ _FLAGS = ("subtract_mean", "conjugate", "widen_band", "unknown_node_phases")
 _TABLES = (*POSITIONS, "measurements")
 _LISTS = (
     *("missing_rows", "rigid_arrays", "receiver_rigid_arrays", "transmitter_ids", "receiver_ids"),
-    *("transmitter_nodes", "receiver_nodes", "times_s", "interfaces_m", "layer_speeds"),
+    *("transmitter_nodes", "receiver_nodes", "times_s", "interfaces_m", "layer_speeds", "layer_permittivities"),
 )
 
 

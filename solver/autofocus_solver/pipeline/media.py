@@ -1,0 +1,40 @@
+"""The medium as a result reports it, and back again."""
+
+from typing import Any
+
+import numpy as np
+
+from autofocus_solver.physics.acquisition import Acquisition
+from autofocus_solver.physics.row_state import INDEX, boundaries, indices
+from autofocus_solver.problem import Problem, Solution
+from autofocus_solver.schema.result import ResultFields
+
+
+def medium_fields(problem: Problem, solution: Solution) -> dict[str, Any]:
+    corrected, size = solution.corrected, solution.corrected.state_size
+    speeds, is_layered = corrected.speeds, bool(len(corrected.interfaces_m))
+    fields: dict[str, Any] = {"wave_speed": float(speeds[0])}
+    if is_layered:
+        axes = 3 if corrected.normal[2] else problem.errors.axes
+        fields |= {
+            "normal": corrected.normal[:axes],
+            "interfaces_m": corrected.interfaces_m,
+            "layer_speeds": speeds[1:],
+        }
+    if solution.common_covariance is not None:
+        deviations = np.sqrt(np.diag(solution.common_covariance))
+        of_speeds = speeds * deviations[indices(size)] / corrected.indices
+        fields["wave_speed_sd"] = float(of_speeds[0])
+        if is_layered:
+            fields |= {"layer_speeds_sd": of_speeds[1:], "interfaces_sd_m": deviations[boundaries(size)]}
+    return fields
+
+
+def medium_of(result: ResultFields, stated: Acquisition) -> tuple[float, ...]:
+    """`Acquisition.medium` as the solve left it. A result of the first release has none, and changed none."""
+    state, size = stated.states[0], stated.state_size
+    if result.wave_speed is not None:
+        state[INDEX] = stated.wave_speed / result.wave_speed
+    if result.layer_speeds is not None and len(result.layer_speeds) == len(stated.interfaces_m):
+        state[indices(size)[1:]], state[boundaries(size)] = stated.wave_speed / result.layer_speeds, result.interfaces_m
+    return tuple(state[INDEX:].tolist())
