@@ -67,6 +67,12 @@ def families(model: ErrorModel, stated: Acquisition, least_bound_m: float) -> li
     return [family for make in _FAMILIES for family in make(model, stated, spreads) if family.effects.any()]
 
 
+def node_families(model: ErrorModel, stated: Acquisition, least_bound_m: float) -> list[Family]:
+    """The nodes' moves, turns and clocks: all three, even where one has no effect or no spread."""
+    spreads = np.maximum(model.bounds_m, least_bound_m) / BOUND_IN_SIGMAS[model.axes]
+    return [*_rigid_arrays(model, stated, spreads), _node_clocks(model, stated)]
+
+
 def antenna_places(stated: Acquisition) -> Array:
     """`[M, 2, 3]`: each row's transmitter and receiver."""
     return np.stack([stated.transmitters, stated.receivers], 1)
@@ -118,10 +124,15 @@ def _rigid_arrays(model: ErrorModel, stated: Acquisition, spreads: Array) -> Ite
 
 
 def _clocks(model: ErrorModel, stated: Acquisition, spreads: Array) -> Iterator[Family]:
-    """As path. A row gains that of its receiver's node, and loses that of its transmitter's."""
     if model.nodes and model.nodes.max_clock_error_m:
-        spread = np.full(len(model.nodes.ids), model.nodes.max_clock_error_m / BOUND_IN_SIGMAS[1])
-        yield Family(Kind.DELAY, model.rigid_arrays[model.ends], _on_part(stated, DELAY, (-1, 1)), spread)
+        yield _node_clocks(model, stated)
+
+
+def _node_clocks(model: ErrorModel, stated: Acquisition) -> Family:
+    """As path. A row gains that of its receiver's node, and loses that of its transmitter's."""
+    assert model.nodes is not None
+    spreads = np.full(len(model.nodes.ids), model.nodes.max_clock_error_m / BOUND_IN_SIGMAS[1])
+    return Family(Kind.DELAY, model.rigid_arrays[model.ends], _on_part(stated, DELAY, (-1, 1)), spreads)
 
 
 def _delays(model: ErrorModel, stated: Acquisition, spreads: Array) -> Iterator[Family]:

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 
 from autofocus_solver.errors import Fault
+from autofocus_solver.methods.calibrated import from_calibration
 from autofocus_solver.methods.costs import Cost, auto_cost, iterations_cost
 from autofocus_solver.methods.warm_up import auto_jobs, plane_jobs
 from autofocus_solver.prepare.layout import Layout
@@ -62,7 +64,11 @@ METHODS = {
 
 
 def load_method(name: str) -> Method:
-    return getattr(import_module(f"{__package__}.{METHODS[name].module}"), name)
+    """It starts from the problem's calibration, if that has one."""
+    method = getattr(import_module(f"{__package__}.{METHODS[name].module}"), name)
+    if name == "auto":
+        return partial(import_module(f"{__package__}.stations").nodes_first, method)
+    return lambda problem, progress: method(from_calibration(problem), progress)
 
 
 def unhonoured_options(job: JobFields) -> Iterator[Fault]:

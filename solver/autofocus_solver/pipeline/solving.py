@@ -67,7 +67,7 @@ def _solve_and_judge(problem: Problem, method: Method, report: Progress) -> tupl
         return backproject(acquisition, problem.grid, problem.measurements)
 
     solving, imaging = within(report, 0, _METHOD_SHARE), within(report, _METHOD_SHARE, 1)
-    solution, before = together(lambda: method(from_calibration(problem), solving), lambda: plain(problem.stated))
+    solution, before = together(lambda: method(problem, solving), lambda: plain(problem.stated))
     imaging(0.0, "judging")
     after = before if solution.corrected is problem.stated else plain(solution.corrected)
     final, quality = together(

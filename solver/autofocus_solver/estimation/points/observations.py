@@ -58,9 +58,12 @@ class Observations:
         )
 
     def echoes(self, fit: Fit, strengths: Array, rows: Array | slice = slice(None)) -> Array:
-        """The spectra `[M, F]` that the fit's echoes would have with these strengths `[M, K]` and a flat pulse."""
-        starts = -fit.profiles.states[:, DELAY] - self.acquisition.reference_path_m
-        paths = (fit.paths.lengths + starts[:, None])[rows]
+        return self.echoes_at(fit.paths.lengths, strengths, rows)
+
+    def echoes_at(self, lags: Array, strengths: Array, rows: Array | slice = slice(None)) -> Array:
+        """The spectra `[M, F]` that echoes of these lags and strengths, both `[M, K]`, would have with a flat pulse."""
+        starts = -self.profiles.states[:, DELAY] - self.acquisition.reference_path_m
+        paths = (lags + starts[:, None])[rows]
         spectra = np.zeros((len(paths), self.measurements.shape[1]), np.complex64)
         for strength, path in zip(strengths[rows].T.astype(np.complex64), paths.T, strict=True):
             spectra += strength[:, None] * phase_ramps(-path, self.acquisition.wavenumbers)

@@ -63,6 +63,17 @@ def resolution_metric(profiles: Profiles, point: Array) -> Array:
     return profiles.carrier**2 * apart.T @ (weights * apart) + profiles.bandwidth**2 * toward.T @ (weights * toward)
 
 
+def pixels_over(profiles: Profiles, low_m: Array, high_m: Array, metric: Array, step: float, most: int) -> Pixels:
+    """Up to `most` pixels over a box, `step` radians of `metric` apart, with no regard to beams."""
+    spans = high_m - low_m
+    counts = np.where(spans > 0, np.maximum(spans * np.sqrt(np.diag(metric)) / step, 4), 0) + 1
+    counts = np.where(spans > 0, counts * min(1, most / counts.prod()) ** (1 / max((spans > 0).sum(), 1)), 1)
+    counts = np.ceil(counts).astype(int)
+    pitch = np.where(spans > 0, spans, 1) / np.maximum(counts - 1, 1)
+    grid = Grid(tuple(low_m), tuple(counts[::-1].tolist()), 1.0, bool(spans[2]), tuple(pitch))
+    return Pixels(grid, Tiling(grid, profiles.wavelength), metric, np.array([low_m, high_m]), np.ones(1))
+
+
 def make_pixels(profiles: Profiles, region: Grid) -> Pixels:
     metric, spans = resolution_metric(profiles, region.centre_m), region.high_m - region.low_m
     counts = np.where(spans > 0, np.maximum(spans * np.sqrt(np.diag(metric)) / _PHASE_STEP, 4), 0) + 1

@@ -16,9 +16,13 @@ _LIT_SHARE = 0.5  # of the aperture, as a target sees it: a beam that lights mor
 
 
 def with_learned_pulse(data: Observations, fit: Fit) -> Observations:
-    """Matched to the smooth spectrum that best maps the fit's echoes to the data."""
-    wavenumbers, rows = data.acquisition.wavenumbers, sample_rows(len(fit.gains), _MOST_ROWS)
-    echoes, weights = data.echoes(fit, fit.strengths, rows), fit.precisions[rows]
+    return with_pulse_of(data, fit.paths.lengths, fit.strengths, fit.precisions)
+
+
+def with_pulse_of(data: Observations, lags: Array, strengths: Array, precisions: Array) -> Observations:
+    """Matched to the smooth spectrum that best maps these echoes `[M, K]` to the data."""
+    wavenumbers, rows = data.acquisition.wavenumbers, sample_rows(len(lags), _MOST_ROWS)
+    echoes, weights = data.echoes_at(lags, strengths, rows), precisions[rows]
     support = weights @ np.abs(echoes) ** 2 + 1e-300
     ratios = (weights / data.levels.noise[rows]) @ (echoes.conj() * data.measurements[rows]) / support
     return data.with_pulse(_without_delay(smoothed(ratios, wavenumbers, support, _DETAIL), wavenumbers))

@@ -1,0 +1,79 @@
+"""Whether each node agrees with a coherent fit, and the rows' noise and gains that the fit shows."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from autofocus_solver.estimation.nodes.fit import NodeFit
+from autofocus_solver.estimation.nodes.thresholds import THRESHOLDS
+from autofocus_solver.estimation.points.levels import shrunk
+from autofocus_solver.estimation.points.thresholds import THRESHOLDS as POINTS
+from autofocus_solver.runtime.arrays import Array
+
+_FADED = 0.6  # of its expected size: a fainter echo is partly missing
+
+
+def coherences(fit: NodeFit, precisions: Array) -> Array:
+    """`[N]`: the share of the targets' peaks that each node's pairs keep, with what noise takes away put back.
+
+    `precisions` stand in for the fit's, so that a node which it leaves out is judged too.
+    """
+    nodes = fit.unknowns.takes_part
+    if not fit.count:
+        return np.zeros(len(nodes))
+    pairs = replace(fit, precisions=precisions, is_coherent=False)
+    energies = pairs.by_group(np.abs(fit.factors) ** 2).real + 1e-30
+    expected = fit.amplitudes * np.sqrt(energies)  # over the noise, as is what each pair measures
+    measured = expected + pairs.by_group(fit.factors.conj() * fit.terms.residuals(fit.strengths)[0]) / np.sqrt(energies)
+    sizes = np.maximum(np.sqrt(np.maximum(np.abs(measured) ** 2 - 0.5, 0)), _FADED * np.abs(expected))
+    in_pair = nodes[:, np.unique(fit.unknowns.pairs, return_index=True)[1]]
+    kept, possible = (in_pair @ each.sum(1) for each in ((expected.conj() * measured).real, np.abs(expected) * sizes))
+    return np.clip(kept / (possible + 1e-30), 0, 1)
+
+
+def surprises(fit: NodeFit, prior_covariance: Array) -> Array:
+    """`[N]`: the nats by which each node's estimate is unlikely under this prior."""
+    values = fit.values.copy()
+    phases = fit.unknowns.of_nodes[:, -1]
+    values[phases] = np.angle(np.exp(1j * values[phases]))
+    return np.array(
+        [
+            values[own] @ np.linalg.pinv(prior_covariance[np.ix_(own, own)], 1e-12, True) @ values[own] / 2
+            for own in fit.unknowns.of_nodes
+        ]
+    )
+
+
+def has_slipped(fit: NodeFit) -> Array:
+    """`[N]`: whether the envelopes put a node elsewhere, as they do after a move by whole cycles."""
+    unknowns = fit.unknowns
+    if not fit.count:
+        return np.zeros(len(unknowns.of_nodes), bool)
+    free = replace(fit, is_coherent=False, prior_root=np.diag(unknowns.surveyed), deviations=0 * fit.values)
+    vars(free).update({name: getattr(fit, name) for name in ("values", "errors", "paths", "terms")})
+    (hessian, gradient, _), slipped = free.equations, []
+    for own in unknowns.of_nodes:
+        step = np.linalg.solve(hessian[np.ix_(own, own)], gradient[own])
+        is_far = np.abs(free.lag_slopes[:, :, own] @ step).max() > fit.profiles.wavelength / 2
+        slipped.append(is_far and step @ gradient[own] / 2 > THRESHOLDS.jump)
+    return np.array(slipped)
+
+
+def with_measured_noise(fit: NodeFit) -> NodeFit:
+    if not fit.count:
+        return fit
+    left = fit.leftover()
+    cells = max(left.tables.shape[1] * left.step / left.cell, 2)
+    power = np.mean(np.abs(left.tables[:, ::3]) ** 2, 1) + POINTS.model_floor * np.max(np.abs(fit.strengths) ** 2, 1)
+    noise = np.exp(shrunk(np.log(power + 1e-12), 1.3 / cells) + 0.5 / cells)
+    return replace(fit, precisions=(fit.precisions > 0) / noise)
+
+
+def with_measured_gains(fit: NodeFit) -> NodeFit:
+    """The gains of the rows in use change as far as noise does not explain what they measure."""
+    in_use, strengths = fit.precisions > 0, fit.strengths
+    energies = np.sum(np.abs(strengths) ** 2, 1)[in_use] + 1e-30
+    ratios = 1 + np.sum(strengths.conj() * fit.terms.residuals(strengths)[0], 1).real[in_use] / energies
+    gains = fit.gains.copy()
+    gains[in_use] *= np.maximum(shrunk(ratios, 1 / (2 * energies * fit.precisions[in_use])), 0.1)
+    return replace(fit, gains=gains)

@@ -1,0 +1,33 @@
+"""The node estimator's thresholds. Scores are log likelihoods, in nats."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    # Detection
+    envelope_false_alarm: float = 8.0  # lenient, since the coherent fit weighs each target again
+    coherent_false_alarm: float = 20.0  # what the best of a million fringes gains from noise once in a few hundred
+    sidelobe: float = 0.25  # of the strongest new target's power: fainter ones wait until it has been taken out
+    weakest: float = 1e-3  # of the strongest target's power: no model of ours is more exact
+    ambiguous_fringe: float = 7.0  # lead over the next fringe under which a target is flagged: odds of 1000 to 1
+    fringe_model_error: float = 0.03  # share of a target's power by which a model's errors may favour a wrong fringe
+
+    # Registration
+    sure_envelope: float = 0.35  # radians at the band's deviation, within which a pair's echoes need no search
+    sure_beam: float = 0.6  # radians across a pair's rows, likewise
+    search_radius: float = 3.5  # prior deviations
+    echo_evidence: float = 6.0  # the most that one echo counts for: it may be another target's
+
+    # Cycles
+    phase_floor: float = 0.1  # radians that a pair's phase may be off for reasons other than noise
+    widest_phase_noise: float = 0.6  # radians: a noisier phase cannot tell one cycle from the next
+    hypotheses: int = 256
+
+    # Health
+    coherent: float = 0.93  # a node under this is acquired again
+    locked: float = 0.7  # and under this it is lost
+    jump: float = 15.0  # by which a move must be too large for the prior, or show in the envelopes
+
+
+THRESHOLDS = Thresholds()
