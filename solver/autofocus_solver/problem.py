@@ -1,5 +1,6 @@
 """What every method is given and what it hands back."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -86,6 +87,18 @@ class Prior:
 
 
 @dataclass(frozen=True)
+class Outliers:
+    """What was left out of a job's measurements. Rows and columns are counted as the job gave them."""
+
+    rows: Array
+    samples: Array  # [S, 2] row and column
+    frequencies_hz: Array
+
+
+NO_OUTLIERS = Outliers(np.arange(0), np.zeros((0, 2), int), np.zeros(0))
+
+
+@dataclass(frozen=True)
 class Problem:
     """A validated and preprocessed job."""
 
@@ -96,6 +109,12 @@ class Problem:
     errors: ErrorModel
     tuning: Tuning = Tuning()
     prior: Prior | None = None
+    outliers: Outliers = NO_OUTLIERS
+    deadline: float | None = None  # on `time.monotonic`'s clock; after it, a method hands back its best so far
+
+    @property
+    def is_late(self) -> bool:
+        return self.deadline is not None and time.monotonic() > self.deadline
 
 
 @dataclass(frozen=True)

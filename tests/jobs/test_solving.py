@@ -64,12 +64,14 @@ def test_a_kernels_centroid_is_stated_less_corrected(told, z_m, size):
     assert centroids(result.kernels, result.pixel_m) == pytest.approx(-moves[:, :axes], abs=1e-6)
 
 
-def test_the_corrected_backprojection_uses_positions_offsets_gains_and_pulse(told):
+def test_the_corrected_backprojection_uses_positions_offsets_phases_and_the_given_pulse(told):
     random = np.random.default_rng(1)
     moves, offsets = random.uniform(-0.05, 0.05, (16, 3)) * [1, 1, 0], random.uniform(-0.1, 0.1, 16)
     gains, pulse = np.exp(6j * random.random(16)), np.exp(6j * random.random(121))
     measurements = gains[:, None] * pulse * echoes(paths(arc() + moves[:, :2]) + offsets[:, None])
-    result = told(job(measurements=measurements, pixel_m=0.01), moves, offsets, row_gains=gains, pulse=pulse)
+    result = told(
+        job(measurements=measurements, pixel_m=0.01, pulse=pulse), moves, offsets, row_gains=gains * np.arange(1, 17)
+    )
     x, y = (np.abs(axis - place).argmin() for axis, place in zip(result.axes, TARGETS[0], strict=True))
     assert result.backprojection[y, x] == pytest.approx(STRENGTHS[0], abs=0.05)
     assert np.abs(result.before).max() < 0.3

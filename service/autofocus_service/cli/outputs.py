@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from autofocus_service.cli.outcomes import BadInput, Exit, Report
+from autofocus_service.cli.states import describe_verdict
 from autofocus_solver.formats.catalogue import by_ending, endings_for
 
 if TYPE_CHECKING:
@@ -107,10 +108,14 @@ def summarise(subject: str, result: Result, paths: Sequence[Path]) -> Report:
     before, after = (float(np.abs(image).max()) for image in (result.before, result.backprojection))
     peak_gain_db = float(20 * np.log10(after / before)) if before and after else 0.0
     targets = len(result.target_amplitudes)
+    quality = result.quality
+    verdict = describe_verdict(result.verdict, quality.focus_estimate, quality.focus_low, quality.focus_high)
     record = {
         "status": "succeeded",
         "method": result.method,
         "focused": result.focused,
+        "verdict": result.verdict,
+        **{name: getattr(quality, name) for name in ("focus_estimate", "focus_low", "focus_high")},
         "targets": targets,
         "peak_gain_db": peak_gain_db,
         "largest_move_m": largest_move_m,
@@ -118,7 +123,7 @@ def summarise(subject: str, result: Result, paths: Sequence[Path]) -> Report:
         "outputs": [str(path) for path in paths],
     }
     lines = [
-        f"{subject}: {'focused' if result.focused else 'NOT focused'}; {targets} target{'s' * (targets != 1)}, "
+        f"{subject}: {verdict}; {targets} target{'s' * (targets != 1)}, "
         f"peak {peak_gain_db:+.1f} dB, largest move {largest_move_m:.3g} m "
         f"({largest_move_m / result.wavelength_m:.2f} wavelengths)",
         *(f"  warning: {warning}" for warning in result.warnings),

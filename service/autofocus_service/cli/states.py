@@ -10,6 +10,14 @@ if TYPE_CHECKING:
     from autofocus_service.client import JobState
 
 
+def describe_verdict(
+    verdict: str | None, focus: float | None, low: float | None = None, high: float | None = None
+) -> str:
+    words = "focused" if verdict == "focused" else f"NOT focused ({verdict})"
+    interval = "" if low is None or high is None else f" ({low:.2f} to {high:.2f})"
+    return words if focus is None else f"{words}, focus {focus:.2f}{interval}"
+
+
 def _describe(state: JobState) -> str:
     if state.status == "succeeded":
         return "focused" if state.focused else "NOT focused"

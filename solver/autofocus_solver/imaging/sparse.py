@@ -1,5 +1,6 @@
 """The fused-lasso image at known antenna positions."""
 
+from collections.abc import Callable
 from itertools import count
 
 import numpy as np
@@ -31,25 +32,35 @@ def sparse_image(
     sigma: float | None = None,
     progress: Progress = no_progress,
     backprojection: Array | None = None,
+    is_late: Callable[[], bool] = lambda: False,
 ) -> Array:
     """The image of least `|x|_1 + gamma * TV(x)` for its misfit.
 
     `sigma` bounds the residual's norm. Without it the image holds what stands out of the noise and clutter.
-    `backprojection` spares the work of forming it, for a caller who has it.
+    `backprojection` spares the work of forming it, for a caller who has it. Once `is_late`, no further round begins.
     """
     operator = ImagingOperator(acquisition, grid)
     penalty = FusedLasso(grid.shape, DEFAULT_GAMMA if gamma is None else gamma)
     if not np.any(measurements * acquisition.weights):
         return np.zeros(grid.shape, complex)
     if sigma is None:
-        return _above_the_noise(operator, penalty, measurements, backprojection, progress)
-    return _within_sigma(operator, penalty, measurements, sigma, progress)
+        return _above_the_noise(operator, penalty, measurements, backprojection, progress, is_late)
+    return _within_sigma(operator, penalty, measurements, sigma, progress, is_late)
 
 
 def tuned_image(problem: Problem, at: Acquisition, progress: Progress, backprojection: Array | None = None) -> Array:
     """`sparse_image` with the job's own grid, data and parameters."""
     gamma, sigma, grid, y = problem.tuning.gamma, problem.tuning.sigma, problem.grid, problem.measurements
-    return sparse_image(at, grid, y, gamma=gamma, sigma=sigma, progress=progress, backprojection=backprojection)
+    return sparse_image(
+        at,
+        grid,
+        y,
+        gamma=gamma,
+        sigma=sigma,
+        progress=progress,
+        backprojection=backprojection,
+        is_late=lambda: problem.is_late,
+    )
 
 
 def image_of(problem: Problem, solution: Solution, progress: Progress, backprojection: Array | None = None) -> Array:
@@ -59,7 +70,14 @@ def image_of(problem: Problem, solution: Solution, progress: Progress, backproje
     return tuned_image(problem, solution.corrected, progress, backprojection)
 
 
-def _within_sigma(imaging: ImagingOperator, penalty: FusedLasso, y: Array, sigma: float, progress: Progress) -> Array:
+def _within_sigma(
+    imaging: ImagingOperator,
+    penalty: FusedLasso,
+    y: Array,
+    sigma: float,
+    progress: Progress,
+    is_late: Callable[[], bool],
+) -> Array:
     """Algorithm 1 with its kernels held still. It stops short of a `sigma` that no sparse image reaches."""
     image, residual, tau = np.zeros(imaging.grid.shape, complex), y, 0.0
     ticks, most_ticks = count(), (_MOST_TAU_STEPS + 1) * (_STEPS_PER_ROUND + 1)
@@ -72,13 +90,18 @@ def _within_sigma(imaging: ImagingOperator, penalty: FusedLasso, y: Array, sigma
         tau += tau_step(operator, penalty, residual, sigma)
         image = fpgd(operator, penalty, y, tau, image, alpha, _STEPS_PER_ROUND)
         residual = y - operator.forward(image)
-        if abs(misfit - np.linalg.norm(residual)) < close_enough / 4:
+        if abs(misfit - np.linalg.norm(residual)) < close_enough / 4 or is_late():
             break
     return image
 
 
 def _above_the_noise(
-    operator: ImagingOperator, penalty: FusedLasso, y: Array, backprojection: Array | None, progress: Progress
+    operator: ImagingOperator,
+    penalty: FusedLasso,
+    y: Array,
+    backprojection: Array | None,
+    progress: Progress,
+    is_late: Callable[[], bool],
 ) -> Array:
     """Minimise `|y - A x|^2 / 2 + weight * R_x(x)` on a working set of pixels, lowering the weight to the noise.
 
@@ -113,6 +136,8 @@ def _above_the_noise(
         image = _descend(gram, penalty, image, gradient, threshold / penalty.of_one_pixel)
         if max(threshold, next_strongest) <= _DYNAMIC_RANGE * peak:
             break  # no candidate was left out, and the threshold can fall no further
+        if is_late():
+            break
         residual = y - operator.forward(image)
         gradient = operator.adjoint(residual, could_join) / energy
         gradient = np.where(gradient == 0, backprojection, gradient)

@@ -24,7 +24,9 @@ _KEPT = (
 
 def auto(problem: Problem, progress: Progress) -> Solution:
     progress(0.0, "compressing range")
-    best = best_fit(observe(problem, problem.stated), not problem.pulse_known, Budget(SEARCH_S, progress))
+    best = best_fit(
+        observe(problem, problem.stated), not problem.pulse_known, Budget(SEARCH_S, progress, problem.deadline)
+    )
     data, fit = best.converged[:2]
     if (
         not best.is_plain

@@ -24,14 +24,14 @@ class Cost:
 
 
 def iterations_cost(
-    passes: int, moves_antennas: bool = False, kernel_bytes: int = 8
+    passes: int, moves_antennas: bool = False, kernel_bytes: int = 0
 ) -> Callable[[JobFields, Layout], Cost]:
     """For a method that costs about `passes` backprojections, and `kernel_bytes` for each pixel of each kernel."""
     return partial(_cost, passes=passes, moves_antennas=moves_antennas, kernel_bytes=kernel_bytes)
 
 
 def auto_cost(job: JobFields, layout: Layout) -> Cost:
-    plain, rows, shared = _cost(job, layout, 15, True, 8), len(job.measurements), _shared_unknowns(job, layout)
+    plain, rows, shared = _cost(job, layout, 15, True, 0), len(job.measurements), _shared_unknowns(job, layout)
     memory, work = (400 * rows + 100 * shared) * shared, (12 * rows + 3 * shared) * shared**2
     return Cost(plain.memory_bytes + float(np.ceil(memory)), plain.work_s + work / _LOOKUPS_PER_S)
 
@@ -42,6 +42,7 @@ def _cost(job: JobFields, layout: Layout, passes: int, moves_antennas: bool, ker
     samples = rows * max(job.measurements.shape[1], len(layout.places))
     width = 2 * layout.kernel_reach + 1
     kernels = rows * float(width) ** grid.dimensions
+    kernel_bytes = kernel_bytes or 8 * bool(solver.kernel_size)  # others are drawn on demand, and kept small
 
     delays = solver.max_path_offset_m + solver.max_common_offset_m
     depth = layout.range_depth_m + 2 * layout.largest_error_m * moves_antennas + delays
@@ -58,7 +59,7 @@ def _cost(job: JobFields, layout: Layout, passes: int, moves_antennas: bool, ker
     )
     one_pass = rows * float(grid.size) + 10 * (profiles + samples)
     work = passes * one_pass + 10 * frequencies * gate * min(gate, frequencies)
-    if moves_antennas:
+    if kernel_bytes > 8:
         work += 100 * kernels
     if job.preprocess.is_traces and (job.band.count or job.band.frequencies_hz is not None):
         work += job.measurements.shape[1] * len(layout.places) * (20 + rows / 4)

@@ -74,7 +74,7 @@ def load_method(name: str) -> Method:
 def unhonoured_options(job: JobFields) -> Iterator[Fault]:
     """A job that asks a method for anything that its entry does not list is refused."""
     solver = job.solver
-    asked = solver.given().keys() - {"method", "position_drift_m", "clock_drift_s"}
+    asked = solver.given().keys() - {"method", "time_budget_s", "position_drift_m", "clock_drift_s"}
     if not isinstance(solver.max_position_error_m, np.ndarray):
         asked -= {BOUND_PER_ROW}
     if job.image.is_volume:

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from autofocus_solver.errors import JobError, refusal, shown
+from autofocus_solver.imaging.plain import unweighted
 from autofocus_solver.imaging.windows import tapered
 from autofocus_solver.limits import Limits
 from autofocus_solver.methods.costs import iterations_cost
@@ -38,7 +39,7 @@ def reimaged(
     _require_its_job(result, job, layout)
     region = _region(job, changes)
     grid, problem = _grid(job, region, limits), to_problem(job, layout)  # a range gate keeps to the job's own region
-    before, after = problem.stated, _corrected(result, problem.stated, layout.places)
+    before, after = problem.stated, unweighted(_corrected(result, problem.stated, layout.places), problem.stated)
 
     def image(acquisition: Acquisition) -> Array:
         measurements = tapered(acquisition, grid.centre_m, problem.measurements, region.window)
@@ -46,8 +47,9 @@ def reimaged(
 
     layers = slice(None) if grid.is_volume else 0
     with using_threads(threads or available_cores()):
-        images = {"before": image(before), "backprojection": image(after)}
+        images: dict[str, Any] = {"before": image(before), "backprojection": image(after)}
     if grid.is_volume != (result.image.ndim == 3):
+        images["kernel_reach"] = None
         images["kernels"] = result.kernels[:, None] if grid.is_volume else result.kernels.sum(axis=1)
     x_m, y_m, z_m = np.column_stack([grid.low_m, grid.high_m])
     return images | {
@@ -99,7 +101,6 @@ def _corrected(result: ResultFields, stated: Acquisition, places: Array) -> Acqu
         transmitters=sending,
         receivers=hearing,
         reference_path_m=stated.reference_path_m - result.path_offsets_m,
-        pulse=result.pulse[firsts],
         medium=medium_of(result, stated),
         row_gains=result.row_gains if result.row_gains.ndim == 1 else result.row_gains[:, firsts],
     )
@@ -110,6 +111,4 @@ def with_window(result: AnyResult, job: JobFields, threads: int | None) -> AnyRe
     if job.image.window in (None, "none"):
         return result
     fields = reimaged(result, job, {}, None, threads)
-    return replace(
-        result, **fields, image=fields["backprojection"] if result.method == "backprojection" else result.image
-    )
+    return result._with(**fields, image=fields["backprojection"] if result.method == "backprojection" else result.image)

@@ -2,7 +2,7 @@
 
 import base64
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, get_args
 
@@ -10,7 +10,9 @@ from autofocus_solver.errors import listed, refusal, shown
 from autofocus_solver.formats.catalogue import formats_for, to_write
 from autofocus_solver.formats.files import write_file
 from autofocus_solver.formats.npz import Source, read_npz
+from autofocus_solver.imaging.drawn_kernels import MOST_STORED_BYTES, draw_kernels, kernel_bytes
 from autofocus_solver.limits import DEFAULT_LIMITS, Limits
+from autofocus_solver.physics.acquisition import in_space
 from autofocus_solver.pipeline.calibration import Calibration
 from autofocus_solver.pipeline.display import html_table
 from autofocus_solver.pipeline.measuring import Measures, measure
@@ -33,6 +35,27 @@ class Result(ResultFields):
 
     window: Annotated[str | None, Form(kinds=TEXT)] = None  # the taper of the backprojections
     kernel_pixel_m: Annotated[float | None, Form()] = None  # after `reimage`: the solve's pitch, which the kernels keep
+
+    def __post_init__(self) -> None:
+        if self.kernel_reach is not None and vars(self)["kernels"] is None:
+            del vars(self)["kernels"]
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Array:
+            """Kernels that follow from the positions are drawn when they are first read."""
+            if name != "kernels":
+                raise AttributeError(f"'Result' object has no attribute '{name}'", name=name, obj=self)
+            return vars(self).setdefault(name, draw_kernels(*self._kernel_plan()))
+
+    def _kernel_plan(self) -> tuple[Array, int]:
+        moved = self.stated_transmitters + self.stated_receivers - self.transmitters - self.receivers
+        shifts = in_space(moved)[:, : self.image.ndim] / (2 * (self.kernel_pixel_m or self.pixel_m))
+        return shifts, self.kernel_reach or 0
+
+    def _kernels_to_store(self) -> Array | None:
+        is_left_out = self.kernel_reach is not None and kernel_bytes(*self._kernel_plan()) > MOST_STORED_BYTES
+        return None if is_left_out else self.kernels
 
     @property
     def transmitters_wgs84(self) -> Array | None:
@@ -78,9 +101,7 @@ class Result(ResultFields):
         fields = reimaged(
             self, job, {leaf: each for leaf, each in changes.items() if each is not None}, limits, threads
         )
-        return replace(
-            self, **fields, image=fields["backprojection"], kernel_pixel_m=self.kernel_pixel_m or self.pixel_m
-        )
+        return self._with(**fields, image=fields["backprojection"], kernel_pixel_m=self.kernel_pixel_m or self.pixel_m)
 
     def measure(self, kind: ImageKind = "backprojection", *, at_m: Span | None = None) -> Measures:
         """An image's entropy and contrast, and the resolution and sidelobes of its peak, or of the peak near `at_m`."""
@@ -138,7 +159,7 @@ class Result(ResultFields):
         return cls._from_arrays(read_npz(source, None))
 
     def __repr__(self) -> str:
-        verdict = "focused" if self.focused else "not focused"
+        verdict = "focused" if self.focused else f"not focused ({self.verdict})"
         counts = f"{len(self.target_amplitudes)} targets, {len(self.warnings)} warnings"
         return f"<Result of {self.method}: {verdict}, {' x '.join(map(str, self.image.shape[::-1]))} pixels, {counts}>"
 

@@ -1,11 +1,14 @@
 """From a job to a result: prepare, run the method, judge."""
 
+import time
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from autofocus_solver.imaging.drawn_kernels import draw_kernels
+from autofocus_solver.imaging.drawn_kernels import MOST_STORED_BYTES
+from autofocus_solver.imaging.plain import unweighted
 from autofocus_solver.methods.calibrated import from_calibration
 from autofocus_solver.methods.table import METHODS, load_method
 from autofocus_solver.physics.acquisition import Acquisition
@@ -15,11 +18,12 @@ from autofocus_solver.pipeline.reimaging import with_window
 from autofocus_solver.pipeline.result import Result
 from autofocus_solver.pipeline.stations import station_fields
 from autofocus_solver.prepare import spectra
-from autofocus_solver.prepare.layout import Layout
+from autofocus_solver.prepare.layout import KERNEL_MARGIN_PIXELS, Layout
 from autofocus_solver.prepare.preprocessing import to_problem
 from autofocus_solver.prepare.scaling import Scaling
+from autofocus_solver.prepare.screening import outlier_warnings
 from autofocus_solver.prepare.warnings import job_warnings
-from autofocus_solver.problem import Method, Problem, Solution
+from autofocus_solver.problem import Method, Outliers, Problem, Solution
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.runtime.blas import BLAS
 from autofocus_solver.runtime.progress import Progress, no_progress, within
@@ -27,6 +31,16 @@ from autofocus_solver.runtime.threads import available_cores, together, using_th
 from autofocus_solver.schema.result import Quality
 
 _METHOD_SHARE = 0.9  # of the progress bar
+_ITERATING_SHARE = 0.8  # of a time budget; the rest is for the verdict and the images
+_MOST_LISTED_SAMPLES = 10_000
+_LATE = "The time ran out, so this is the best answer so far. A larger solver.time_budget_s may give a better one."
+_EMPTY = (
+    "The method's own image came out empty, so `image` is the plain backprojection. If solver.sigma, gamma or mu is "
+    "given, leave it out to have it chosen from the data."
+)
+_SIGMA = (
+    "solver.sigma is as large as the measurements' norm, which an empty image meets, so it was chosen from the data."
+)
 
 
 def solve(job: Job, *, progress: Progress | None = None, threads: int | None = None) -> Result:
@@ -34,17 +48,22 @@ def solve(job: Job, *, progress: Progress | None = None, threads: int | None = N
 
     `progress(fraction, stage)` is called several times a second, and cancels the solve by raising.
     """
-    report = progress or no_progress
+    started, report = time.monotonic(), progress or no_progress
     report(0.0, "preparing")
     method = load_method(job.solver.method)
     with using_threads(threads or available_cores()), BLAS.on_one_thread():
         layout = Layout.of(job)
         problem = to_problem(job, layout)
+        warnings = [*job_warnings(job, layout), *outlier_warnings(problem.outliers)]
+        if (sigma := problem.tuning.sigma) and sigma >= 0.99 * np.linalg.norm(problem.measurements):
+            problem, warnings = replace(problem, tuning=replace(problem.tuning, sigma=None)), [*warnings, _SIGMA]
+        if budget_s := job.solver.time_budget_s:
+            problem = replace(problem, deadline=started + _ITERATING_SHARE * budget_s)
         scaling = Scaling.of(problem)
         problem = scaling.apply(problem)
         solution, quality, images = _solve_and_judge(problem, method, report)
-        warnings = [*job_warnings(job, layout), *solution.warnings, *quality.warnings]
-        quality = replace(quality, warnings=list(dict.fromkeys(warnings)))
+        warnings += [*solution.warnings, *_image_warnings(job, images), *quality.warnings]
+        quality = _with_outliers(replace(quality, warnings=list(dict.fromkeys(warnings))), problem.outliers)
         result = scaling.undo(_result(job, layout, problem, solution, quality, images))
     result = with_window(result, job, threads)
     report(1.0, "done")
@@ -55,6 +74,7 @@ class _Images(NamedTuple):
     final: Array
     before: Array  # plain backprojections, at the stated positions and at the corrected ones
     after: Array
+    is_late: bool  # the deadline had passed when the last iteration ended
 
 
 def _solve_and_judge(problem: Problem, method: Method, report: Progress) -> tuple[Solution, Quality, _Images]:
@@ -66,15 +86,39 @@ def _solve_and_judge(problem: Problem, method: Method, report: Progress) -> tupl
     def plain(acquisition: Acquisition) -> Array:
         return backproject(acquisition, problem.grid, problem.measurements)
 
+    def own_image() -> tuple[Array, bool]:
+        is_plain = np.array_equal(solution.corrected.weights, at.weights) and solution.corrected.beams is at.beams
+        return image_of(problem, solution, imaging, after if is_plain else None), problem.is_late
+
     solving, imaging = within(report, 0, _METHOD_SHARE), within(report, _METHOD_SHARE, 1)
     solution, before = together(lambda: method(problem, solving), lambda: plain(problem.stated))
     imaging(0.0, "judging")
-    after = before if solution.corrected is problem.stated else plain(solution.corrected)
-    final, quality = together(
-        lambda: image_of(problem, solution, imaging, after),
-        lambda: assess(from_calibration(problem), solution, before, after),
+    at = unweighted(solution.corrected, problem.stated)
+    after = before if at is problem.stated else plain(at)
+    (final, is_late), quality = together(own_image, lambda: assess(from_calibration(problem), solution, before, after))
+    return solution, quality, _Images(final, before, after, is_late)
+
+
+def _image_warnings(job: Job, images: _Images) -> Iterator[str]:
+    if images.is_late and job.solver.method != "backprojection":
+        yield _LATE
+    if not images.final.any() and images.after.any():
+        yield _EMPTY
+
+
+def _with_outliers(quality: Quality, found: Outliers) -> Quality:
+    return replace(
+        quality,
+        outlier_rows=found.rows.tolist(),
+        outlier_samples=found.samples[:_MOST_LISTED_SAMPLES].tolist(),
+        outlier_frequencies_hz=found.frequencies_hz.tolist(),
     )
-    return solution, quality, _Images(final, before, after)
+
+
+def _kernel_reach(job: Job, layout: Layout) -> int:
+    """Past the error bound. Where that would make them large, kernels only reach as far as their shifts need."""
+    size = 4 * len(job.measurements) * (2 * layout.kernel_reach + 1) ** layout.grid.dimensions
+    return layout.kernel_reach if job.solver.kernel_size or size <= MOST_STORED_BYTES else KERNEL_MARGIN_PIXELS
 
 
 def _result(
@@ -83,19 +127,19 @@ def _result(
     from autofocus_solver.imaging.detection import detect_targets
 
     grid, stated, corrected, axes = problem.grid, problem.stated, solution.corrected, problem.errors.axes
-    kernels = solution.kernels
-    if kernels is None:
-        kernels = draw_kernels(stated, corrected, grid, layout.kernel_reach)
-    targets = solution.targets or detect_targets(images.final, grid, corrected, problem.measurements)
+    final = images.final if images.final.any() else images.after
+    targets = solution.targets or detect_targets(final, grid, corrected, problem.measurements)
     gains = corrected.row_gains if corrected.row_gains.ndim == 1 else corrected.row_gains[:, layout.places]
     x_m, y_m, z_m = np.column_stack([grid.low_m, grid.high_m])
     layers = slice(None) if grid.is_volume else 0
+    kernels: Any = None if solution.kernels is None else np.asarray(solution.kernels[:, layers], np.float32)
+    pulse = np.asarray(corrected.pulse[layout.places], complex)
     return Result(
         name=job.name,
         route=solution.route,
         origin_wgs84=job.geometry.origin_wgs84,
         method=job.solver.method,
-        image=np.asarray(images.final[layers], np.complex64),
+        image=np.asarray(final[layers], np.complex64),
         backprojection=np.asarray(images.after[layers], np.complex64),
         before=np.asarray(images.before[layers], np.complex64),
         x_m=x_m,
@@ -103,7 +147,8 @@ def _result(
         z_m=np.asarray(z_m[layers]),
         pixel_m=grid.pixel_m,
         wavelength_m=stated.wavelength_m,
-        kernels=np.asarray(kernels[:, layers], np.float32),
+        kernels=kernels,
+        kernel_reach=_kernel_reach(job, layout) if kernels is None else None,
         transmitters=corrected.transmitters[:, :axes],
         receivers=corrected.receivers[:, :axes],
         stated_transmitters=stated.transmitters[:, :axes],
@@ -111,7 +156,9 @@ def _result(
         path_offsets_m=stated.reference_path_m - corrected.reference_path_m,
         row_gains=np.asarray(gains, complex),
         frequencies_hz=spectra.frequencies(job),
-        pulse=np.asarray(corrected.pulse[layout.places], complex),
+        pulse=pulse.conj()
+        if job.preprocess.conjugate
+        else pulse,  # with the job's own sign, so that it can be given again
         target_positions_m=targets.positions_m[:, : 3 if z_m.any() else axes],
         target_amplitudes=np.asarray(targets.amplitudes, complex),
         history=np.array(solution.history, float),

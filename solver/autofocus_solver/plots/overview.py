@@ -96,7 +96,7 @@ def _overview(result: ResultFields, scale: Scale) -> Figure:
     axes = figure.add_subplot(cells[2, :])
     axes.set_axis_off()
     axes.text(0, 1, "\n".join(notes), va="top", fontsize=9, color=INK, parse_math=False).set_in_layout(False)
-    verdict = "Focused" if result.focused else "Not focused"
+    verdict = "Focused" if result.focused else f"Not focused ({result.verdict})"
     sharpness = f"sharpness {result.quality.sharpness_before:.3g} → {result.quality.sharpness_after:.3g}"
     title = " · ".join(filter(None, (verdict, textwrap.shorten(result.name or "", 70), sharpness)))
     figure.suptitle(title, x=0.01, ha="left", fontsize=14, color=GREEN if result.focused else RED, parse_math=False)

@@ -51,6 +51,7 @@ def prior_of(job: JobFields, layout: Layout) -> Prior | None:
     if job.band.pulse is None and is_same_band and np.allclose(frequencies, calibration.frequencies_hz, 1e-9, 0):
         pulse = calibration.pulse[np.unique(layout.places, return_index=True)[1]] / np.abs(calibration.pulse).max()
         pulse = pulse.astype(complex) / np.sqrt(np.mean(np.abs(pulse) ** 2))
+        pulse = pulse.conj() if job.preprocess.conjugate else pulse  # a result's pulse has its job's sign
     drift, deviations = _DRIFT_WAVELENGTHS * stated.wavelength_m, calibration.uncertainty_m
     if deviations is None:
         deviations = np.full(len(errors), _UNSTATED_WAVELENGTHS * stated.wavelength_m)

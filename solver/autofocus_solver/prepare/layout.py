@@ -16,7 +16,7 @@ from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.schema.job import JobFields
 
 _DEFAULT_ERROR_WAVELENGTHS = 4
-_KERNEL_MARGIN_PIXELS = 3
+KERNEL_MARGIN_PIXELS = 3
 _FEWEST_PIXELS = 32  # across a region that is only a few resolution cells wide
 
 
@@ -46,7 +46,7 @@ class Layout:
         largest = float(np.max(position_bounds_m(job, stated)))
         if solver.max_receiver_error_m is not None:
             largest = max(largest, float(np.max(solver.max_receiver_error_m)))
-        reach = solver.kernel_size // 2 if solver.kernel_size else math.ceil(largest / pixel) + _KERNEL_MARGIN_PIXELS
+        reach = solver.kernel_size // 2 if solver.kernel_size else math.ceil(largest / pixel) + KERNEL_MARGIN_PIXELS
         return cls(stated, places, grid, resolution, nearest, farthest, largest, reach)
 
     @property

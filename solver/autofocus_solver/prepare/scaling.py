@@ -46,8 +46,7 @@ class Scaling:
             return result
         strength = self.measurements / self.pulse
         factor = np.float32(strength) if 1e-25 < strength < 1e25 else np.float64(strength)
-        return replace(
-            result,
+        return result._with(
             image=result.image * factor,
             backprojection=result.backprojection * factor,
             before=result.before * factor,

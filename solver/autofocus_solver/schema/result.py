@@ -5,7 +5,8 @@ M rows, F frequencies, K targets, N nodes, D = 2 or 3 axes. In a shape, a letter
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import MISSING, dataclass, fields
+from copy import copy
+from dataclasses import MISSING, Field, dataclass, field, fields
 from types import NoneType
 from typing import Annotated, Any, Literal, NamedTuple, Self, get_args
 
@@ -46,6 +47,10 @@ class Quality:
     focus_estimate: Annotated[float | None, Form()] = None  # the share of an ideal focus that is kept, 0 to 1
     focus_low: Annotated[float | None, Form()] = None  # and its interval
     focus_high: Annotated[float | None, Form()] = None
+    # What was left out before the method ran. Samples are pairs of row and column, and at most 10,000 are listed.
+    outlier_rows: Annotated[list[int], Form("R")] = field(default_factory=list)
+    outlier_samples: Annotated[list[list[int]], Form("S2")] = field(default_factory=list)
+    outlier_frequencies_hz: Annotated[list[float], Form("I")] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         """`focused` is the authority, so a result that was stored without a verdict gets one that agrees."""
@@ -106,6 +111,7 @@ class ResultFields:
     interfaces_sd_m: Annotated[Array | None, Form("B", about="Their standard deviations.")] = None
     layer_speeds: Annotated[Array | None, Form("B", about="Beyond each boundary, as estimated or given.")] = None
     layer_speeds_sd: Annotated[Array | None, Form("B", about="Their standard deviations.")] = None
+    kernel_reach: Annotated[int | None, Form()] = None  # where kernels are drawn on demand: pixels from centre to edge
 
     @property
     def focused(self) -> bool:
@@ -130,17 +136,27 @@ class ResultFields:
         leaves: dict[str, Any] = {"format_version": RESULT_FORMAT}
         for holder in (self, self.quality):
             for each in stored_fields(type(holder)):
-                value = getattr(holder, each.name)
+                value = self._kernels_to_store() if each.name == "kernels" else getattr(holder, each.name)
                 if value is not None:
                     leaves[each.name] = np.array(value, _LISTS[each.type]) if each.type in _LISTS else value
-        return leaves
+        return leaves | {"outlier_samples": leaves["outlier_samples"].reshape(-1, 2)}
+
+    def _kernels_to_store(self) -> Array | None:
+        return self.kernels
+
+    def _with(self, **changes: Any) -> Self:
+        """As `dataclasses.replace`, which would draw the kernels."""
+        changed = copy(self)
+        vars(changed).update(changes)
+        return changed
 
     @classmethod
     def _from_arrays(cls, arrays: Mapping[str, Array]) -> Self:
         if "format_version" in arrays and not np.array_equal(arrays["format_version"], RESULT_FORMAT):
             raise refusal("format_version", "this result needs a later release of radar-autofocus")
         for each in (*stored_fields(cls), *stored_fields(Quality)):
-            if each.name not in arrays and not each.is_optional:
+            is_drawn = each.name == "kernels" and "kernel_reach" in arrays
+            if each.name not in arrays and not each.is_optional and not is_drawn:
                 instead = ", but a job" if "measurements" in arrays else ""
                 raise refusal(each.name, f"is missing: this is not a result{instead}")
         _require_shapes(arrays)
@@ -158,14 +174,19 @@ def stored_fields(holder: type) -> Iterator[Stored]:
     for each in fields(holder):
         if annotation := get_args(each.type):
             kind, form = annotation
-            yield Stored(each.name, kind, form, each.default is not MISSING or NoneType in get_args(kind))
+            yield Stored(each.name, kind, form, _has_default(each) or NoneType in get_args(kind))
+
+
+def _has_default(declared: Field[Any]) -> bool:
+    return declared.default is not MISSING or declared.default_factory is not MISSING
 
 
 FORMS = {"format_version": Form()} | {
     each.name: each.form for holder in (ResultFields, Quality) for each in stored_fields(holder)
 }
 SHAPES = {name: form.shape for name, form in FORMS.items()}  # of a plane
-_LISTS: dict[Any, type] = {list[str]: str, list[int]: np.int64}  # an empty list would be stored as floats
+# An empty list would be stored as floats.
+_LISTS: dict[Any, type] = {list[str]: str, list[int]: np.int64, list[list[int]]: np.int64}
 
 
 def _read(holder: type, arrays: Mapping[str, Array]) -> dict[str, Any]:
@@ -173,7 +194,7 @@ def _read(holder: type, arrays: Mapping[str, Array]) -> dict[str, Any]:
         array = arrays[each.name]
         return array if each.type in (Array, Array | None) else bool(array) if each.type is bool else array.tolist()
 
-    absent = {each.name: None for each in fields(holder) if each.default is MISSING and each.name in FORMS}
+    absent = {each.name: None for each in fields(holder) if not _has_default(each) and each.name in FORMS}
     return absent | {each.name: value(each) for each in stored_fields(holder) if each.name in arrays}
 
 

@@ -27,6 +27,9 @@ class Preprocess(Section):
         default=None, description="An empty-scene measurement to subtract: one row, or one for each."
     )
     subtract_mean: values.Flag = Field(default=False, description="Subtract the mean over rows.")
+    keep_outliers: values.Flag = Field(
+        default=False, description="Do not look for spikes, interference and loud rows, or leave any out."
+    )
     conjugate: values.Flag = Field(
         default=False, description="The data has the opposite phase sign, exp(+j 2 pi f delay)."
     )

@@ -12,6 +12,7 @@ from autofocus_solver.estimation.points.observations import Observations, observ
 from autofocus_solver.estimation.points.routes import candidates
 from autofocus_solver.estimation.sampling import sample_rows
 from autofocus_solver.operators.profiles import phase_ramps
+from autofocus_solver.physics.row_state import DELAY
 from autofocus_solver.problem import Problem, Solution
 from autofocus_solver.runtime.budget import Budget
 from autofocus_solver.runtime.progress import no_progress
@@ -27,7 +28,7 @@ CONJUGATE = (
 
 def diagnose(problem: Problem, solution: Solution, data: Observations, fit: Fit, evidence: Evidence) -> Iterator[str]:
     is_focused = evidence.strength >= 1
-    has_moved = not np.array_equal(problem.stated.transmitters, solution.corrected.transmitters)
+    has_moved = not np.array_equal(problem.stated.states[:, :DELAY], solution.corrected.states[:, :DELAY])
     if not is_focused:
         yield _why_not_focused(evidence, has_moved)
     if (offset := _offset_of_strongest_echoes(problem, data)) is not None:

@@ -77,7 +77,13 @@ def geotiff(result: ResultFields, kind: str = "image") -> bytes:
 
 
 def _about(result: ResultFields, kind: str | None = None) -> dict[str, Any]:
-    about = {"job_name": result.name, "method": result.method, "focused": result.focused, "kind": kind}
+    about = {
+        "job_name": result.name,
+        "method": result.method,
+        "focused": result.focused,
+        "verdict": result.verdict,
+        "kind": kind,
+    }
     return {name: value for name, value in about.items() if value is not None}
 
 
@@ -101,7 +107,11 @@ def geojson(result: ResultFields, kind: str = "image") -> bytes:
             }
             point = {"type": "Point", "coordinates": [longitude, latitude, height]}
             features.append(
-                {"type": "Feature", "geometry": point, "properties": properties | {"focused": result.focused}}
+                {
+                    "type": "Feature",
+                    "geometry": point,
+                    "properties": properties | {"focused": result.focused, "verdict": result.verdict},
+                }
             )
     return json.dumps(
         {"type": "FeatureCollection", **_about(result), "warnings": result.warnings, "features": features}

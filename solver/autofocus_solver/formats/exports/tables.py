@@ -1,4 +1,4 @@
-"""A result's antennas and targets as CSV, with every digit. They hold numbers only, never a user's text."""
+"""A result's antennas and targets as CSV, with every digit. They never hold a user's text."""
 
 import numpy as np
 
@@ -19,7 +19,7 @@ def _as_csv(columns: dict[str, Array]) -> bytes:
 
 
 def positions_csv(result: ResultFields, kind: str = "image") -> bytes:
-    """A line for each row: corrected and stated positions, path offset, and whether the row locked."""
+    """A line for each row: corrected and stated positions, path offset, whether the row locked, and the verdict."""
     sending, hearing = (result.transmitters, result.stated_transmitters), (result.receivers, result.stated_receivers)
     ends = {"": sending} if np.array_equal(sending, hearing) else {"": sending, "rx_": hearing}
     rows = np.arange(len(result.transmitters))
@@ -30,10 +30,18 @@ def positions_csv(result: ResultFields, kind: str = "image") -> bytes:
     for name in ("uncertainty_along_m", "uncertainty_across_m"):
         if (figures := getattr(result.quality, name)) is not None:
             columns[name] = np.array(figures)
-    columns["locked"] = np.isin(rows, result.quality.unlocked_rows, invert=True).astype(int)
+    is_locked = np.isin(rows, result.quality.unlocked_rows, invert=True)
+    columns["locked"] = (is_locked & result.focused).astype(int)  # a row cannot be locked to a scene that is in doubt
     for end, places in zip(ends, on_the_map(result).values(), strict=False):
         columns |= _axes(end, places, _ON_THE_MAP)
-    return _as_csv(columns)
+    return _as_csv(columns | _verdict(result, len(rows)))
+
+
+def _verdict(result: ResultFields, lines: int) -> dict[str, Array]:
+    """The same on every line, so that no line is read without it."""
+    figures = {name: getattr(result.quality, name) for name in ("focus_estimate", "focus_low", "focus_high")}
+    values = {"focused": int(result.focused), "verdict": result.verdict} | figures
+    return {name: np.full(lines, value) for name, value in values.items() if value is not None}
 
 
 def target_figures(result: ResultFields) -> dict[str, Array]:
@@ -55,4 +63,4 @@ def targets_csv(result: ResultFields, kind: str = "image") -> bytes:
     columns = {"target": np.arange(count)} | _axes("", result.target_positions_m) | target_figures(result)
     if mapped := on_the_map(result):
         columns |= _axes("", mapped["target_positions_wgs84"], _ON_THE_MAP)
-    return _as_csv(columns | {"focused": np.full(count, int(result.focused))})
+    return _as_csv(columns | _verdict(result, count))

@@ -40,6 +40,8 @@ def coherence(problem: Problem, progress: Progress = no_progress) -> Solution:
 
     image, history = np.zeros(problem.grid.shape, complex), []
     for sparsity, shares in zip(SPARSITIES, pairwise(np.linspace(0.3, 0.7, len(SPARSITIES) + 1)), strict=True):
+        if problem.is_late:
+            break
         operator = ImagingOperator(moved(problem.stated, errors_m), problem.grid)
         image = lasso_steps(operator, problem.measurements, image, sparsity, steps=2)
         history.append(misfit(problem.measurements, operator.forward(image)))
@@ -54,6 +56,8 @@ def _sharpest_start(problem: Problem, ranging: Ranging, progress: Progress) -> A
     for index, fit in enumerate(ranging.extensions(ranging.start(), FIRST_TARGETS)):
         starts.append(fit.errors_m)
         for located in range(1, LOCATED):
+            if problem.is_late:
+                break
             progress((index + located / LOCATED) / FIRST_TARGETS / 2, "locating targets")
             fit = ranging.extensions(fit, 1)[0]
             starts.append(fit.errors_m)
@@ -61,6 +65,8 @@ def _sharpest_start(problem: Problem, ranging: Ranging, progress: Progress) -> A
     for index, errors_m in enumerate(starts):
         progress((1 + index / len(starts)) / 2, "locating targets")
         sharpness.append(sharpness_of(problem, moved(problem.stated, errors_m)))
+        if problem.is_late:
+            break
     return starts[np.argmax(sharpness)]
 
 
@@ -85,6 +91,8 @@ def _most_coherent(problem: Problem, profiles: Profiles, errors_m: Array, image:
     sampling = 1 / lags.pitch_m, lags.carrier / (2 * np.pi)
     best = np.zeros_like(errors_m)
     for row in np.flatnonzero(reaches_m * problem.measurements.any(axis=1)):
+        if problem.is_late:
+            return errors_m
         progress(row / len(best), "estimating perturbations")
         echo = profiles.values[row], sampling, lags_m[row], np.ascontiguousarray(slopes[row]), weights
         basis = reaches_m[row] * frames[row].T

@@ -43,7 +43,7 @@ def pga(problem: Problem, progress: Progress = no_progress) -> Solution:
         common = np.linalg.svd(_windowed(samples, half_window), full_matrices=False)[0][:, 0]
         correction = np.unwrap(np.angle(common))
         phasors[order] *= np.exp(1j * (correction - correction.mean()))
-        if correction.std() < TOLERANCE_RAD:
+        if correction.std() < TOLERANCE_RAD or problem.is_late:
             break
         half_window = max(NARROWEST_WINDOW, half_window * WINDOW_SHRINK)
     return with_phases(problem, phasors, history)

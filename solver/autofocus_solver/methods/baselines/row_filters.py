@@ -54,11 +54,14 @@ def measurement_domain(problem: Problem, progress: Progress = no_progress) -> So
         cross_spectra = measurements * echo.conj()
         taps = lags.profiles(cross_spectra) * prior
         delays_m = lags.refined(np.abs(taps) ** 2, np.abs(taps).argmax(axis=1))
-        if iteration < SOFT_ITERATIONS:
+        is_late = problem.is_late
+        if iteration < SOFT_ITERATIONS and not is_late:
             filters = _reweighted_filters(lags, taps, tap_sparsity)
         else:
             filters = phase_ramps(delays_m, stated.wavenumbers)
             filters *= np.exp(-1j * np.angle(np.sum(filters * cross_spectra, axis=1, keepdims=True)))
+        if is_late:
+            break
         if iteration in RECENTRED_AT:
             filters *= phase_ramps(-_explained_by_a_shift(problem, delays_m), stated.wavenumbers)
             image = lasso_steps(operator, measurements * filters, np.zeros_like(image), image_sparsity, steps=3)

@@ -29,7 +29,7 @@ def sharpness(problem: Problem, progress: Progress = no_progress) -> Solution:
         phasors = np.exp(1j * np.angle(np.sum(echo.conj() * measurements, axis=1)))
         history.append(misfit(measurements, echo * phasors[:, None]))
         current = np.sum(intensity**2)
-        if current <= previous * (1 + TOLERANCE):
+        if current <= previous * (1 + TOLERANCE) or problem.is_late:
             break
         previous = current
     return with_phases(problem, phasors, history)

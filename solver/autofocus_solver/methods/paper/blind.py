@@ -49,6 +49,8 @@ class Descent:
     def run(self, taus: Iterable[float]) -> None:
         """Algorithm 1: one round for each `tau`. A schedule computes the next from the state, and says when to stop."""
         for tau in taus:
+            if self.history and self.problem.is_late:
+                break
             self.update_image(tau)
             self.update_kernels()
             if self.steps.recentre:

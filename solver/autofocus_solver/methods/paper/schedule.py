@@ -43,6 +43,10 @@ def best_descent(
     for schedule in schedules:
         descents.append(start(problem, steps, tick))
         descents[-1].run(schedule(descents[-1]))
+        if problem.is_late:
+            break
+    if problem.is_late:
+        return min(descents, key=lambda descent: descent.history[-1]).solution()
     common_tau = min(descent.tau for descent in descents)
     for descent in descents:
         descent.update_image(common_tau)
