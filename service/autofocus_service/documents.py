@@ -1,10 +1,11 @@
 """The JSON documents of the HTTP API, other than jobs and results. The server and the client share them."""
 
 from datetime import datetime
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, model_validator
 
+Verdict = Literal["focused", "unfocused", "unproven"]
 Status = Literal["queued", "running", "succeeded", "failed", "canceled"]
 
 
@@ -37,7 +38,16 @@ class JobState(BaseModel):
     finished_at: datetime | None
     expires_at: datetime | None = Field(description="When the job and its data are removed. Set once it has ended.")
     focused: bool | None = Field(description="The result's `quality.focused`, once the job has succeeded.")
+    verdict: Verdict | None = Field(default=None, description="Likewise its `quality.verdict`.")
+    focus_estimate: float | None = Field(default=None, description="Likewise its `quality.focus_estimate`.")
     error: JobFailure | None
+
+    @model_validator(mode="after")
+    def _has_a_verdict(self) -> Self:
+        """Earlier releases, and the events that they kept, say only whether a job is focused."""
+        if self.verdict is None and self.focused is not None:
+            self.verdict = "focused" if self.focused else "unproven"
+        return self
 
 
 class Webhook(BaseModel):

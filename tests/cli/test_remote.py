@@ -84,6 +84,8 @@ def test_jobs_lists_what_matches_newest_first(autofocus):
         return [record["id"] for record in autofocus("jobs", "--label", label, "--json", *filters).records]
 
     assert listed("--name", "good.npz") == listed("--label", "site=a") == ids[:1]
+    assert listed("--verdict", "focused") == ids[:1]
+    assert listed("--verdict", "unfocused") + listed("--verdict", "unproven") == ids[1:]
     assert listed("--limit", "1") == ids[1:]
     assert listed("--status", "failed") == []
 

@@ -61,7 +61,7 @@ MILLIMETRES = {"transmitters": 1000 * arc(), "x_m": (-300, 300), "y_m": (-300, 3
         (MILLIMETRES | {"pixel_m": 15}, "image.pixel_m", "millimetres"),
         (MILLIMETRES | {"transmitters": arc()}, "image", "millimetres"),
         ({"wave_speed": 343}, "image", "geometry.wave_speed"),
-        ({"max_position_error_m": 175}, "", "millimetres"),
+        ({"max_position_error_m": 175_000}, "", "millimetres"),
         ({"transmitters": 1e14 * arc()}, "geometry", "units"),
     ],
 )

@@ -143,7 +143,7 @@ def test_jobs_that_are_not_focused_are_found_and_the_filters_outlast_a_reload(pa
     expect(listed(page)).to_have_count(1)
     listed(page).click()
     page.reload()
-    expect(page.get_by_label("Verdict").get_by_role("heading")).to_have_text("Not focused")
+    expect(page.get_by_label("Verdict").get_by_role("heading")).to_contain_text("Not focused (un")
     expect(listed(page)).to_have_text([re.compile(f"{word}Not focused")])
     expect(page.get_by_role("searchbox")).to_have_value(f"a&b {word}")
 

@@ -137,7 +137,7 @@ def test_before_and_after_share_one_scale_and_the_plots_hold_the_result(page, sh
 
 def test_a_doubtful_result_shows_every_warning(page, show):
     result = show(noise_job())
-    expect(page.get_by_label("Verdict").get_by_role("heading")).to_have_text("Not focused")
+    expect(page.get_by_label("Verdict").get_by_role("heading")).to_contain_text("Not focused (un")
     assert result.warnings
     expect(page.get_by_label("Verdict").get_by_role("listitem")).to_have_text(result.warnings)
 

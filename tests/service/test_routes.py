@@ -37,6 +37,8 @@ def test_every_form_of_the_result_is_the_librarys(service, solved, tmp_path):
     assert document["targets"][0]["position_m"] == pytest.approx([0.05, -0.025], abs=0.01)
     assert document["transmitters"] == expected.transmitters.tolist()
     assert document["quality"]["focused"] == get(solved).json()["focused"]
+    for name in ("verdict", "focus_estimate"):
+        assert document["quality"][name] == get(solved).json()[name]
     for kind in ("image", "backprojection", "before"):
         np.testing.assert_allclose(npy(get(f"{solved}/image?kind={kind}")), getattr(expected, kind), atol=1e-5)
     np.testing.assert_array_equal(npy(get(f"{solved}/kernels")), expected.kernels)
@@ -154,7 +156,17 @@ def test_lists_are_searched_and_filtered_by_verdict(service):
 
 
 @pytest.mark.parametrize(
-    "query", ["status=done", "focused=maybe", "search=%00", "limit=0", "label=site", "cursor=x", "stauts=failed"]
+    "query",
+    [
+        "status=done",
+        "focused=maybe",
+        "verdict=sharp",
+        "search=%00",
+        "limit=0",
+        "label=site",
+        "cursor=x",
+        "stauts=failed",
+    ],
 )
 def test_a_bad_filter_is_named(service, query):
     answer = service.http.get(f"/v1/jobs?{query}")

@@ -48,10 +48,11 @@ def test_only_the_latest_attempt_may_write_and_only_once(store):
     assert not store.leases.succeed(stale, True, {})
     assert not store.leases.fail(stale, "crashed", "late")
     assert not store.leases.hand_back(stale, crashed=True)
-    assert store.leases.succeed(current, False, {})
+    assert store.leases.succeed(current, False, {}, "unfocused", 0.25)
     assert not store.leases.succeed(current, True, {})
     assert store.records.cancel(job_id) is None
-    assert store.records.find("", job_id).focused is False
+    ended = store.records.find("", job_id)
+    assert (ended.focused, ended.verdict, ended.focus_estimate) == (False, "unfocused", 0.25)
     assert [(tally.status, tally.jobs) for tally in take_census(store.database).tallies] == [("succeeded", 1)]
 
 

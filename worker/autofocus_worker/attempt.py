@@ -104,10 +104,11 @@ class Attempt:
         if isinstance(stored, _Setback):
             self._outcome = stored
             return self._postpone(stored)
-        if not self._insist(lambda: self._store.leases.succeed(self._claim, solved.focused, stored)):
+        judged = solved.verdict, solved.focus_estimate
+        if not self._insist(lambda: self._store.leases.succeed(self._claim, solved.focused, stored, *judged)):
             self._remove_files_of_deleted_job()
             raise _Unwanted
-        self._log(logging.INFO, "job succeeded", focused=solved.focused)
+        self._log(logging.INFO, "job succeeded", focused=solved.focused, verdict=solved.verdict)
 
     def _store_result(self, solved: Solved) -> Checksums | _Setback:
         """A result is held for as long as making it again would take, and through an outage for longer.

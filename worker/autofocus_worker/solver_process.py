@@ -27,6 +27,8 @@ class Solved:
     npz: bytes
     json: bytes
     focused: bool
+    verdict: str | None = None
+    focus_estimate: float | None = None
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,7 @@ class SolverProcess:
             if self._incoming.poll(1000 * max(0, next_look - time.monotonic())):
                 message = json.loads(self._pipe.recv_bytes())
                 if "focused" in message:
-                    return Solved(self._pipe.recv_bytes(), self._pipe.recv_bytes(), message["focused"])
+                    return Solved(self._pipe.recv_bytes(), self._pipe.recv_bytes(), **message)
                 if "error" in message:
                     return Failure(message["error"], message["message"], message.get("traceback"))
                 progress(message["fraction"], message["stage"])

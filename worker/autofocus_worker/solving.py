@@ -63,6 +63,7 @@ def _solve_one(pipe: Connection, threads: int) -> None:
         message = f"The solver failed with {type(error).__name__}. The worker's log has the details."
         _send(pipe, error="solver_error", message=message, traceback=traceback.format_exc())
     else:
-        _send(pipe, focused=bool(result.quality.focused))
+        quality = result.quality
+        _send(pipe, focused=bool(quality.focused), verdict=quality.verdict, focus_estimate=quality.focus_estimate)
         for content in forms:
             pipe.send_bytes(content)

@@ -13,7 +13,7 @@ from autofocus_service.api.backend import JobId, TheBackend
 from autofocus_service.api.problems import Problem, documented
 from autofocus_service.api.states import state_of
 from autofocus_service.api.waiting import Prefer
-from autofocus_service.documents import JobList, JobState, Status
+from autofocus_service.documents import JobList, JobState, Status, Verdict
 from autofocus_worker.errors import StoreUnavailable
 from autofocus_worker.store.listing import Selection
 from autofocus_worker.store.schema import CANCELED
@@ -26,7 +26,8 @@ class Filters(BaseModel):
     model_config = ConfigDict(extra="forbid")  # a misspelt filter must not pass for a list of matches
 
     status: Status | None = None
-    focused: bool | None = Field(None, description="The verdict. Only jobs that have succeeded have one.")
+    focused: bool | None = Field(None, description="Whether the verdict is `focused`.")
+    verdict: Verdict | None = Field(None, description="Only jobs that have succeeded have one.")
     name: str | None = Field(None, pattern=r"^[^\x00]*$", description="The whole name.")
     search: str = Field(
         "",
@@ -42,7 +43,7 @@ class Filters(BaseModel):
 
     def selection(self) -> Selection:
         return Selection(
-            columns=self.model_dump(include={"status", "focused", "name"}, exclude_none=True),
+            columns=self.model_dump(include={"status", "focused", "verdict", "name"}, exclude_none=True),
             labels=[(key, value) for key, _, value in (label.partition("=") for label in self.label)],
             search=self.search,
             before_serial=int(self.cursor) if self.cursor else None,

@@ -137,6 +137,9 @@ def jobs(
         str | None, typer.Option(metavar="WORDS", help="Each is part of the id, the name or a label, in either case.")
     ] = None,
     focused: Annotated[bool | None, typer.Option("--focused/--not-focused", help="By their verdict.")] = None,
+    verdict: Annotated[
+        Literal["focused", "unfocused", "unproven"] | None, typer.Option(help="Only those with this verdict.")
+    ] = None,
     limit: Annotated[int, typer.Option(metavar="N", min=0, max=10**9, help="0 lists them all.")] = 50,
     url: Url = None,
     as_json: options.AsJson = False,
@@ -144,7 +147,7 @@ def jobs(
     """List the jobs that match every filter, newest first."""
     with _connect(url) as client:
         pairs = options.parse_pairs("--label", labels)
-        matches = client.jobs(status=status, name=name, labels=pairs, search=search, focused=focused)
+        matches = client.jobs(status=status, name=name, labels=pairs, search=search, focused=focused, verdict=verdict)
         states = list(islice(matches, limit or None))
         has_more = next(matches, None) is not None
     if as_json:

@@ -16,7 +16,7 @@ import autofocus_solver
 from autofocus_service.client.connection import Connection, Document
 from autofocus_service.client.errors import ClientError, JobFailed, WaitTimeout
 from autofocus_service.client.events import JobEvent, events_after, latest_event_id
-from autofocus_service.documents import JobList, JobState
+from autofocus_service.documents import JobList, JobState, Verdict
 
 if TYPE_CHECKING:
     from autofocus_solver import Job, Result
@@ -127,9 +127,11 @@ class Client:
         labels: Mapping[str, str] | None = None,
         search: str | None = None,
         focused: bool | None = None,
+        verdict: Verdict | None = None,
     ) -> Iterator[JobState]:
         """The jobs that match every filter, newest first. Pages are fetched as the caller reaches them."""
         asked = {"status": status, "name": name, "search": search, "focused": None if focused is None else str(focused)}
+        asked["verdict"] = verdict
         filters = [(field, wanted) for field, wanted in asked.items() if wanted is not None]
         filters += [("label", f"{key}={wanted}") for key, wanted in (labels or {}).items()]
         query = filters

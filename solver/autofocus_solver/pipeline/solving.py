@@ -95,8 +95,8 @@ def _solve_and_judge(problem: Problem, method: Method, report: Progress) -> tupl
     imaging(0.0, "judging")
     at = unweighted(solution.corrected, problem.stated)
     after = before if at is problem.stated else plain(at)
-    (final, is_late), quality = together(own_image, lambda: assess(from_calibration(problem), solution, before, after))
-    return solution, quality, _Images(final, before, after, is_late)
+    own, quality = together(own_image, lambda: assess(from_calibration(problem), solution, before, after))
+    return solution, quality, _Images(own[0], before, after, is_late=own[1])
 
 
 def _image_warnings(job: Job, images: _Images) -> Iterator[str]:

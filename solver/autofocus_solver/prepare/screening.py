@@ -32,7 +32,7 @@ class Screen:
         if self._steps.keep_outliers:
             return
         self._columns = outliers.interfered_columns(spectra, pulse)
-        is_live = spectra.any(axis=1)
+        is_live = np.asarray(spectra.any(axis=1))
         spectra[:, self._columns] = 0
         spikes = np.zeros((0, 2), int) if self._steps.sample_rate_hz else outliers.spikes_in_spectra(spectra)
         if len(spikes) or len(self._columns):

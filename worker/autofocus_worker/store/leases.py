@@ -72,9 +72,17 @@ class Leases:
         """False once the job is canceled, deleted or given to another worker."""
         return self._write(self._renew, _held(claim, fraction=fraction, stage=stage))
 
-    def succeed(self, claim: Record, focused: bool, checksums: Checksums) -> bool:
+    def succeed(
+        self,
+        claim: Record,
+        focused: bool,
+        checksums: Checksums,
+        verdict: str | None = None,
+        focus_estimate: float | None = None,
+    ) -> bool:
+        judged = {"verdict": verdict or ("focused" if focused else "unproven"), "focus_estimate": focus_estimate}
         checksums = (claim.checksums or {}) | checksums
-        return self._end(self._succeed, _held(claim, fraction=1, focused=focused, checksums=checksums))
+        return self._end(self._succeed, _held(claim, fraction=1, focused=focused, checksums=checksums, **judged))
 
     def fail(self, claim: Record, code: str, message: str) -> bool:
         return self._end(self._fail, _held(claim, error_code=code, error_message=message))

@@ -20,7 +20,7 @@ from sqlalchemy import (
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.functions import FunctionElement
 
-REVISION = "0003"  # the newest migration
+REVISION = "0004"  # the newest migration
 
 QUEUED, RUNNING, SUCCEEDED, FAILED, CANCELED = "queued", "running", "succeeded", "failed", "canceled"
 UNFINISHED = (QUEUED, RUNNING)
@@ -62,12 +62,15 @@ jobs = Table(
     Column("troubled_since", Double),
     Column("search_text", Text, nullable=False, server_default=""),
     Column("callback_url", Text),
+    Column("verdict", Text),
+    Column("focus_estimate", Double),
     Index("jobs_by_id", "id", unique=True),
     Index("jobs_by_idempotency_key", "idempotency_key", "owner", unique=True),
     Index("jobs_by_owner", "owner", "serial"),
     Index("jobs_by_owner_and_status", "owner", "status", "serial"),
     Index("jobs_by_owner_and_name", "owner", "name", "serial"),
     Index("jobs_by_owner_and_verdict", "owner", "focused", "serial"),
+    Index("jobs_by_owner_and_kind_of_verdict", "owner", "verdict", "serial"),
     Index("jobs_by_expiry", "expires_at"),
     sqlite_autoincrement=True,
 )
@@ -154,6 +157,7 @@ outbox = Table(
 _SHOWN = (
     *("id", "name", "labels", "method", "priority", "status", "fraction", "stage", "attempt", "focused"),
     *("error_code", "error_message", "created_at", "started_at", "finished_at", "expires_at"),
+    *("verdict", "focus_estimate"),
 )
 
 
@@ -187,6 +191,8 @@ class Record:
     work_s: float | None
     troubled_since: float | None  # when the attempt began that first could not read or write its files
     callback_url: str | None
+    verdict: str | None
+    focus_estimate: float | None
 
     def shown(self) -> dict[str, Any]:
         """What a job's state is made of. Events and webhooks store it, so a name here keeps its meaning."""

@@ -2,7 +2,7 @@
 
 import { requestJson } from "./api.js";
 import { byId, html } from "./dom.js";
-import { moment, stateOf, titleOf } from "./words.js";
+import { moment, percent, stateOf, titleOf } from "./words.js";
 
 const PAGE_SIZE = 50;
 
@@ -37,7 +37,7 @@ function entryContent(job) {
   const [state, tone] = stateOf(job);
   return [
     html("span", { class: "name", title: titleOf(job) }, titleOf(job)),
-    html("span", { class: `state ${tone}` }, state),
+    html("span", { class: `state ${tone}` }, job.focus_estimate === null ? state : `${state}, ${percent(job.focus_estimate)}`),
     html("span", { class: "muted" }, moment(job.created_at)),
     job.status === "running" ? html("progress", { value: job.progress.fraction, "aria-label": "Progress" }) : "",
   ];

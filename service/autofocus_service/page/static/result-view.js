@@ -11,7 +11,7 @@ import { largest } from "./npy.js";
 import { AXIS_NAMES } from "./plot.js";
 import { reimagingCard } from "./reimaging.js";
 import { uploadFormatOf } from "./uploading.js";
-import { count, decimalsFor, figure, fixed, length, stateOf } from "./words.js";
+import { count, decimalsFor, figure, fixed, length, percent, stateOf } from "./words.js";
 
 const MOST_LISTED_TARGETS = 200;
 
@@ -60,18 +60,27 @@ function imageCards(job, result, solved) {
   return [shown, again.card];
 }
 
+const MEANINGS = {
+  focused: "The measurements support this image.",
+  unfocused: "The measurements show that this geometry is wrong. Do not rely on this image or these positions.",
+  unproven: "The measurements cannot tell whether this geometry is right. Do not rely on this image or these positions.",
+};
+
 function verdictCard(job, result, antennas, gainDb) {
   const { quality } = result;
   const [verdict, tone] = stateOf(job);
-  const meaning = quality.focused ? "The measurements support this image." : "Do not rely on this image or these positions.";
+  const meaning = MEANINGS[job.verdict];
+  const interval = Number.isFinite(quality.focus_low) ? ` (${percent(quality.focus_low)} to ${percent(quality.focus_high)})` : "";
+  const focus = ["Focus", percent(quality.focus_estimate) + interval, "The estimated share of an ideal focus that is kept"];
   const longest = largest(antennas.map(distance));
   const rows = result.transmitters.length;
   const figures = [
+    ...(Number.isFinite(quality.focus_estimate) ? [focus] : []),
     ["Peak", Number.isFinite(gainDb) ? `${gainDb >= 0 ? "+" : ""}${fixed(gainDb, 1)} dB` : "–", "The backprojection's peak, after over before"],
     ["Sharpness", `${figure(quality.sharpness_before)} → ${figure(quality.sharpness_after)}`, "Before and after; speckle gives 1"],
     ["Evidence", figure(quality.evidence), "Coherence beyond what fitting could fake; focused needs at least 1"],
     ["Largest move", `${length(longest)}, ${figure(longest / result.wavelength_m, 2)} λ`, "λ is the wavelength at the middle of the band"],
-    ["Rows locked", `${rows - quality.unlocked_rows.length} of ${rows}`, "Rows whose echoes agree with the scene"],
+    ["Rows locked", quality.focused ? `${rows - quality.unlocked_rows.length} of ${rows}` : "–", "Rows whose echoes agree with the scene"],
   ].map(([name, value, title]) => html("div", { title }, html("dt", {}, name), html("dd", {}, value)));
 
   const words = html("div", {}, html("h3", {}, verdict), html("p", { class: "muted" }, meaning));

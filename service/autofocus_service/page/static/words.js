@@ -4,9 +4,11 @@ export const isFinished = (job) => job.status !== "queued" && job.status !== "ru
 
 export const titleOf = (job) => job.name || `Job ${job.id.slice(0, 8)}`;
 
+export const percent = (share) => `${Math.round(100 * share)}%`;
+
 /** What became of a job, and the tone that colours it. */
 export function stateOf(job) {
-  if (job.status === "succeeded") return job.focused ? ["Focused", "good"] : ["Not focused", "doubt"];
+  if (job.status === "succeeded") return job.focused ? ["Focused", "good"] : [`Not focused (${job.verdict})`, "doubt"];
   if (job.status === "running") return [`Running, ${Math.round(100 * job.progress.fraction)}%`, "busy"];
   return { queued: ["Queued", "idle"], failed: ["Failed", "bad"], canceled: ["Canceled", "idle"] }[job.status];
 }
