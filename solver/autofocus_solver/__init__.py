@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from autofocus_solver.pipeline.report import check
     from autofocus_solver.pipeline.result import Result
     from autofocus_solver.pipeline.solving import solve
-    from autofocus_solver.simulation import Simulation, simulate
+    from autofocus_solver.simulation import Simulation, StationFrame, simulate, simulate_station
 
 _HOMES = {
     "Calibration": "pipeline.calibration",
@@ -26,6 +26,7 @@ _HOMES = {
     "Limits": "limits",
     "Result": "pipeline.result",
     "Simulation": "simulation",
+    "StationFrame": "simulation",
     "autofocus": "pipeline.one_call",
     "check": "pipeline.report",
     "linear_operator": "pipeline.linear",
@@ -34,6 +35,7 @@ _HOMES = {
     "load_result": "pipeline.loading",
     "load_scan": "pipeline.loading",
     "simulate": "simulation",
+    "simulate_station": "simulation",
     "solve": "pipeline.solving",
 }
 __all__ = [
@@ -43,6 +45,7 @@ __all__ = [
     "Limits",
     "Result",
     "Simulation",
+    "StationFrame",
     "autofocus",
     "check",
     "linear_operator",
@@ -51,6 +54,7 @@ __all__ = [
     "load_result",
     "load_scan",
     "simulate",
+    "simulate_station",
     "solve",
 ]
 

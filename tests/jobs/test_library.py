@@ -6,8 +6,10 @@ import sys
 import autofocus_solver
 from tests.jobs.builders import job
 
-CLASSES = "Calibration Job JobError Limits Result Simulation"
-FUNCTIONS = "autofocus check linear_operator load_calibration load_job load_result load_scan simulate solve"
+CLASSES = "Calibration Job JobError Limits Result Simulation StationFrame"
+FUNCTIONS = (
+    "autofocus check linear_operator load_calibration load_job load_result load_scan simulate simulate_station solve"
+)
 
 
 def test_the_public_names():

@@ -30,6 +30,13 @@ def solve(
     max_error: options.MaxError = None,
     settings: options.Settings = None,
     variables: options.Variables = None,
+    calibration: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Start from this calibration, or from this result's.")
+    ] = None,
+    save_calibration: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.json", help="Hand each job's calibration to the next, and keep the latest here."),
+    ] = None,
     panel: options.Panel = "overview",
     range_db: options.RangeDb = None,
     colormap: options.Colormap = None,
@@ -41,7 +48,17 @@ def solve(
 
     Without -o, JOB.npz gives JOB.result.npz in the current folder.
     """
-    plan = plan_outputs(output or ["./"], files, "{name}.result.npz", RESULT_ENDINGS)
+    plan = plan_outputs(
+        output or ["./"], files, "{name}.result.npz", RESULT_ENDINGS, [calibration] if calibration else []
+    )
+    if save_calibration:
+        plan_outputs(
+            [str(save_calibration)], [""], "", [".json"], [*files, *(path for paths in plan for path in paths)]
+        )
+        if save_calibration.is_dir():
+            raise BadInput(f"{save_calibration}: is a folder; name a file")
+        make_room([save_calibration])
+    latest = [autofocus_solver.load_calibration(calibration)] if calibration else []
     look = Look(panel, range_db, colormap)
     edits = options.JobEdits.parse(
         settings, variables, no_limits=no_limits, method=method, max_position_error_m=max_error
@@ -49,11 +66,15 @@ def solve(
 
     def solve_one(file: Path, paths: list[Path]) -> Report:
         job = edits.load(file)
+        job = job.calibrated(latest[0], limits=edits.limits) if latest else job
         require_origin(job, paths)
         make_room(paths)
         with progress_bar(file.name) as progress:
             result = autofocus_solver.solve(job, progress=progress, threads=threads)
         write_result(result, paths, look)
+        if save_calibration:
+            latest[:] = [result.calibration]
+            latest[0].save(save_calibration)
         return summarise(str(file), result, paths)
 
     raise for_each_file(files, plan, as_json, solve_one)

@@ -122,10 +122,13 @@ def summarise(subject: str, result: Result, paths: Sequence[Path]) -> Report:
         "warnings": result.warnings,
         "outputs": [str(path) for path in paths],
     }
+    statuses = {} if result.node_id is None else dict(zip(result.node_id, result.node_status, strict=True))  # type: ignore[arg-type]
+    record |= {"nodes": statuses} if statuses else {}
     lines = [
         f"{subject}: {verdict}; {targets} target{'s' * (targets != 1)}, "
         f"peak {peak_gain_db:+.1f} dB, largest move {largest_move_m:.3g} m "
         f"({largest_move_m / result.wavelength_m:.2f} wavelengths)",
+        *[f"  nodes: {', '.join(map(' '.join, statuses.items()))}"] * bool(statuses),
         *(f"  warning: {warning}" for warning in result.warnings),
         *(f"  wrote {path}" for path in paths),
     ]

@@ -8,6 +8,7 @@ from autofocus_solver.estimation.points.answer import corrected_acquisition, lis
 from autofocus_solver.estimation.points.observations import observe
 from autofocus_solver.estimation.points.refinement import held_to_bounds
 from autofocus_solver.estimation.points.routes import best_fit
+from autofocus_solver.estimation.points.target_figures import target_figures
 from autofocus_solver.estimation.points.trilateration import trilaterated
 from autofocus_solver.methods.costs import SEARCH_S
 from autofocus_solver.problem import Problem, Solution, Targets
@@ -45,5 +46,6 @@ def auto(problem: Problem, progress: Progress) -> Solution:
         converged.misfits,
         targets=Targets(places, targets.amplitudes),
         uncertainty_m=spreads,
+        target_figures=target_figures(problem, converged, targets),
         route=best.route,
     )

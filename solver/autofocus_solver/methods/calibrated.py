@@ -8,6 +8,13 @@ from autofocus_solver.problem import Problem
 
 _BOUND_IN_DEVIATIONS = 3.0
 
+OUTDATED = "The antennas have moved since their calibration, so they were found again from their stated positions."
+
+
+def may_be_outdated(problem: Problem, method: str) -> bool:
+    """Whether a failure calls for a second solve, without the calibration. The nodes' estimator makes its own."""
+    return problem.prior is not None and not problem.errors.nodes and method == "auto"
+
 
 def from_calibration(problem: Problem) -> Problem:
     """The problem that is left once the calibration is applied."""

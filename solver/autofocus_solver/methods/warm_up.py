@@ -23,10 +23,19 @@ def auto_jobs() -> Iterator[dict[str, Any]]:
     yield _job(_FLAT, _FLAT + 1, _EVEN, errors="per_antenna", max_path_offset_m=0.3, max_common_offset_m=0.3)
     yield _job(_ARC, _ARC, _EVEN, z_m=(-1, 1))
     yield _job(_FLAT, _FLAT, _EVEN, boresight=-_FLAT, beamwidth_deg=30.0)
+    yield _station_job()
     # Only errors too large for a descent start the search, and only a failure starts the diagnosis.
     yield _job(_FLAT, _FLAT, _EVEN, off=1.0)
     noise = np.random.default_rng(0).normal(size=(len(_ARC), 2 * len(_EVEN))).view(complex)
     yield _job(_FLAT, _FLAT, _EVEN, measurements=noise)
+
+
+def _station_job() -> dict[str, Any]:
+    """Three nodes of four elements, in a band narrow enough for their images to be factorised."""
+    sender, hearer, element = np.indices((3, 3, 4)).reshape(3, -1)
+    centres, nodes = 5 * _FLAT[[0, 5, 11]], {"transmitter_nodes": sender, "receiver_nodes": hearer}
+    hearing, band = centres[hearer] + np.outer(element + 1, [0.5, 0]), np.linspace(0.8, 1.2, 24)
+    return _job(centres[sender], hearing, band, 0.0, max_clock_error_s=3.0, pixel_m=0.1, **nodes)
 
 
 def _job(sending: Array, hearing: Array, frequencies: Array, off: float = 0.1, **options: Any) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from autofocus_solver.imaging.drawn_kernels import MOST_STORED_BYTES
 from autofocus_solver.imaging.plain import unweighted
-from autofocus_solver.methods.calibrated import from_calibration
+from autofocus_solver.methods.calibrated import OUTDATED, from_calibration, may_be_outdated
 from autofocus_solver.methods.table import METHODS, load_method
 from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.pipeline.job import Job
@@ -62,6 +62,10 @@ def solve(job: Job, *, progress: Progress | None = None, threads: int | None = N
         scaling = Scaling.of(problem)
         problem = scaling.apply(problem)
         solution, quality, images = _solve_and_judge(problem, method, report)
+        if not quality.focused and may_be_outdated(problem, job.solver.method):
+            afresh = _solve_and_judge(replace(problem, prior=None), method, within(report, 1, 1))
+            if afresh[1].focused:
+                solution, quality, images = afresh[0].with_warning(OUTDATED), *afresh[1:]
         warnings += [*solution.warnings, *_image_warnings(job, images), *quality.warnings]
         quality = _with_outliers(replace(quality, warnings=list(dict.fromkeys(warnings))), problem.outliers)
         result = scaling.undo(_result(job, layout, problem, solution, quality, images))
@@ -81,9 +85,13 @@ def _solve_and_judge(problem: Problem, method: Method, report: Progress) -> tupl
     """Independent steps run side by side, so that each fills the other's single-threaded stretches."""
     from autofocus_solver.imaging.sparse import image_of
     from autofocus_solver.operators import backproject
+    from autofocus_solver.operators.subapertures import backproject_subapertures
     from autofocus_solver.verdict import assess
 
     def plain(acquisition: Acquisition) -> Array:
+        if problem.errors.nodes:
+            ends = problem.errors.rigid_arrays[problem.errors.ends]
+            return backproject_subapertures(acquisition, problem.grid, problem.measurements, ends)
         return backproject(acquisition, problem.grid, problem.measurements)
 
     def own_image() -> tuple[Array, bool]:

@@ -5,12 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from autofocus_solver.errors import Fault, dimensions, listed
-from autofocus_solver.physics.acquisition import in_space
-from autofocus_solver.physics.row_state import DELAY, RECEIVER, TRANSMITTER, position
+from autofocus_solver.physics.acquisition import Acquisition, in_space
+from autofocus_solver.physics.row_state import DELAY, INDEX, RECEIVER, TRANSMITTER, boundaries, indices, position
 from autofocus_solver.prepare import spectra
 from autofocus_solver.prepare.antennas import SAME_PLACE_WAVELENGTHS, error_axes, node_ids
 from autofocus_solver.prepare.layout import Layout
-from autofocus_solver.problem import Prior
+from autofocus_solver.problem import ErrorModel, Prior
+from autofocus_solver.runtime.arrays import Array
+from autofocus_solver.schema.calibration import CalibrationFields
 from autofocus_solver.schema.job import JobFields
 
 _DRIFT_WAVELENGTHS = 0.02  # of positions and of clocks in a frame, where the job does not say
@@ -38,7 +40,7 @@ def calibration_faults(job: JobFields, layout: Layout) -> Iterator[Fault]:
         yield Fault("calibration", f"is of the nodes {listed(calibration.node_ids)}, not of {listed(mine)}")
 
 
-def prior_of(job: JobFields, layout: Layout) -> Prior | None:
+def prior_of(job: JobFields, layout: Layout, model: ErrorModel) -> Prior | None:
     if (calibration := job.calibration) is None or not calibration.is_proven:
         return None
     stated, solver, frames = layout.stated, job.solver, np.sqrt(1 + calibration.idle_frames)
@@ -46,6 +48,7 @@ def prior_of(job: JobFields, layout: Layout) -> Prior | None:
     errors[:, position(TRANSMITTER)] = in_space(calibration.transmitters) - stated.transmitters
     errors[:, position(RECEIVER)] = in_space(calibration.receivers) - stated.receivers
     errors[:, DELAY] = calibration.path_offsets_m
+    errors[:, INDEX:] = _medium_errors(model, calibration, stated)[INDEX:]
     frequencies, pulse = spectra.frequencies(job), None
     is_same_band = frequencies.shape == calibration.frequencies_hz.shape
     if job.band.pulse is None and is_same_band and np.allclose(frequencies, calibration.frequencies_hz, 1e-9, 0):
@@ -66,3 +69,16 @@ def prior_of(job: JobFields, layout: Layout) -> Prior | None:
         clock_drift_m=frames * (drift if solver.clock_drift_s is None else solver.clock_drift_s * stated.wave_speed),
         phase_drift_rad=frames * solver.phase_drift_rad,
     )
+
+
+def _medium_errors(model: ErrorModel, calibration: CalibrationFields, stated: Acquisition) -> Array:
+    """`[E]`. Only what this job too leaves open is taken over: a speed that it states as exact stands."""
+    size, state = stated.state_size, stated.states[0]
+    if calibration.wave_speed is not None:
+        state[INDEX] = stated.wave_speed / calibration.wave_speed
+    if calibration.layer_speeds is not None and len(calibration.layer_speeds) == len(stated.interfaces_m):
+        state[indices(size)[1:]] = stated.wave_speed / calibration.layer_speeds
+        state[boundaries(size)] = calibration.interfaces_m
+    is_open = np.zeros(size, bool)
+    is_open[indices(size)], is_open[boundaries(size)] = model.max_speed_errors, model.max_interface_errors_m
+    return (state - stated.states[0]) * is_open

@@ -39,13 +39,14 @@ def to_problem(job: JobFields, layout: Layout | None = None) -> Problem:
     gated = apply_gate(job, layout, measurements, pulse)
     if gated is not measurements:  # what the gate took away may have hidden a loud row
         screen.rows(gated, live)
+    model = error_model(job, layout)
     return Problem(
         measurements=np.ascontiguousarray(gated),
         stated=replace(layout.stated, pulse=pulse, row_gains=live.astype(complex)),
         pulse_known=job.band.pulse is not None,
         grid=layout.grid,
-        errors=error_model(job, layout),
+        errors=model,
         tuning=Tuning(solver.gamma, solver.mu, solver.sigma, solver.kernel_size, solver.widen_band),
-        prior=prior_of(job, layout),
+        prior=prior_of(job, layout, model),
         outliers=screen.found,
     )

@@ -14,6 +14,7 @@ from autofocus_solver.schema.section import Section
 
 CALIBRATION_FORMAT = 1
 UNKNOWNS_OF_A_NODE = {2: 5, 3: 8}  # by the number of axes: its move, its turn, its clock and its phase
+MEDIUM = ("wave_speed", "layer_speeds", "interfaces_m")
 
 Matrix = Annotated[
     Array,
@@ -39,6 +40,9 @@ class CalibrationFields(Section):
     frequencies_hz: values.Frequencies
     pulse: values.Spectrum
     uncertainty_m: values.Vector | None = Field(default=None, description="[M]: each row's standard deviation.")
+    wave_speed: values.Positive | None = None
+    layer_speeds: values.Vector | None = None
+    interfaces_m: values.Vector | None = None
     node_ids: values.Ids | None = None
     node_phases_rad: values.Vector | None = None
     node_covariance: Matrix | None = Field(
@@ -63,6 +67,10 @@ class CalibrationFields(Section):
             if (array := getattr(self, name)) is not None and array.shape != shape:
                 raise refusal(name, f"is {dimensions(array.shape)}, which does not fit the rest of the calibration")
         values.require(np.abs(self.row_gains) >= values.SMALLEST, "must not be zero", "row_gains")
+        if np.shape(self.layer_speeds) != np.shape(self.interfaces_m):  # type: ignore[arg-type]
+            raise refusal("layer_speeds", "must have one speed for each of interfaces_m")
+        if self.layer_speeds is not None:
+            values.require(self.layer_speeds >= values.SMALLEST, "must be greater than 0", "layer_speeds")
         if np.abs(self.pulse).max() < values.SMALLEST:
             raise refusal("pulse", "is all zero")
         if (matrix := self.node_covariance) is not None:
@@ -96,7 +104,7 @@ def fields_from(result: ResultFields) -> dict[str, Any]:
         raise refusal("calibration", cause)
     spreads = result.quality.uncertainty_along_m, result.quality.uncertainty_across_m
     shared = ("stated_transmitters", "stated_receivers", "transmitters", "receivers", "path_offsets_m")
-    return {name: getattr(result, name) for name in (*shared, "frequencies_hz", "pulse")} | {
+    return {name: getattr(result, name) for name in (*shared, "frequencies_hz", "pulse", *MEDIUM)} | {
         "format_version": CALIBRATION_FORMAT,
         "is_proven": result.focused,
         "row_gains": np.where(np.abs(result.row_gains) >= values.SMALLEST, result.row_gains, 1),

@@ -1,4 +1,4 @@
-"""Simulated scenes with their truth. `simulate` and `Simulation` are public; the rest serves tests and benchmarks."""
+"""Simulated scenes with their truth. What the package exports is public; the rest serves tests and benchmarks."""
 
 from autofocus_solver.simulation.antennas import (
     acquisition,
@@ -11,11 +11,13 @@ from autofocus_solver.simulation.layouts import LAYOUTS, outline, points, target
 from autofocus_solver.simulation.paper_setup import Simulation, paper_scene, simulate
 from autofocus_solver.simulation.scene import Scene, centred_grid, displaced, echoes, observe
 from autofocus_solver.simulation.score import focus, focus_by_target, rigid_fit
+from autofocus_solver.simulation.station import StationFrame, simulate_station
 
 __all__ = [
     "LAYOUTS",
     "Scene",
     "Simulation",
+    "StationFrame",
     "acquisition",
     "arc",
     "centred_grid",
@@ -31,6 +33,7 @@ __all__ = [
     "position_errors",
     "rigid_fit",
     "simulate",
+    "simulate_station",
     "smooth_errors",
     "targets_at",
 ]

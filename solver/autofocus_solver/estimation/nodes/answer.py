@@ -15,6 +15,7 @@ from autofocus_solver.estimation.points.observations import Observations, observ
 from autofocus_solver.estimation.points.response import with_pulse_of
 from autofocus_solver.estimation.unknowns import antenna_places, node_families
 from autofocus_solver.physics.acquisition import Acquisition
+from autofocus_solver.physics.grid import Grid
 from autofocus_solver.physics.motions import rigid_axes, rigid_motions
 from autofocus_solver.problem import NodeEstimates, Problem, Solution, TargetFigures, Targets
 from autofocus_solver.runtime.arrays import Array
@@ -80,11 +81,12 @@ def _solution(
     snr_db = 10 * np.log10(np.abs(fit.amplitudes[0]) ** 2 * np.diag(fit.gram[0]).real)
     of_rows = unknowns.effects @ covariance[:free, :free] @ unknowns.effects.mT
     explained = fit.terms.explained(fit.strengths) @ data.levels.noise**2
+    targets = Targets(fit.places, fit.amplitudes[0] * scale / np.linalg.norm(pulse))[order]
     solution = Solution(
         corrected,
-        None,
+        _reflectivity(problem.grid, targets) if health.is_clean(fit) else None,
         [1.0, float(np.sqrt(max(1 - explained / data.energy, 0)))],
-        targets=Targets(fit.places, fit.amplitudes[0] * scale / np.linalg.norm(pulse))[order],
+        targets=targets,
         uncertainty_m=sight_deviations(of_rows, corrected.states, fit.places.mean(0), problem.errors.axes),
         route=best.route,
         target_figures=TargetFigures(
@@ -92,6 +94,14 @@ def _solution(
         ),
     )
     return solution, covariance[: unknowns.of_nodes.size, : unknowns.of_nodes.size]
+
+
+def _reflectivity(grid: Grid, targets: Targets) -> Array:
+    """Each target in its nearest pixel. A sparse image of a station would also light the fringes around it."""
+    image, pixels = np.zeros(grid.shape, complex), np.rint((targets.positions_m - grid.low_m) / grid.pitch_m)[:, ::-1]
+    is_inside = ((pixels >= 0) & (pixels < grid.shape)).all(1)
+    np.add.at(image, tuple(pixels[is_inside].astype(int).T), targets.amplitudes[is_inside])
+    return image
 
 
 def _in_the_nodes_frame(problem: Problem, corrected: Acquisition, fit: NodeFit, is_locked: Array) -> Array:

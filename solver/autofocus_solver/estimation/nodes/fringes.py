@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from autofocus_solver.estimation.nodes.fit import NodeFit
-from autofocus_solver.estimation.nodes.thresholds import THRESHOLDS
 from autofocus_solver.estimation.points.echoes import echo_terms, without_echoes
 from autofocus_solver.estimation.points.pixels import pixels_over, resolution_metric
 from autofocus_solver.estimation.points.profiles import Profiles
+from autofocus_solver.estimation.points.thresholds import THRESHOLDS
 from autofocus_solver.runtime.arrays import Array
 
 _PHASE_STEP, _MOST_PIXELS = 0.7, 40_000

@@ -69,6 +69,13 @@ def with_measured_noise(fit: NodeFit) -> NodeFit:
     return replace(fit, precisions=(fit.precisions > 0) / noise)
 
 
+def is_clean(fit: NodeFit) -> bool:
+    """Whether the targets leave no more in the profiles than their quiet parts hold."""
+    precisions = fit.precisions[fit.precisions > 0]
+    floors = 1 + 2 * POINTS.model_floor * np.max(np.abs(fit.strengths[fit.precisions > 0]) ** 2, 1)
+    return bool(np.median(precisions * floors) * POINTS.clean_residual > 1)
+
+
 def with_measured_gains(fit: NodeFit) -> NodeFit:
     """The gains of the rows in use change as far as noise does not explain what they measure."""
     in_use, strengths = fit.precisions > 0, fit.strengths

@@ -135,16 +135,16 @@ class _Search:
         return self._coherent(max((adjusted(fit, 3) for fit in fits), key=lambda fit: fit.log_posterior), route)
 
     def _coherent(self, fit: NodeFit, route: str) -> Candidate:
-        """Fringes and fit in turn, until no target changes its fringe."""
+        """Fringes and fit in turn, until the nodes hardly move."""
         is_ambiguous = np.zeros(0, bool)
         for _ in range(3):
             if not fit.count:
                 break
             before = fit
             fit, is_ambiguous = on_likeliest_fringes(fit)
-            has_hopped = np.abs(fit.paths.lengths - before.paths.lengths).max() > fit.profiles.wavelength / 4
             fit = without_spare_targets(adjusted(fit, 4), THRESHOLDS.coherent_false_alarm)
-            if fit.count == before.count and before.is_coherent and not has_hopped:
+            moves = before.paths.by_state @ (fit.errors - before.errors)[:, :, None]
+            if fit.count == before.count and np.sqrt(np.mean(moves**2)) * fit.profiles.carrier < THRESHOLDS.settled:
                 break
         if len(is_ambiguous) != fit.count:
             fit, is_ambiguous = on_likeliest_fringes(fit) if fit.count else (fit, is_ambiguous[:0])

@@ -10,8 +10,6 @@ class Thresholds:
     coherent_false_alarm: float = 20.0  # what the best of a million fringes gains from noise once in a few hundred
     sidelobe: float = 0.25  # of the strongest new target's power: fainter ones wait until it has been taken out
     weakest: float = 1e-3  # of the strongest target's power: no model of ours is more exact
-    ambiguous_fringe: float = 7.0  # lead over the next fringe under which a target is flagged: odds of 1000 to 1
-    fringe_model_error: float = 0.03  # share of a target's power by which a model's errors may favour a wrong fringe
 
     # Registration
     sure_envelope: float = 0.35  # radians at the band's deviation, within which a pair's echoes need no search
@@ -23,6 +21,7 @@ class Thresholds:
     phase_floor: float = 0.1  # radians that a pair's phase may be off for reasons other than noise
     widest_phase_noise: float = 0.6  # radians: a noisier phase cannot tell one cycle from the next
     hypotheses: int = 256
+    settled: float = 0.25  # radians, RMS: if the nodes' paths change by less, no target changes its fringe
 
     # Health
     coherent: float = 0.93  # a node under this is acquired again

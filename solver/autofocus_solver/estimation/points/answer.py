@@ -32,6 +32,11 @@ def _reported_pulse(problem: Problem, data: Observations) -> Array:
     return problem.stated.pulse if problem.pulse_known else pulse / np.sqrt(np.mean(np.abs(pulse) ** 2))
 
 
+def amplitude_unit(problem: Problem, data: Observations, fit: Fit) -> float:
+    """The strength, as a result reports it, of a target whose amplitude in the fit is 1."""
+    return _row_gains(data, fit)[1] / float(np.linalg.norm(_reported_pulse(problem, data)))
+
+
 def corrected_acquisition(problem: Problem, data: Observations, fit: Fit) -> Acquisition:
     stated, model = problem.stated, problem.errors
     errors, gains = (
@@ -59,7 +64,7 @@ def listed_targets(problem: Problem, converged: Converged) -> Targets:
     is_listed = ~model_order.satellites(fit.profiles, fit.targets, _SAME_OBJECT)
     is_listed &= ~((sizes[:, None] < _SIDE_ECHO * sizes) & (apart < _SIDE_ECHO_REACH)).any(1)
     order = [k for k in np.argsort(-sizes) if is_listed[k]]
-    scale = _row_gains(data, fit)[1] / np.linalg.norm(_reported_pulse(problem, data))
+    scale = amplitude_unit(problem, data, fit)
     return Targets(fit.targets.positions_m[order], scale * fit.targets.amplitudes[order])
 
 

@@ -36,6 +36,8 @@ class Thresholds:
     model_floor: float = 2e-4  # share of an echo's power that no model of ours explains
     beam_edge: float = 0.015  # share of the brightest echoes' power under which a beam's edge distorts an echo
     deep_fading: float = 0.35  # spread of echoes' sizes past which targets come and go, rather than only flicker
+    ambiguous_fringe: float = 7.0  # lead over the next fringe under which a target is flagged: odds of 1000 to 1
+    fringe_model_error: float = 0.03  # share of a target's power by which a model's errors may favour a wrong fringe
 
     # Acceptance
     clean_residual: float = 1.25  # residual power near the echoes, over that of the profiles' quiet parts

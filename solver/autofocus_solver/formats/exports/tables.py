@@ -61,6 +61,7 @@ def targets_csv(result: ResultFields, kind: str = "image") -> bytes:
     """A line for each target, strongest first. `focused` says on each whether the list can be trusted."""
     count = len(result.target_amplitudes)
     columns = {"target": np.arange(count)} | _axes("", result.target_positions_m) | target_figures(result)
+    columns = {name: column.astype(int) if column.dtype == bool else column for name, column in columns.items()}
     if mapped := on_the_map(result):
         columns |= _axes("", mapped["target_positions_wgs84"], _ON_THE_MAP)
     return _as_csv(columns | _verdict(result, count))
