@@ -7,6 +7,7 @@ BENCHMARKS = (
     "backprojection",
     "auto",
     "bcd",
+    "media",
     "scaling",
     "service_stream",
     "service_memory",

@@ -40,6 +40,10 @@ class ErrorModel:
     max_speed_errors: Array | float = 0.0  # as a share, for each medium
     max_interface_errors_m: Array | float = 0.0  # for each boundary
 
+    @property
+    def has_unknown_medium(self) -> bool:
+        return bool(np.any(self.max_speed_errors) or np.any(self.max_interface_errors_m))
+
     def rows(self, index: Array) -> "ErrorModel":
         names = ("transmitter_platforms", "receiver_platforms", "times_s")
         return replace(self, **{name: values[index] for name in names if (values := getattr(self, name)) is not None})
@@ -109,6 +113,7 @@ class Problem:
     errors: ErrorModel
     tuning: Tuning = Tuning()
     prior: Prior | None = None
+    warnings: tuple[str, ...] = ()  # of what preprocessing did unasked
     outliers: Outliers = NO_OUTLIERS
     deadline: float | None = None  # on `time.monotonic`'s clock; after it, a method hands back its best so far
 
@@ -163,6 +168,7 @@ class Solution:
     route: str | None = None  # which of a method's ways to a geometry gave this one
     target_figures: TargetFigures | None = None
     nodes: NodeEstimates | None = None
+    is_refuted: bool = False  # the method has shown this geometry to be wrong, and its warnings say why
     common_covariance: Array | None = None  # [E, E] of the error that all rows share, where the medium was estimated
 
     def with_warning(self, warning: str) -> "Solution":

@@ -6,13 +6,10 @@ import pytest
 from autofocus_solver import Job, load_result, solve
 from autofocus_solver.simulation.media import line_scan
 from tests.jobs.builders import C, fault, job
+from tests.media.scans import misses_m
 
 WALL = {"normal": (0, 1), "interfaces_m": (-0.6, -0.4), "layer_speeds": (C / 2, C)}
 GAP = line_scan(0, (C, C / 2.5), (0.3,), depths_m=(0.6, 1.2), max_error_m=0, rows=41, separation_m=0.2)
-
-
-def misses_m(scene, result):
-    return np.linalg.norm(scene.targets.positions_m[:, None, :2] - result.target_positions_m, axis=2).min(1)
 
 
 @pytest.mark.parametrize("method", ["backprojection", "fused_lasso"])

@@ -6,7 +6,7 @@ import numpy as np
 
 from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.physics.motions import rigid_axes, rigid_motions, turned
-from autofocus_solver.physics.row_state import ENDS, INDEX, NORMAL, PLAIN_SIZE, position
+from autofocus_solver.physics.row_state import ENDS, PLAIN_SIZE, position
 from autofocus_solver.problem import ErrorModel, Problem
 from autofocus_solver.runtime.arrays import Array
 
@@ -14,12 +14,12 @@ _STEPS = 3
 
 
 def free_axes(problem: Problem) -> tuple[Array, Array]:
-    """The shifts and turns that nothing in the job holds: neither a pinned antenna, nor the image plane, nor layers."""
+    """The shifts and turns that nothing in the job holds: a pinned antenna, the image's surface, or layers."""
     shifts, turns = rigid_axes(problem.grid.is_volume)
-    if not problem.errors.bounds_m.all():
+    if not problem.errors.bounds_m.all() or problem.grid.terrain:
         return shifts[:0], turns[:0]
     if problem.stated.state_size > PLAIN_SIZE:
-        normal = np.array(problem.stated.medium[NORMAL - INDEX :][position(0)])
+        normal = problem.stated.normal
         sizes, across = np.linalg.eigh(np.outer(shifts @ normal, shifts @ normal))
         is_held = np.linalg.norm(turns @ normal) < 1 - 1e-9
         return across.T[sizes < 1e-12] @ shifts, turns[:0] if is_held else normal[None]

@@ -6,6 +6,7 @@ from autofocus_solver.imaging.peaks import strongest_peaks
 from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.physics.grid import Grid
 from autofocus_solver.physics.legs import trace
+from autofocus_solver.physics.terrain import draped
 from autofocus_solver.problem import Targets
 from autofocus_solver.runtime.arrays import Array
 
@@ -26,6 +27,7 @@ def detect_targets(image: Array, grid: Grid, acquisition: Acquisition, measureme
     )
     peaks = np.column_stack(np.unravel_index(found, grid.shape))
     positions = grid.low_m + grid.pitch_m * (peaks + _between_pixels(np.pad(size, 1), peaks + 1))[:, ::-1]
+    positions = draped(positions, grid.terrain)
     amplitudes = _amplitudes(acquisition, measurements, positions)
     order = np.argsort(-np.abs(amplitudes))
     return Targets(positions[order], amplitudes[order])

@@ -4,13 +4,19 @@ import numpy as np
 
 from autofocus_solver.estimation.placing import least_moved
 from autofocus_solver.estimation.points import model_order
-from autofocus_solver.estimation.points.answer import corrected_acquisition, listed_targets, uncertainties
+from autofocus_solver.estimation.points.answer import (
+    common_covariance,
+    corrected_acquisition,
+    listed_targets,
+    uncertainties,
+)
 from autofocus_solver.estimation.points.observations import observe
 from autofocus_solver.estimation.points.refinement import held_to_bounds
 from autofocus_solver.estimation.points.routes import best_fit
 from autofocus_solver.estimation.points.target_figures import target_figures
 from autofocus_solver.estimation.points.trilateration import trilaterated
 from autofocus_solver.methods.costs import SEARCH_S
+from autofocus_solver.methods.other_speed import other_speed
 from autofocus_solver.problem import Problem, Solution, Targets
 from autofocus_solver.runtime.budget import Budget
 from autofocus_solver.runtime.progress import Progress
@@ -28,6 +34,8 @@ def auto(problem: Problem, progress: Progress) -> Solution:
     best = best_fit(
         observe(problem, problem.stated), not problem.pulse_known, Budget(SEARCH_S, progress, problem.deadline)
     )
+    if refuted := other_speed(problem, best, progress):
+        return refuted
     data, fit = best.converged[:2]
     if (
         not best.is_plain
@@ -48,4 +56,5 @@ def auto(problem: Problem, progress: Progress) -> Solution:
         uncertainty_m=spreads,
         target_figures=target_figures(problem, converged, targets),
         route=best.route,
+        common_covariance=common_covariance(converged) if problem.errors.has_unknown_medium else None,
     )

@@ -9,5 +9,6 @@ from autofocus_solver.runtime.progress import Progress
 
 
 def nodes_first(general: Method, problem: Problem, progress: Progress) -> Solution:
-    found = locate_nodes(problem, Budget(SEARCH_S, progress)) if problem.errors.nodes else None
+    is_for_nodes = problem.errors.nodes and not (problem.errors.has_unknown_medium or problem.grid.terrain)
+    found = locate_nodes(problem, Budget(SEARCH_S, progress)) if is_for_nodes else None
     return found or general(from_calibration(problem), progress)

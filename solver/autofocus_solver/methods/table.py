@@ -27,7 +27,7 @@ POSITION_PRIORS = frozenset(
     | {NODES, "max_clock_error_s", "max_turn_error_deg", "unknown_node_phases", "phase_drift_rad"}
 )
 DELAYS = frozenset({"max_path_offset_m", "max_common_offset_m"})
-LAYERS = "interfaces_m"
+LAYERS, TERRAIN = "interfaces_m", "terrain_m"
 UNKNOWN_MEDIUM = frozenset({"max_speed_error", "max_interface_error_m"})
 SPARSE_IMAGE = frozenset({"gamma", "sigma"})
 
@@ -43,7 +43,7 @@ class MethodEntry:
 METHODS = {
     "auto": MethodEntry(
         "auto",
-        POSITION_PRIORS | DELAYS | SPARSE_IMAGE | UNKNOWN_MEDIUM | {VOLUME, LAYERS, "kernel_size"},
+        POSITION_PRIORS | DELAYS | SPARSE_IMAGE | UNKNOWN_MEDIUM | {VOLUME, LAYERS, TERRAIN, "kernel_size"},
         auto_cost,
         auto_jobs,
     ),
@@ -52,8 +52,10 @@ METHODS = {
         SPARSE_IMAGE | {VOLUME, "mu", "kernel_size", "widen_band"},
         iterations_cost(1500, True, kernel_bytes=64),
     ),
-    "backprojection": MethodEntry("paper", POSITION_PRIORS | {VOLUME, LAYERS}, iterations_cost(3)),
-    "fused_lasso": MethodEntry("paper", POSITION_PRIORS | SPARSE_IMAGE | {VOLUME, LAYERS}, iterations_cost(30)),
+    "backprojection": MethodEntry("paper", POSITION_PRIORS | {VOLUME, LAYERS, TERRAIN}, iterations_cost(3)),
+    "fused_lasso": MethodEntry(
+        "paper", POSITION_PRIORS | SPARSE_IMAGE | {VOLUME, LAYERS, TERRAIN}, iterations_cost(30)
+    ),
     "measurement_domain": MethodEntry(
         "baselines", SPARSE_IMAGE | DELAYS | {VOLUME, BOUND_PER_ROW}, iterations_cost(400)
     ),
@@ -81,9 +83,10 @@ def unhonoured_options(job: JobFields) -> Iterator[Fault]:
         asked |= {VOLUME}
     if job.geometry.transmitter_nodes is not None:
         asked |= {NODES}
-    asked |= job.medium.given().keys() & {LAYERS}
+    asked |= (job.medium.given() | job.image.given()).keys() & {LAYERS, TERRAIN}
     forms = {
         LAYERS: "a layered medium",
+        TERRAIN: "a terrain",
         VOLUME: "a volume",
         NODES: "nodes",
         BOUND_PER_ROW: "a bound for each row",

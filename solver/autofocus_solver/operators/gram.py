@@ -28,7 +28,7 @@ class Gram:
         self._row_power = (power[:, spectrum > 0] / spectrum[spectrum > 0]).max(1).astype(np.float32)
 
         self._states, self._beams = acquisition.states, acquisition.beams_or_zeros
-        shortest, longest = path_bounds(self._states, grid.low_m, grid.high_m)
+        shortest, longest = path_bounds(self._states, *grid.box_m)
         step_m = acquisition.path_resolution_m / _SAMPLES_PER_CELL
         middle, carrier = int(np.max(longest - shortest) / step_m) + 2, 2 * np.pi / acquisition.wavelength_m
         compression = RangeCompression(acquisition.wavenumbers - carrier, 0.0, step_m, 2 * middle + 1)

@@ -21,7 +21,7 @@ class RowProfiles:
     def __init__(self, acquisition: Acquisition, grid: Grid) -> None:
         self.tiling = Tiling(grid, acquisition.wave_speed / acquisition.frequencies_hz[-1])
         self.states, self.beams = acquisition.states, acquisition.beams_or_zeros
-        shortest, longest = path_bounds(self.states, grid.low_m, self.tiling.high_m)
+        shortest, longest = path_bounds(self.states, *self.tiling.box_m)
         self._first_m = shortest - grid.pixel_m  # so that rounding takes no pixel off the profile's start
         self._compression = RangeCompression.over(
             acquisition.wavenumbers, np.max(longest - self._first_m) + grid.pixel_m

@@ -3,9 +3,10 @@
 import numpy as np
 
 from autofocus_solver.physics.grid import Grid
+from autofocus_solver.physics.terrain import Terrain, box_around, draped
 from autofocus_solver.runtime.arrays import Array
+from autofocus_solver.runtime.vectors import TILE
 
-MOST_PIXELS = 256  # so that a tile's working arrays stay in the first-level cache
 _MOST_WAVELENGTHS = 500  # along a side: float32 then holds the phase to -70 dB
 
 
@@ -22,7 +23,9 @@ class Tiling:
         self.offsets_m = np.ascontiguousarray(grid.pitch_m[:, None] * within[::-1], np.float32)  # [3, P] x, y, z
         self.centres_m = np.ascontiguousarray(grid.low_m + grid.pitch_m * centres[::-1].T)  # [T, 3]
         self.padded_shape = tuple(self._counts * self.sides)
-        self.high_m = grid.low_m + grid.pitch_m * (self._counts * self.sides - 1)[::-1]
+        far_corner = grid.low_m + grid.pitch_m * (self._counts * self.sides - 1)[::-1]
+        self.box_m = box_around(grid.low_m, far_corner, grid.terrain)
+        self.centres_m = on_terrain(self.centres_m, self.offsets_m, grid.terrain)
 
     def empty(self) -> Array:
         """Zeros `[T, 2, P]`: the real and the imaginary parts of each tile."""
@@ -48,9 +51,17 @@ class Tiling:
         return padded.reshape(self.padded_shape)[tuple(map(slice, self._grid_shape))]
 
 
+def on_terrain(centres_m: Array, offsets_m: Array, terrain: Terrain | None) -> Array:
+    """Flat tiles' centres `[T, 3]` as `legs.on_the_surface` takes them: on a terrain, `[T, 3 + P]`."""
+    if terrain is None:
+        return centres_m
+    centres_m = draped(centres_m, terrain)
+    return np.hstack([centres_m, terrain.heights_at(centres_m[:, None] + offsets_m.T) - centres_m[:, 2:]])
+
+
 def _tile_shape(shape: tuple[int, int, int], longest: Array) -> Array:
     sides = [1, 1, 1]
-    for _ in range(MOST_PIXELS.bit_length() - 1):
+    for _ in range(TILE.bit_length() - 1):
         growing = [axis for axis in (2, 1, 0) if sides[axis] < shape[axis] and 2 * sides[axis] <= longest[axis]]
         if growing:
             sides[min(growing, key=sides.__getitem__)] *= 2

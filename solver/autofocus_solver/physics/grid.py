@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from autofocus_solver.physics.terrain import Terrain, box_around, draped
 from autofocus_solver.runtime.arrays import Array
 
 
@@ -16,6 +17,9 @@ class Grid:
     pixel_m: float
     is_volume: bool = False
     aspect: tuple[float, float, float] = (1.0, 1.0, 1.0)  # x, y, z
+    terrain: Terrain | None = (
+        None  # which a plane's points follow. Its axes and corners stay at the height of `origin_m`
+    )
 
     @property
     def pitch_m(self) -> Array:
@@ -30,7 +34,8 @@ class Grid:
     def points(self, flat_index: Array | None = None) -> Array:
         """Centres `[N, 3]` of the given pixels of the flattened image, or of all."""
         index = np.arange(self.size) if flat_index is None else flat_index
-        return self.low_m + self.pitch_m * np.column_stack(np.unravel_index(index, self.shape)[::-1])
+        steps = np.column_stack(np.unravel_index(index, self.shape)[::-1])
+        return draped(self.low_m + self.pitch_m * steps, self.terrain)
 
     @property
     def dimensions(self) -> int:
@@ -50,10 +55,15 @@ class Grid:
 
     @property
     def centre_m(self) -> Array:
-        return (self.low_m + self.high_m) / 2
+        return draped((self.low_m + self.high_m) / 2, self.terrain)
+
+    @property
+    def box_m(self) -> tuple[Array, Array]:
+        """The lowest and the highest corner of a box that holds every point."""
+        return box_around(self.low_m, self.high_m, self.terrain)
 
     def samples(self, count: int) -> Array:
         """`[N, 3]`: `count` points along each axis that the grid has, corners included."""
         ends = zip(self.low_m, self.high_m, strict=True)
         axes = [np.linspace(low, high, count if high > low else 1) for low, high in ends]
-        return np.stack(np.meshgrid(*axes), -1).reshape(-1, 3)
+        return draped(np.stack(np.meshgrid(*axes), -1).reshape(-1, 3), self.terrain)

@@ -6,9 +6,11 @@
 import numpy as np
 
 from autofocus_solver.physics.propagation import LEAST_THICKNESS, Paths
+from autofocus_solver.physics.refracted_tiles import refract_tile
 from autofocus_solver.physics.row_state import DELAY, FIRST_BOUNDARY, INDEX, NORMAL, PLAIN_SIZE, RECEIVER, TRANSMITTER
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.runtime.compiled import compiled, decay, inlined, uncounted
+from autofocus_solver.runtime.vectors import offsets_on_the_stack, on_the_stack
 
 _MOST_NEWTON_STEPS = 60
 
@@ -177,34 +179,63 @@ def paths_of_states(states: Array, point: Array, change: Array, paths: Array, sl
     """
     for s in range(len(paths)):
         paths[s], slopes[s] = states[DELAY, s], change[DELAY]
+    if len(states) > PLAIN_SIZE:
+        _add_refracted_paths(states, point, change, paths, slopes, room)
+        return
     for end in (TRANSMITTER, RECEIVER):
         dx, dy, dz = change[end], change[end + 1], change[end + 2]
-        if len(states) == PLAIN_SIZE:
-            xs, ys, zs, index, stretch = states[end], states[end + 1], states[end + 2], states[INDEX], change[INDEX]
-            px, py, pz = point[0], point[1], point[2]
-            for s in range(len(paths)):
-                travel, x, y, z = _straight(1.0, px - xs[s], py - ys[s], pz - zs[s])[:4]
-                paths[s] += index[s] * travel
-                slopes[s] += stretch * travel - index[s] * (x * dx + y * dy + z * dz)
-            continue
-        state, by_medium = room[0], room[1]
+        xs, ys, zs, index, stretch = states[end], states[end + 1], states[end + 2], states[INDEX], change[INDEX]
+        px, py, pz = point[0], point[1], point[2]
         for s in range(len(paths)):
-            for part in range(len(state)):
-                state[part], by_medium[part] = states[part, s], 0
-            travel, x, y, z = leg(state, end, point[0], point[1], point[2], by_medium)[:4]
-            paths[s] += travel
-            slopes[s] -= x * dx + y * dy + z * dz
-            for part in range(INDEX, len(state)):
-                slopes[s] += by_medium[part] * change[part]
+            travel, x, y, z = _straight(1.0, px - xs[s], py - ys[s], pz - zs[s])[:4]
+            paths[s] += index[s] * travel
+            slopes[s] += stretch * travel - index[s] * (x * dx + y * dy + z * dz)
 
 
 @uncounted
-def paths_over_tile(state: Array, centre: Array, offsets: Array, excess: Array) -> float:
-    """The path over `centre`. Fills the float32 `excess` with how much longer it is over each of `offsets` `[3, P]`."""
-    f, path, (stop, times) = np.float32, state[DELAY], _ends(state)
+def _add_refracted_paths(states: Array, point: Array, change: Array, paths: Array, slopes: Array, room: Array) -> None:
+    state, by_medium = room[0], room[1]
+    for s in range(len(paths)):
+        for part in range(len(state)):
+            state[part], by_medium[part] = states[part, s], 0
+        stop, times = _ends(state)
+        for end in range(TRANSMITTER, stop, 3):
+            ray = leg(state, end, point[0], point[1], point[2], by_medium)
+            paths[s] += times * ray[0]
+            for axis in range(3):
+                slopes[s] -= ray[1 + axis] * (change[end + axis] + (times - 1) * change[RECEIVER + axis])
+        for part in range(INDEX, len(state)):
+            slopes[s] += times * by_medium[part] * change[part]
+
+
+@inlined
+def on_the_surface(centre: Array, offsets: Array) -> Array:
+    """A tile's offsets `[3, P]`. On terrain, `centre` holds x, y and z, and then each pixel's height above it."""
+    if len(centre) == 3:
+        return offsets
+    raised = offsets_on_the_stack()
+    for p in range(offsets.shape[1]):
+        raised[0, p], raised[1, p], raised[2, p] = offsets[0, p], offsets[1, p], centre[3 + p]
+    return raised
+
+
+@uncounted
+def paths_over_tile(state: Array, centre: Array, flat: Array, excess: Array) -> float:
+    """The path over a point of the tile. Fills the float32 `excess` with how much longer it is over each pixel.
+
+    The pixels lie at the offsets `flat` `[3, P]` from `centre`; see `on_the_surface`.
+    """
+    f, path, (stop, times), offsets = np.float32, state[DELAY], _ends(state), on_the_surface(centre, flat)
+    travels = on_the_stack()[: len(excess)]
     for p in range(len(excess)):
         excess[p] = 0
     for end in range(TRANSMITTER, stop, 3):
+        if len(state) > PLAIN_SIZE and refract_tile(state, end, centre, offsets, len(excess), travels, travels[:0]):
+            first = travels[0]
+            path += times * first
+            for p in range(len(excess)):
+                excess[p] += f(times) * (travels[p] - first)
+            continue
         middle = leg(state, end, centre[0], centre[1], centre[2], state[:0])[0]
         path += times * middle
         if len(state) > PLAIN_SIZE:
@@ -229,13 +260,17 @@ def _add_excess(x: float, y: float, z: float, reach: float, scale: float, offset
 
 
 @uncounted
-def beam_over_tile(state: Array, beam: Array, centre: Array, offsets: Array, gains: Array) -> np.float32:
-    """Fills the float32 `gains` with the round trip's beam gain at each of `offsets` from `centre`. Gives their sum."""
-    f, (stop, times) = np.float32, _ends(state)
+def beam_over_tile(state: Array, beam: Array, centre: Array, flat: Array, gains: Array) -> np.float32:
+    """Fills the float32 `gains` with the round trip's beam gain at each pixel of a tile. Gives their sum."""
+    f, (stop, times), offsets = np.float32, _ends(state), on_the_surface(centre, flat)
+    travels, sines = on_the_stack(), on_the_stack()[: len(gains)]
     size = np.sqrt(beam[0] ** 2 + beam[1] ** 2 + beam[2] ** 2) + 1e-300
     for p in range(len(gains)):
         gains[p] = 0
     for end in range(TRANSMITTER, stop, 3):
+        if len(state) > PLAIN_SIZE and refract_tile(state, end, centre, offsets, len(gains), travels, sines):
+            _add_refracted_losses(state, end, beam, times, centre, offsets, sines, gains)
+            continue
         if len(state) > PLAIN_SIZE:
             for p in range(len(gains)):
                 ray = leg(
@@ -260,3 +295,22 @@ def beam_over_tile(state: Array, beam: Array, centre: Array, offsets: Array, gai
         gains[p] = decay(gains[p])
         total += gains[p]
     return total
+
+
+@uncounted
+def _add_refracted_losses(
+    state: Array, end: int, beam: Array, times: float, centre: Array, offsets: Array, sines: Array, losses: Array
+) -> None:
+    """`_beam_loss`, for rays that leave towards each pixel at these `sines` from the layers' normal."""
+    f, size = np.float32, np.sqrt(beam[0] ** 2 + beam[1] ** 2 + beam[2] ** 2) + 1e-300
+    ax, ay, az = f(centre[0] - state[end]), f(centre[1] - state[end + 1]), f(centre[2] - state[end + 2])
+    bx, by, bz, scale = f(beam[0] / size), f(beam[1] / size), f(beam[2] / size), f(times * size / 2)
+    nx, ny, nz = f(state[NORMAL]), f(state[NORMAL + 1]), f(state[NORMAL + 2])
+    for p in range(len(losses)):
+        x, y, z = ax + offsets[0, p], ay + offsets[1, p], az + offsets[2, p]
+        down = x * nx + y * ny + z * nz
+        x, y, z = x - down * nx, y - down * ny, z - down * nz
+        across = sines[p] / np.sqrt(x * x + y * y + z * z + f(1e-30))
+        along = np.copysign(np.sqrt(max(f(1) - sines[p] * sines[p], f(0))), down)
+        x, y, z = across * x + along * nx - bx, across * y + along * ny - by, across * z + along * nz - bz
+        losses[p] += scale * (x * x + y * y + z * z)

@@ -19,7 +19,7 @@ from autofocus_solver.physics.row_state import DELAY, ENDS, INDEX, NORMAL, PLAIN
 from autofocus_solver.runtime.arrays import Array
 
 LEAST_THICKNESS = 1e-9  # of the antenna's own layer, as a share of the distance: so that a level ray has one
-_BISECTIONS = 80
+_BISECTIONS = 52
 
 
 class Paths(NamedTuple):
@@ -57,19 +57,57 @@ def trace(states: Array, beams: Array, points: Array) -> Paths:
     return Paths(lengths, by_state, by_point, gains)
 
 
+def mirror_paths(states: Array) -> Array:
+    """`[M, B]`: the travel of the ray that each boundary reflects from transmitter to receiver.
+
+    Unfolded, it is one leg through layers of twice the thickness.
+    """
+    size = states.shape[1]
+    if size == PLAIN_SIZE:
+        return np.zeros((len(states), 0))
+    normal, hearing = states[:, position(NORMAL)], states[:, position(ENDS[1])]
+    unfolded, start = states.copy(), np.sum(hearing * normal, 1, keepdims=True)
+    depths = 2 * (states[:, boundaries(size)] - start)
+    unfolded[:, boundaries(size)] = start + depths
+    return _travel(unfolded, ENDS[0], hearing[:, None] + (1 - 1e-12) * depths[..., None] * normal[:, None])
+
+
 def path_bounds(states: Array, low_m: Array, high_m: Array) -> tuple[Array, Array]:
     """Bounds `[M]` below and above on each row's path over any point of a box."""
     if states.shape[1] > PLAIN_SIZE:
-        axes = [np.linspace(low, high, 5 if high > low else 1) for low, high in zip(low_m, high_m, strict=True)]
-        lengths = path_lengths(states, np.array(list(product(*axes))))
-        between = states[:, indices(states.shape[1])].max(1) * np.linalg.norm(high_m - low_m) / 4
-        return np.maximum(lengths.min(1) - between, states[:, DELAY]), lengths.max(1) + between
+        legs = sum((_refracted_bounds(states, end, low_m, high_m) for end in ENDS), states[:, DELAY])
+        return legs[0], legs[1]
     bounds = np.zeros((len(states), 2)) + states[:, DELAY, None]
     for end in ENDS:
         antennas = states[:, position(end)]
         farthest = np.where(antennas > (low_m + high_m) / 2, low_m, high_m)
         bounds += _travel(states, end, np.stack([np.clip(antennas, low_m, high_m), farthest], 1))
     return bounds[:, 0], bounds[:, 1]
+
+
+def _refracted_bounds(states: Array, end: int, low_m: Array, high_m: Array) -> Array:
+    """`[2, M]`. Travel grows sideways, and with depth within each layer. No ray is quicker than one that has the
+    fastest layer's speed sideways, or slower than a straight one, or than one that goes sideways in its first layer."""
+    size, normal = states.shape[1], states[0, position(NORMAL)]
+    across = _unit(np.cross(normal, np.eye(3)[np.abs(normal).argmin()]))
+    frame = np.array([across, np.cross(normal, across), normal])
+    corners, antennas = (
+        np.array(list(product(*zip(low_m, high_m, strict=True)))) @ frame.T,
+        states[:, position(end)] @ frame.T,
+    )
+    low, high, start = corners.min(0), corners.max(0), antennas[:, None, 2:]
+    nearest = np.linalg.norm((np.clip(antennas, low, high) - antennas)[:, :2], axis=1, keepdims=True)
+    farthest = np.linalg.norm(np.maximum(high - antennas, antennas - low)[:, :2], axis=1, keepdims=True)
+    edges, index = states[:, None, boundaries(size)], states[:, None, indices(size)]
+    depths = np.clip(np.dstack([start - np.inf, start, start + np.inf, edges]), low[2], high[2]).mT
+    top, bottom = np.minimum(start, depths), np.maximum(start, depths)
+    thickness = np.diff(np.concatenate([top, np.clip(edges, top, bottom), bottom], -1))
+    depth, plumb = thickness.sum(-1), np.sum(thickness * index, -1)
+    is_first = np.sum(edges < start, -1, keepdims=True) == np.arange(index.shape[-1])
+    own, gap = np.sum(is_first * index, -1), np.sum(is_first * thickness, -1)
+    straight = np.where(depth > 0, np.hypot(farthest, depth) * plumb / np.maximum(depth, 1e-30), np.inf)
+    longest = np.minimum(straight, own * (np.hypot(farthest, gap) - gap) + plumb)
+    return np.array([np.hypot(index.min(-1) * nearest, plumb).min(1), longest.max(1)])
 
 
 def _unit(vectors: Array) -> Array:

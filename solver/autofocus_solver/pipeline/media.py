@@ -1,19 +1,21 @@
-"""The medium as a result reports it, and back again."""
+"""The medium and the terrain as a result reports them, and back again."""
 
 from typing import Any
 
 import numpy as np
 
 from autofocus_solver.physics.acquisition import Acquisition
+from autofocus_solver.physics.grid import Grid
 from autofocus_solver.physics.row_state import INDEX, boundaries, indices
 from autofocus_solver.problem import Problem, Solution
+from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.schema.result import ResultFields
 
 
 def medium_fields(problem: Problem, solution: Solution) -> dict[str, Any]:
     corrected, size = solution.corrected, solution.corrected.state_size
     speeds, is_layered = corrected.speeds, bool(len(corrected.interfaces_m))
-    fields: dict[str, Any] = {"wave_speed": float(speeds[0])}
+    fields: dict[str, Any] = {"wave_speed": float(speeds[0]), "surface_m": surface_of(problem.grid)}
     if is_layered:
         axes = 3 if corrected.normal[2] else problem.errors.axes
         fields |= {
@@ -28,6 +30,10 @@ def medium_fields(problem: Problem, solution: Solution) -> dict[str, Any]:
         if is_layered:
             fields |= {"layer_speeds_sd": of_speeds[1:], "interfaces_sd_m": deviations[boundaries(size)]}
     return fields
+
+
+def surface_of(grid: Grid) -> Array | None:
+    return None if grid.terrain is None else grid.points()[:, 2].reshape(grid.shape[1:])
 
 
 def medium_of(result: ResultFields, stated: Acquisition) -> tuple[float, ...]:

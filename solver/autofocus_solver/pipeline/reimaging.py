@@ -14,11 +14,12 @@ from autofocus_solver.limits import Limits
 from autofocus_solver.methods.costs import iterations_cost
 from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.physics.grid import Grid
-from autofocus_solver.pipeline.media import medium_of
+from autofocus_solver.pipeline.media import medium_of, surface_of
 from autofocus_solver.prepare import spectra
 from autofocus_solver.prepare.layout import Layout
 from autofocus_solver.prepare.preprocessing import to_problem
 from autofocus_solver.prepare.slips import unit_slips
+from autofocus_solver.prepare.terrain import terrain_faults
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.runtime.threads import available_cores, using_threads
 from autofocus_solver.schema.faults import explain
@@ -57,6 +58,7 @@ def reimaged(
         "y_m": y_m,
         "z_m": np.asarray(z_m[layers]),
         "pixel_m": grid.pixel_m,
+        "surface_m": surface_of(grid),
         "window": region.window,
     }
 
@@ -78,6 +80,8 @@ def _region(job: JobFields, changes: Mapping[str, Any]) -> ImageRegion:
 
 
 def _grid(job: JobFields, region: ImageRegion, limits: Limits | None) -> Grid:
+    if faults := list(terrain_faults(region)):
+        raise JobError(faults)
     there = job.model_copy(update={"image": region})
     layout = Layout.of(there)
     if slips := list(unit_slips(there, layout)):

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from autofocus_solver.estimation.medium import medium_doubts
 from autofocus_solver.imaging.drawn_kernels import MOST_STORED_BYTES
 from autofocus_solver.imaging.plain import unweighted
 from autofocus_solver.methods.calibrated import OUTDATED, from_calibration, may_be_outdated
@@ -66,7 +67,8 @@ def solve(job: Job, *, progress: Progress | None = None, threads: int | None = N
             afresh = _solve_and_judge(replace(problem, prior=None), method, within(report, 1, 1))
             if afresh[1].focused:
                 solution, quality, images = afresh[0].with_warning(OUTDATED), *afresh[1:]
-        warnings += [*solution.warnings, *_image_warnings(job, images), *quality.warnings]
+        warnings += [*problem.warnings, *solution.warnings, *_image_warnings(job, images), *quality.warnings]
+        warnings += medium_doubts(problem, solution)
         quality = _with_outliers(replace(quality, warnings=list(dict.fromkeys(warnings))), problem.outliers)
         result = scaling.undo(_result(job, layout, problem, solution, quality, images))
     result = with_window(result, job, threads)

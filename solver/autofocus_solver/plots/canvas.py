@@ -20,6 +20,7 @@ from autofocus_solver.runtime.arrays import Array
 
 COLOURS = "inferno"
 INK, FAINT, BLUE, ORANGE, GREEN, RED = "#1f2933", "#9aa5b1", "#2563eb", "#ea580c", "#15803d", "#b91c1c"
+CYAN = "#67e8f9"  # for lines over images
 DOTS_PER_INCH = 110
 
 _DRAWING = Lock()  # matplotlib's text layout shares caches between figures

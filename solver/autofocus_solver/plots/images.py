@@ -9,6 +9,7 @@ from matplotlib.image import AxesImage
 
 from autofocus_solver.plots.canvas import (
     COLOURS,
+    CYAN,
     Picture,
     Scale,
     bare_png,
@@ -18,6 +19,7 @@ from autofocus_solver.plots.canvas import (
     rendered,
     show_levels,
 )
+from autofocus_solver.plots.media import draw_medium
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.schema.result import ResultFields
 
@@ -57,7 +59,9 @@ def draw_image(axes: Axes, result: ResultFields, kind: str, scale: Scale, along:
         method="backprojection" if _kernel_pixel_m(result) else result.method
     ) + f", maximum along {along}" * (result.image.ndim == 3)
     label(axes, title, f"{'xyz'[across]} (m)", f"{'xyz'[up]} (m)")
-    return show_levels(axes, _levels(result, kind, along, scale.range_db), (left, right, bottom, top), scale)
+    image = show_levels(axes, _levels(result, kind, along, scale.range_db), (left, right, bottom, top), scale)
+    draw_medium(axes, result, (across, up), CYAN)
+    return image
 
 
 def _kernel_pixel_m(result: ResultFields) -> float | None:

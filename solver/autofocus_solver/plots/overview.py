@@ -12,6 +12,7 @@ from autofocus_solver.formats.catalogue import PANELS, formats_for
 from autofocus_solver.plots.canvas import (
     BLUE,
     COLOURS,
+    CYAN,
     FAINT,
     GREEN,
     INK,
@@ -26,6 +27,7 @@ from autofocus_solver.plots.canvas import (
     show_levels,
 )
 from autofocus_solver.plots.images import RANGE_DB, TITLES, draw_image, image_figure, kernels_figure, scale_for
+from autofocus_solver.plots.media import draw_boundaries, draw_medium, is_depth, point_down
 from autofocus_solver.prepare.layout import Layout
 from autofocus_solver.prepare.preprocessing import to_problem
 from autofocus_solver.runtime.arrays import Array
@@ -87,7 +89,7 @@ def _overview(result: ResultFields, scale: Scale) -> Figure:
     colour_bar(image, axes)
     if result.focused:
         axes.plot(*result.target_positions_m[:, :2].T, "o", ms=14, mfc="none", c="w", mew=0.6, alpha=0.7)
-    axes.set(xlim=image.get_extent()[:2], ylim=image.get_extent()[2:])
+    axes.set(xlim=image.get_extent()[:2], ylim=sorted(image.get_extent()[2:], reverse=bool(axes.yaxis_inverted())))
 
     _draw_moves(figure.add_subplot(cells[1, 0]), result)
     _draw_corrections(figure.add_subplot(cells[1, 1]), result)
@@ -127,6 +129,7 @@ def _draw_moves(axes: Axes, result: ResultFields) -> None:
     axes.plot(*stated.T, "o", ms=3, mfc="none", mew=0.7, c=FAINT, label="stated")
     axes.plot(*np.stack([stated, corrected, np.full_like(stated, np.nan)], 1).reshape(-1, 2).T, c=INK, lw=0.6)
     _draw_geometry(axes, result.transmitters, result.receivers, result.x_m, result.y_m, "corrected ")
+    draw_medium(axes, result, (0, 1), INK)
 
 
 def _draw_corrections(axes: Axes, result: ResultFields) -> None:
@@ -161,6 +164,9 @@ def job_figure(job: JobFields) -> Figure:
     figure = Picture(12.0, 4.8)
     plan, profiles = figure.subplots(1, 2, width_ratios=(1, 1.5))
     _draw_geometry(plan, stated.transmitters, stated.receivers, np.array(job.image.x_m), np.array(job.image.y_m), "")
+    draw_boundaries(plan, stated.normal, stated.interfaces_m, (0, 1), layout.grid.centre_m, INK)
+    if is_depth(1, stated.transmitters, layout.grid.centre_m, stated.normal, stated.speeds[-1]):
+        point_down(plan, 1)
 
     # One whole period of range where that can be drawn, so that echoes outside the region show wherever they are.
     rows = np.arange(0, len(problem.measurements), -(-len(problem.measurements) // _MOST_PROFILES))
@@ -178,6 +184,6 @@ def job_figure(job: JobFields) -> Figure:
     image = show_levels(profiles, decibels(echoes, echoes.max(), RANGE_DB), edges, Scale(RANGE_DB))
     profiles.set_aspect("auto")
     for edge in (near, far):
-        profiles.plot(edge, rows, c="#67e8f9", lw=1, drawstyle="steps-mid")
+        profiles.plot(edge, rows, c=CYAN, lw=1, drawstyle="steps-mid")
     colour_bar(image, profiles)
     return figure

@@ -13,6 +13,7 @@ from autofocus_solver.prepare.gate import gate_faults
 from autofocus_solver.prepare.layout import Layout
 from autofocus_solver.prepare.medium import antennas_in_layers, medium_faults
 from autofocus_solver.prepare.slips import unit_slips
+from autofocus_solver.prepare.terrain import terrain_faults
 from autofocus_solver.schema.job import JobFields
 from autofocus_solver.schema.sections import SECTION_OF, dotted
 from autofocus_solver.schema.values import SMALLEST
@@ -41,7 +42,15 @@ def require_consistent(job: JobFields, limits: Limits | None, of_the_method: Ite
     if limits:
         rows = len(job.geometry.transmitters)
         limits.enforce("rows", rows, "geometry.transmitters", f"has {rows:,} rows")
-    _refuse(*_band_form(job), *_row_counts(job), *_beam(job), *medium_faults(job), *of_the_method, *_options(job))
+    _refuse(
+        *_band_form(job),
+        *_row_counts(job),
+        *_beam(job),
+        *medium_faults(job),
+        *terrain_faults(job.image),
+        *of_the_method,
+        *_options(job),
+    )
     _refuse(*_measurement_shape(job))
     _refuse(*_spectrum(job), *_signal(job))
     layout = Layout.of(job)
@@ -143,7 +152,7 @@ def _unlit(layout: Layout) -> Iterator[Fault]:
     # A narrow beam may pass between the samples, so points along each boresight are tried too.
     reaches = np.linspace(*layout.region_range_m, _MOST_ROWS)[:, None]
     along = sampled.beams_or_zeros / np.linalg.norm(sampled.beams_or_zeros, axis=1, keepdims=True)
-    aimed = np.clip(sampled.transmitters[:, None] + reaches * along[:, None], grid.low_m, grid.high_m)
+    aimed = np.clip(sampled.transmitters[:, None] + reaches * along[:, None], *grid.box_m)
     if max(sampled.trace(points).beam_gains.max() for points in (grid.samples(5), aimed)) < _DARK:
         cause = "points away from the region, which no row's beam reaches. It is a direction from the antenna"
         yield Fault("geometry.boresight", f"{cause}, not a place, and beamwidth_deg is in degrees")

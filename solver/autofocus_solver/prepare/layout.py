@@ -10,8 +10,10 @@ import numpy as np
 from autofocus_solver.physics.acquisition import Acquisition, in_space
 from autofocus_solver.physics.grid import Grid
 from autofocus_solver.physics.propagation import beam_vectors, path_bounds
+from autofocus_solver.physics.terrain import box_around, draped
 from autofocus_solver.prepare import spectra
 from autofocus_solver.prepare.medium import medium_parts
+from autofocus_solver.prepare.terrain import terrain_of
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.schema.job import JobFields
 
@@ -34,13 +36,15 @@ class Layout:
     @classmethod
     def of(cls, job: JobFields) -> Layout:
         stated, places = _acquisition(job)
-        low, high = job.image.corners()
-        resolution = stated.resolution_m((low + high) / 2)[: 3 if job.image.is_volume else 2]
+        (low, high), terrain = job.image.corners(), terrain_of(job.image)
+        resolution = stated.resolution_m(draped((low + high) / 2, terrain))[: 3 if job.image.is_volume else 2]
         pixel = job.image.pixel_m or _default_pixel(_shortest_wavelength_m(stated, low, high), resolution, high - low)
         nx, ny, nz = (round(span / pixel) + 1 for span in (high - low).tolist())
-        grid = Grid((float(low[0]), float(low[1]), float(low[2])), (nz, ny, nx), pixel, job.image.is_volume)
+        origin = float(low[0]), float(low[1]), float(low[2])
+        grid = Grid(origin, (nz, ny, nx), pixel, job.image.is_volume, terrain=terrain)
 
-        nearest, farthest = (bound + stated.reference_path_m for bound in path_bounds(stated.states, low, high))
+        paths = path_bounds(stated.states, *box_around(low, high, terrain))
+        nearest, farthest = (bound + stated.reference_path_m for bound in paths)
 
         solver = job.solver
         largest = float(np.max(position_bounds_m(job, stated)))

@@ -7,6 +7,7 @@ import numpy as np
 from autofocus_solver.prepare import spectra
 from autofocus_solver.prepare.antennas import error_model
 from autofocus_solver.prepare.calibration import prior_of
+from autofocus_solver.prepare.flat_echoes import remove_flat_echoes
 from autofocus_solver.prepare.gate import apply_gate
 from autofocus_solver.prepare.layout import Layout
 from autofocus_solver.prepare.screening import Screen
@@ -34,12 +35,13 @@ def to_problem(job: JobFields, layout: Layout | None = None) -> Problem:
     measurements, pulse = spectra.merge_repeats(spectra.to_spectra(job, rows), pulse, layout.places)
     screen.spectra(measurements, pulse)
     screen.rows(measurements, live)
+    model = error_model(job, layout)
+    warnings = remove_flat_echoes(measurements, replace(layout.stated, pulse=pulse), model, steps.remove_flat_echoes)
     if steps.subtract_mean:
         measurements[live] -= measurements[live].mean(axis=0)
     gated = apply_gate(job, layout, measurements, pulse)
     if gated is not measurements:  # what the gate took away may have hidden a loud row
         screen.rows(gated, live)
-    model = error_model(job, layout)
     return Problem(
         measurements=np.ascontiguousarray(gated),
         stated=replace(layout.stated, pulse=pulse, row_gains=live.astype(complex)),
@@ -48,5 +50,6 @@ def to_problem(job: JobFields, layout: Layout | None = None) -> Problem:
         errors=model,
         tuning=Tuning(solver.gamma, solver.mu, solver.sigma, solver.kernel_size, solver.widen_band),
         prior=prior_of(job, layout, model),
+        warnings=warnings,
         outliers=screen.found,
     )

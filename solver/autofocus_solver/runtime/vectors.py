@@ -4,14 +4,19 @@ Numba's vectoriser works across a loop's iterations and cannot find these. LLVM 
 Positions count floats from the start of a C-contiguous array, and are not checked.
 """
 
+from functools import partial
+from math import prod
 from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
+from numba.np.arrayobj import populate_array
 
 CELL = 8
 RUN = 16
+TILE = 256  # pixels at most, so that a tile's working arrays stay in the first-level cache
 
 
 def _vector_at(context: Any, builder: Any, signature: Any, arguments: Any, which: int, lanes: int) -> Any:
@@ -53,3 +58,23 @@ def _scaled_run(typing: Any, target: Any, i: Any, source: Any, j: Any, scale: An
 
 add_scaled_run: Any = intrinsic(_scaled_run)
 """`add_scaled_run(target, i, source, j, scale)` is `target[i : i + RUN] += scale * source[j : j + RUN]`."""
+
+
+def _stack_array(*shape: int) -> Any:
+    kind, item_bytes = types.Array(types.float32, len(shape), "C"), 4
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = cgutils.alloca_once(builder, ir.FloatType(), size=prod(shape))
+        data.align = 64
+        array, whole = context.make_array(kind)(context, builder), partial(context.get_constant, types.intp)
+        strides = [whole(item_bytes * prod(shape[axis + 1 :])) for axis in range(len(shape))]
+        populate_array(array, data, list(map(whole, shape)), strides, whole(item_bytes), None)
+        return array._getvalue()
+
+    return intrinsic(lambda typing: (kind(), emit))
+
+
+on_the_stack = _stack_array(TILE)
+"""`on_the_stack()` is room for a float for each pixel of a tile. It costs nothing, and must not outlive its caller."""
+
+offsets_on_the_stack = _stack_array(3, TILE)

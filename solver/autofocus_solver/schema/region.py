@@ -1,15 +1,27 @@
 """A job's `image`."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, WithJsonSchema
 
+from autofocus_solver.errors import dimensions, refusal
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.schema import values
 from autofocus_solver.schema.section import Section
 
 WindowName = Literal["none", "hamming", "hann", "taylor", "blackman", "kaiser", "tukey", "cosine"]
+
+
+def _heights(value: Any) -> Array:
+    array = values._reals(value, (2,), "[ny][nx]")
+    if min(array.shape) < 2:
+        raise refusal("", f"must have at least two heights each way, not {dimensions(array.shape)}")
+    return array
+
+
+_TABLE = WithJsonSchema(values._list_of(values._list_of(values._NUMBER, 2), 2))
+Heights = Annotated[Array, values._read_by(_heights), _TABLE]
 
 
 class ImageRegion(Section):
@@ -24,6 +36,11 @@ class ImageRegion(Section):
     window: Annotated[WindowName, BeforeValidator(values.plain)] | None = Field(
         default=None, description="A taper over band and aperture for the backprojections. A point keeps its height."
     )
+    terrain_m: Heights | None = Field(
+        default=None, description="[ny][nx] heights, y and x ascending, that the image follows. z_m adds to them."
+    )
+    terrain_x_m: values.Span | None = Field(default=None, description="The x of the terrain's first and last column.")
+    terrain_y_m: values.Span | None = Field(default=None, description="The y of its first and last line.")
 
     @property
     def is_volume(self) -> bool:

@@ -104,6 +104,7 @@ class ResultFields:
     node_phase_rad: Annotated[Array | None, Form("N", about="Of its carrier, where that is unknown.")] = None
     node_covariance: Annotated[Array | None, Form("PP")] = None  # see `CalibrationFields`
     kept_calibration: Annotated[str | None, Form(kinds=TEXT)] = None  # the job's, where this result proved nothing
+    surface_m: Annotated[Array | None, Form("YX")] = None  # each pixel's height, where the image follows a terrain
     wave_speed: Annotated[float | None, Form(about="Where the antennas are, in m/s, as estimated or given.")] = None
     wave_speed_sd: Annotated[float | None, Form(about="Its standard deviation, if the medium was estimated.")] = None
     normal: Annotated[Array | None, Form("A", about="The layers' unit normal.")] = None

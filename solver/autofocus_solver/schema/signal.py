@@ -30,6 +30,11 @@ class Preprocess(Section):
     keep_outliers: values.Flag = Field(
         default=False, description="Do not look for spikes, interference and loud rows, or leave any out."
     )
+    remove_flat_echoes: values.Flag | None = Field(
+        default=None,
+        description="Remove the echoes of flat boundaries, wherever each row has them. Default: where the medium has "
+        "a boundary, and its echo is found.",
+    )
     conjugate: values.Flag = Field(
         default=False, description="The data has the opposite phase sign, exp(+j 2 pi f delay)."
     )

@@ -7,6 +7,7 @@ import numpy as np
 
 from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.physics.grid import Grid
+from autofocus_solver.physics.propagation import mirror_paths
 from autofocus_solver.problem import Targets
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.simulation.antennas import acquisition, position_errors
@@ -67,3 +68,23 @@ def _places(rng: np.random.Generator, depths_m: tuple[float, float]) -> Array:
         places = rng.uniform((-1, depths_m[0], 0), (1, depths_m[1], 0), (5, 3))
         if (np.linalg.norm(places[:, None] - places, axis=2) + np.eye(5)).min() > _APART_M:
             return places
+
+
+def with_flat_echoes(scene: Scene, strength_db: float = 30.0, coupling_db: float = -np.inf) -> Scene:
+    """With each boundary's mirror echo and the first layer's first multiple, and the direct wave between the antennas.
+
+    Both levels are over a target of strength 1. The first boundary sets that of the others, by Fresnel's coefficients
+    at normal incidence and by spreading.
+    """
+    true = scene.true
+    paths, index = mirror_paths(true.states), true.indices
+    reflected = -np.diff(index) / (index[:-1] + index[1:])
+    strengths = reflected * np.cumprod(np.append(1, 1 - reflected[:-1] ** 2))
+    if len(reflected) > 1:
+        paths = np.column_stack([paths, 2 * paths[:, 1] - paths[:, 0]])
+        strengths = np.append(strengths, -strengths[1] * reflected[0] * reflected[1])
+    sizes = 10 ** (strength_db / 20) * strengths / strengths[:1] * np.median(paths[:, :1], 0) / paths
+    paths = np.column_stack([paths, np.linalg.norm(true.transmitters - true.receivers, axis=1)])
+    sizes = np.column_stack([sizes, np.full(len(paths), 10 ** (coupling_db / 20))])
+    phases = np.exp(-1j * (paths - true.reference_path_m[:, None])[..., None] * true.wavenumbers)
+    return replace(scene, measurements=scene.measurements + np.einsum("mc,mcf->mf", sizes, phases) * true.weights)

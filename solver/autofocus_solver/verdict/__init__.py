@@ -25,11 +25,12 @@ def assess(problem: Problem, solution: Solution, before: Array, after: Array) ->
     is_locked = np.zeros(len(problem.measurements), bool)
     is_locked[data.live] = evidence.is_locked
     along, across = (None, None) if solution.uncertainty_m is None else solution.uncertainty_m.T.tolist()
-    is_focused = evidence.strength >= 1 and not is_mirrored
+    is_focused = evidence.strength >= 1 and not is_mirrored and not solution.is_refuted
+    warnings = [CONJUGATE] if is_mirrored else list(diagnose(problem, solution, data, fit, evidence))
     return Quality(
         focused=is_focused,
-        verdict="focused" if is_focused else "unproven",
-        warnings=[CONJUGATE] if is_mirrored else list(diagnose(problem, solution, data, fit, evidence)),
+        verdict="focused" if is_focused else "unfocused" if solution.is_refuted else "unproven",
+        warnings=[] if solution.is_refuted else warnings,
         evidence=evidence.strength,
         sharpness_before=_sharpness(before),
         sharpness_after=_sharpness(after),
@@ -50,7 +51,7 @@ def _test(problem: Problem, solution: Solution, data: Observations, fit: Fit) ->
     stated, corrected = problem.stated, solution.corrected
     origins = (stated.states - corrected.states)[data.live]
     has_moved = bool(origins.any())
-    origins[:, INDEX:] = 0  # the medium is the same for all rows, so no row is free to choose another
+    origins[:, INDEX:] = 0  # or it would pass for a shift
     if problem.errors.max_common_offset_m:
         origins[:, DELAY] -= origins[:, DELAY].mean()  # or it would pass for a shift
     if has_moved and problem.errors.bounds_m.all():

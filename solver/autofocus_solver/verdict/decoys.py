@@ -17,7 +17,7 @@ from autofocus_solver.estimation.points.posterior import Posterior, marginalise
 from autofocus_solver.estimation.points.profiles import Profiles
 from autofocus_solver.estimation.sampling import sample_rows
 from autofocus_solver.physics.legs import trace
-from autofocus_solver.physics.row_state import DELAY
+from autofocus_solver.physics.row_state import DELAY, INDEX
 from autofocus_solver.runtime.arrays import Array
 
 _DECOYS, _DECOY_ROWS = 4, 96
@@ -60,6 +60,7 @@ def weigh_evidence(data: Observations, fit: Fit, origins: Array, freedom: float,
     centres = origins.copy()
     if data.model.max_common_offset_m:
         centres[:, DELAY] += np.mean(fit.errors[:, DELAY] - origins[:, DELAY])
+    centres[:, INDEX:] = fit.errors[:, INDEX:]  # the medium is the same for all rows, so none is free to choose another
     loose = make_lattice(profiles, centres, data.parameters.row_covariances(), points, _RADIUS)
     exact = np.broadcast_to(
         (_EXACT_PATH * profiles.wavelength) ** 2 * np.diag(np.arange(centres.shape[1]) == DELAY),

@@ -9,6 +9,7 @@ from autofocus_solver.estimation.points import model_order
 from autofocus_solver.estimation.points.fit import Fit
 from autofocus_solver.estimation.points.observations import Observations
 from autofocus_solver.estimation.points.refinement import Converged
+from autofocus_solver.estimation.unknowns import Kind
 from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.physics.motions import rigid_motions
 from autofocus_solver.physics.row_state import ENDS, INDEX, position
@@ -90,3 +91,10 @@ def uncertainties(problem: Problem, converged: Converged) -> Array:
     spreads = np.repeat(model.bounds_m[model.ends].max(1, keepdims=True) / 2, 2, axis=1)
     spreads[data.live] = sight_deviations(covariances, states, places.mean(0), model.axes)
     return spreads
+
+
+def common_covariance(converged: Converged) -> Array:
+    """Of the error `[E, E]` that all rows share, with targets, antennas and delays free to follow it."""
+    fit, equations = converged.fit, converged.equations
+    effects = fit.parameters.shared[0] * fit.priors[1] * (fit.parameters.shared_kinds == Kind.COMMON)
+    return effects @ equations.covariance[np.ix_(equations.shared_index, equations.shared_index)] @ effects.T

@@ -1,8 +1,9 @@
-"""Where to start looking for an error that all rows share, such as a delay far longer than the region is deep."""
+"""Where to start looking for an error that all rows share, such as a long delay or the speed in soil."""
 
 import numpy as np
 
 from autofocus_solver.estimation.points.hypotheses import HypothesisSpace
+from autofocus_solver.physics.row_state import INDEX
 from autofocus_solver.problem import NO_TARGETS
 from autofocus_solver.runtime.arrays import Array
 
@@ -17,8 +18,11 @@ def likely_commons(space: HypothesisSpace, count: int) -> list[Array]:
     paths, parts = profiles.trace(0.0, space.pixels.corners), np.flatnonzero(bounds)
     slopes = paths.by_state[:, :, parts]
     steps = max(2 * space.blur_m, profiles.cell / 2) / np.sqrt(np.mean(slopes**2, (0, 1)) + 1e-30)
+    for at in np.flatnonzero(parts >= INDEX):
+        steps[at] = max(steps[at] / 2, _step_in_medium(space, parts[at]))
     counts = np.minimum(np.ceil(bounds[parts] / steps), _MOST_SCANNED ** (1 / len(parts)) // 2).astype(int)
-    ticks = [np.linspace(-bound, bound, 2 * each + 1) for bound, each in zip(bounds[parts], counts, strict=True)]
+    least, most = space.common_limits[:, parts]
+    ticks = [np.linspace(low, high, 2 * each + 1) for low, high, each in zip(least, most, counts, strict=True)]
     values = np.stack(np.meshgrid(*ticks), -1).reshape(-1, len(parts))
 
     excess = np.cumsum(np.abs(profiles.tables) ** 2 - 1, axis=1, dtype=float) * space.precisions[:, None]
@@ -37,3 +41,11 @@ def likely_commons(space: HypothesisSpace, count: int) -> list[Array]:
         if len(chosen) < count and all((np.abs(common - other)[parts] > 3 * steps).any() for other in chosen):
             chosen.append(common)
     return chosen
+
+
+def _step_in_medium(space: HypothesisSpace, part: int) -> float:
+    """A target follows most of a change of the medium. The step neither spoils the rest, nor takes it far."""
+    grid = space.pixels.grid
+    moves, left = space.following(0 * space.common_bounds, space.typical_points, part)
+    spoiling = max(space.profiles.wavelength / 6, space.blur_m) / (np.std(left) + 1e-30)
+    return float(min(spoiling, 0.2 / (np.max(np.abs(moves) / np.maximum(grid.high_m - grid.low_m, 1e-30)) + 1e-30)))

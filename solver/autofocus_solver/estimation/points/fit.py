@@ -6,7 +6,7 @@ Fading and phase noise take up what the viewing angle does to an echo. How far t
 learned from the data (MacKay, Bayesian Interpolation, 1992), so ideal points pay nothing for the freedom.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from autofocus_solver.estimation.points.parameters import Parameters
 from autofocus_solver.estimation.points.profiles import Profiles
 from autofocus_solver.estimation.points.thresholds import THRESHOLDS
 from autofocus_solver.physics.propagation import Paths
+from autofocus_solver.physics.terrain import Terrain, draped
 from autofocus_solver.problem import Targets
 from autofocus_solver.runtime.arrays import Array
 
@@ -44,6 +45,12 @@ class Fit:
     phase_noise: Array  # [M, K]
     local: Array  # [M, d]
     shared: Array  # [P]
+    terrain: Terrain | None = field(default=None, kw_only=True)  # on which the targets stay as they move
+
+    def __post_init__(self) -> None:
+        if self.terrain:
+            on_the_ground = Targets(draped(self.targets.positions_m, self.terrain), self.targets.amplitudes)
+            object.__setattr__(self, "targets", on_the_ground)
 
     @property
     def count(self) -> int:
@@ -60,7 +67,10 @@ class Fit:
 
     @cached_property
     def paths(self) -> Paths:
-        return self.profiles.trace(self.errors, self.targets.positions_m)
+        paths = self.profiles.trace(self.errors, self.targets.positions_m)
+        if self.terrain:
+            paths.by_point[..., :2] += paths.by_point[..., 2:] * self.terrain.slopes_at(self.targets.positions_m)
+        return paths
 
     @cached_property
     def terms(self) -> EchoTerms:

@@ -18,11 +18,14 @@ from autofocus_solver.estimation.points.profiles import Profiles
 from autofocus_solver.estimation.points.proposals import Proposals, propose
 from autofocus_solver.estimation.points.thresholds import THRESHOLDS
 from autofocus_solver.estimation.sampling import sample_rows
-from autofocus_solver.estimation.unknowns import common_bounds
+from autofocus_solver.estimation.unknowns import common_limits
 from autofocus_solver.physics.motions import rigid_axes, rigid_motions, turned
-from autofocus_solver.physics.row_state import DELAY, ENDS, TRANSMITTER, position
+from autofocus_solver.physics.row_state import DELAY, ENDS, INDEX, TRANSMITTER, position
+from autofocus_solver.physics.terrain import draped
 from autofocus_solver.problem import Targets
 from autofocus_solver.runtime.arrays import Array
+
+_MEDIUM_STEP = 0.06  # wavelengths of path that the targets cannot follow
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,7 @@ class HypothesisSpace:
     gains: Array
     precisions: Array
     axes: int
-    common_bounds: Array  # [E]
+    common_limits: Array  # [2, E]
 
     @classmethod
     def of(cls, data: Observations, most_rows: int, highest_snr: float) -> "HypothesisSpace":
@@ -74,8 +77,12 @@ class HypothesisSpace:
         profiles, points = data.profiles.rows(rows), centre + 0.75 * (data.pixels.corners - centre)
         covariances = data.parameters.row_covariances()[rows]
         lattice = make_lattice(profiles, 0 * profiles.states, covariances, points, THRESHOLDS.search_radius)
-        precisions, bounds = data.tempered_precisions(highest_snr)[rows], common_bounds(data.model, data.acquisition)
+        precisions, bounds = data.tempered_precisions(highest_snr)[rows], common_limits(data.model, data.acquisition)
         return cls(profiles, lattice, points, data.pixels, gains[rows], precisions, data.grid.dimensions, bounds)
+
+    @property
+    def common_bounds(self) -> Array:
+        return self.common_limits[1]
 
     @cached_property
     def noise(self) -> float:
@@ -99,6 +106,7 @@ class HypothesisSpace:
 
     def judge(self, targets: Targets, common: Array) -> Hypothesis:
         """EM's expectation step."""
+        targets = Targets(draped(targets.positions_m, self.pixels.grid.terrain), targets.amplitudes)
         strengths = self.gains[:, None] * targets.amplitudes
         if self.profiles.beams.any():
             strengths *= self.profiles.trace(common, targets.positions_m).beam_gains
@@ -120,6 +128,8 @@ class HypothesisSpace:
     def settle(self, scene: Hypothesis, rounds: int) -> Hypothesis:
         if scene.count <= THRESHOLDS.pattern:
             scene = self.rephased(scene)
+        for part in INDEX + np.flatnonzero(self.common_bounds[INDEX:]):
+            scene = self.in_a_better_medium(scene, int(part))
         for _ in range(rounds):
             better = self.improve(scene)
             rise, scene = better.score - scene.score, max(scene, better, key=lambda each: each.score)
@@ -138,6 +148,34 @@ class HypothesisSpace:
         phase = np.angle(turns @ [each.score for each in scenes])
         if abs(phase) > 0.3:
             scenes.append(times(np.exp(1j * phase)))
+        return max(scenes, key=lambda each: each.score)
+
+    def following(self, common: Array, points: Array, part: int) -> tuple[Array, Array]:
+        """How `points` must move `[K, 3]` to keep their echoes best, for a unit change of one part of the medium; and
+        the change of their paths `[M, K]` that is left, weighted by the beam."""
+        paths = self.profiles.trace(common, points)
+        seen = paths.beam_gains / np.sqrt(np.mean(paths.beam_gains**2, 0) + 1e-300)
+        toward, longer = paths.by_point * seen[..., None] * (np.arange(3) < self.axes), paths.by_state[..., part] * seen
+        moves = -(np.linalg.pinv(toward.transpose(1, 0, 2), 1e-3) @ longer.T[..., None])[..., 0]
+        return moves, longer + np.sum(toward * moves, 2)
+
+    def in_a_better_medium(self, scene: Hypothesis, part: int) -> Hypothesis:
+        """A speed trades against the targets' depths and the rows' errors, so it is found by a line search."""
+        points, amplitudes, (least, most) = scene.targets.positions_m, scene.targets.amplitudes, self.common_limits
+        moves, left = self.following(scene.common, points, part)
+        step = min(_MEDIUM_STEP * self.profiles.wavelength / (np.std(left) + 1e-30), most[part] / 4)
+
+        def changed(steps: float) -> Hypothesis:
+            common = np.clip(scene.common + steps * step * (np.arange(len(most)) == part), least, most)
+            places = points + moves * (common - scene.common)[part]
+            before, after = self.profiles.trace(scene.common, points), self.profiles.trace(common, places)
+            turns = np.exp(1j * self.profiles.carrier * (after.lengths - before.lengths)) * before.beam_gains**2
+            return self.judge(Targets(places, amplitudes * np.exp(1j * np.angle(turns.sum(0)))), common)
+
+        scenes = [changed(-1), scene, changed(1)]
+        behind, here, ahead = (each.score for each in scenes)
+        if abs(ahead - behind) > 1:
+            scenes.append(changed(np.clip((ahead - behind) / 2 / max(2 * here - ahead - behind, 1e-9), -3, 3)))
         return max(scenes, key=lambda each: each.score)
 
     def without(self, scene: Hypothesis, dropped: Array) -> Hypothesis:
@@ -169,4 +207,4 @@ class HypothesisSpace:
         centre, turn = self.pixels.grid.centre_m, move[len(shifts) :][: len(turns)] @ turns
         positions = centre + move[: len(shifts)] @ shifts + turned(targets.positions_m - centre, turn)
         common = scene.common + move[-1] * (np.arange(len(scene.common)) == DELAY)
-        return Targets(positions, targets.amplitudes), np.clip(common, -self.common_bounds, self.common_bounds)
+        return Targets(positions, targets.amplitudes), np.clip(common, *self.common_limits)

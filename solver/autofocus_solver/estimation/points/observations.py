@@ -54,7 +54,16 @@ class Observations:
         steady = np.zeros((rows, len(targets.amplitudes)))
         values = steady, steady, np.zeros(parameters.local_spread.shape), np.zeros(len(parameters.shared_spread))
         return Fit(
-            self.profiles, parameters, self.grid.dimensions, np.ones(rows), spreads, targets, gains, gains, *values
+            self.profiles,
+            parameters,
+            self.grid.dimensions,
+            np.ones(rows),
+            spreads,
+            targets,
+            gains,
+            gains,
+            *values,
+            terrain=self.grid.terrain,
         )
 
     def echoes(self, fit: Fit, strengths: Array, rows: Array | slice = slice(None)) -> Array:

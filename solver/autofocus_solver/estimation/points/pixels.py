@@ -81,7 +81,7 @@ def make_pixels(profiles: Profiles, region: Grid) -> Pixels:
 
     def spread(counts: Array) -> tuple[Grid, Tiling]:
         pitch = np.where(spans > 0, spans, 1) / np.maximum(counts - 1, 1)
-        grid = Grid(region.origin_m, tuple(counts[::-1].tolist()), 1.0, region.is_volume, tuple(pitch))
+        grid = Grid(region.origin_m, tuple(counts[::-1].tolist()), 1.0, region.is_volume, tuple(pitch), region.terrain)
         return grid, Tiling(grid, profiles.wavelength)
 
     counts = np.maximum(np.rint(counts), 1).astype(int)

@@ -55,7 +55,7 @@ def range_profiles(measurements: Array, acquisition: Acquisition, grid: Grid, re
     offsets = wavenumbers - carrier
     step = _EDGE_PHASE_STEP / max(np.abs(offsets[power > 1e-3 * power.max()]).max(), 0.01 * carrier)
 
-    shortest, longest = path_bounds(states, grid.low_m, grid.high_m)
+    shortest, longest = path_bounds(states, *grid.box_m)
     count = int((1.04 * (longest - shortest).max() + 2 * reach_m) / step) + 26
     starts = (shortest + longest - step * (count - 1)) / 2
     states[:, DELAY] -= starts

@@ -33,7 +33,7 @@ _COMMON_WORDS = frozenset(
 )
 # These keep their meaning when another leaf is worked out from them, as in receivers=transmitters.
 _BUILT_UPON = ("transmitters", "receivers", "measurements", "start_hz", "stop_hz", "sample_rate_hz", "wave_speed")
-_FLAGS = ("subtract_mean", "conjugate", "widen_band", "unknown_node_phases")
+_FLAGS = ("subtract_mean", "conjugate", "widen_band", "remove_flat_echoes", "unknown_node_phases")
 _TABLES = (*POSITIONS, "measurements")
 _LISTS = (
     *("missing_rows", "rigid_arrays", "receiver_rigid_arrays", "transmitter_ids", "receiver_ids"),

@@ -1,0 +1,96 @@
+"""The test of a speed that a job claims to know.
+
+A scan at the wrong speed is exactly a scan of a larger or smaller scene, by a line that is longer or shorter in
+proportion. Free antennas can therefore be bent into a sharp picture with every target in the wrong place.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from autofocus_solver.estimation.medium import names
+from autofocus_solver.estimation.points.answer import common_covariance
+from autofocus_solver.estimation.points.bundle_adjustment import adjust
+from autofocus_solver.estimation.points.observations import observe
+from autofocus_solver.estimation.points.routes import Candidate, best_fit
+from autofocus_solver.estimation.unknowns import Kind
+from autofocus_solver.methods.costs import SEARCH_S
+from autofocus_solver.physics.row_state import DELAY, indices
+from autofocus_solver.problem import Problem, Solution
+from autofocus_solver.runtime.arrays import Array
+from autofocus_solver.runtime.budget import Budget
+from autofocus_solver.runtime.progress import Progress
+from autofocus_solver.schema.geometry import is_lights
+from autofocus_solver.verdict.decoys import weigh_evidence
+
+_REACH = 0.3  # how far off a claimed speed is taken to be, at most
+_LEAST_CHANGE, _DEVIATIONS = 0.02, 5.0  # of a speed: as a share, and in its own standard deviations
+_FEWER_MOVES = 0.75  # of the antennas' RMS move at the stated speed
+_STEPS = 20
+
+
+def other_speed(problem: Problem, best: Candidate, progress: Progress) -> Solution | None:
+    """The stated geometry and the speed to try, if another speed explains the data as `best` does, or better."""
+    stated, model = problem.stated, problem.errors
+    reaches = _REACH * ~is_lights(stated.speeds)
+    if np.any(model.max_speed_errors) or not reaches.any():
+        return None
+    doubting = replace(problem, errors=replace(model, max_speed_errors=reaches))
+    rival = (
+        _continued(doubting, best)
+        if best.is_plain
+        else _searched(doubting, lambda *_: progress(1.0, "trying other speeds"))
+    )
+    if rival is None:
+        return None
+    parts, fit, covariance = indices(stated.state_size), rival.converged.fit, common_covariance(rival.converged)
+    changes, deviations = fit.errors[0, parts], np.sqrt(np.diag(covariance)[parts])
+    differs = np.abs(changes) > np.maximum(_LEAST_CHANGE * stated.indices, _DEVIATIONS * deviations)
+    if not differs.any() or (best.is_plain and _moves_m(rival) > _FEWER_MOVES * _moves_m(best)):
+        return None
+    if not (best.is_plain or rival.is_plain) and rival.score < best.score:
+        return None
+    warning = _advice(problem, stated.wave_speed / (stated.indices + changes), differs)
+    return Solution(stated, None, best.converged.misfits, warnings=[warning], route="other speed", is_refuted=True)
+
+
+def _continued(doubting: Problem, best: Candidate) -> Candidate:
+    """`best`, adjusted with the speeds set free. Its echoes stay where they are, so its profiles still hold them."""
+    fit, parameters = best.converged.fit, observe(doubting, doubting.stated).parameters
+    was_common, is_common = (each.shared_kinds == Kind.COMMON for each in (fit.parameters, parameters))
+    shared = fit.parameters.shared[0] @ (fit.shared * was_common) @ parameters.shared[0]
+    shared[~is_common] = fit.shared[~was_common]
+    fit, equations = adjust(replace(fit, parameters=parameters, shared=shared), _STEPS)
+    return Candidate(best.route, best.converged._replace(fit=fit, equations=equations), best.stated)
+
+
+def _searched(doubting: Problem, progress: Progress) -> Candidate | None:
+    """First with the antennas held, since wide bounds let them mimic nearly any speed."""
+    model, proven = doubting.errors, []
+    for bounds_m in (0 * model.bounds_m, model.bounds_m)[: 1 + int(model.bounds_m.any())]:
+        data = observe(replace(doubting, errors=replace(model, bounds_m=bounds_m)), doubting.stated)
+        rival = best_fit(data, not doubting.pulse_known, Budget(SEARCH_S / 3, progress, doubting.deadline))
+        if rival.is_plain:
+            return rival
+        data, fit = rival.converged[:2]
+        if weigh_evidence(data, fit, 0 * fit.errors, data.parameters.count).strength >= 1:
+            proven.append(rival)
+    return max(proven, key=lambda each: each.score, default=None)
+
+
+def _moves_m(candidate: Candidate) -> float:
+    return float(np.sqrt(np.mean(candidate.converged.fit.errors[:, :DELAY] ** 2)))
+
+
+def _advice(problem: Problem, speeds: Array, differs: Array) -> str:
+    stated, size = problem.stated, problem.stated.state_size
+    trials = " and ".join(
+        f"{names(size)[part]} = {speed:.4g} m/s ({speed / given - 1:+.1%})"
+        for part, speed, given, is_other in zip(indices(size), speeds, stated.speeds, differs, strict=True)
+        if is_other
+    )
+    return (
+        f"Not focused: the stated speed looks wrong. Try {trials}, which explains the data as well as moving the "
+        "antennas would, so nothing was moved. Set solver.max_speed_error to have the speed estimated. If the speed is "
+        "certain, the scale of the positions is off instead: a max_speed_error of 0.001 lets the antennas move."
+    )
