@@ -5,6 +5,7 @@ import sys
 
 BENCHMARKS = (
     "backprojection",
+    "factorised",
     "auto",
     "bcd",
     "media",

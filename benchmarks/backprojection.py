@@ -1,4 +1,4 @@
-"""Our backprojector beside fastsar's (`pip install ".[benchmark]"`), and our forward operator beside our adjoint."""
+"""Our direct sum beside fastsar's (`pip install ".[benchmark]"`), and our forward operator beside our adjoint."""
 
 import os
 from collections.abc import Callable
@@ -10,14 +10,14 @@ import numpy as np
 
 from autofocus_solver.operators import ImagingOperator
 from autofocus_solver.physics.acquisition import Acquisition
-from autofocus_solver.physics.grid import Grid
+from autofocus_solver.physics.grid import DIRECT_ERROR_DB, Grid
 from autofocus_solver.runtime.arrays import Array
 from benchmarks.timing import on_threads, report, side_by_side
 
 LIGHT = 299_792_458.0
 SIDE, ROWS, PIXEL_M = 512, 512, 2 / 512
 FREQUENCIES_HZ = np.linspace(1e9, 10e9, 256)
-GRID = Grid((-1.0, -1.0, 0.0), (1, SIDE, SIDE), PIXEL_M)
+GRID = Grid((-1.0, -1.0, 0.0), (1, SIDE, SIDE), PIXEL_M, max_error_db=DIRECT_ERROR_DB)
 BAND = FREQUENCIES_HZ[0], FREQUENCIES_HZ[1] - FREQUENCIES_HZ[0]
 
 

@@ -24,7 +24,7 @@ STARTS = [
     RAW | {"measurements": CLEAN[:3, :40].real, "sample_rate_hz": 2e10, "stop_hz": 8e9},
     RAW | {"sample_rate_hz": 1e6, "sweep_slope_hz_per_s": 1e13},
 ]
-LIMITS = Limits(memory_bytes=400_000_000, work_s=10)
+LIMITS = Limits(memory_bytes=500_000_000, work_s=40)
 
 magnitudes = st.builds(lambda sign, power: sign * 10.0**power, st.sampled_from([1, 1, 1, -1]), st.integers(-32, 32))
 numbers = st.floats() | st.integers(-2, 13) | st.integers() | magnitudes

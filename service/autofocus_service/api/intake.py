@@ -9,6 +9,7 @@ from autofocus_service.api.uploads import Conversion
 from autofocus_service.documents import ProblemFault
 from autofocus_solver import Job, JobError, Limits
 from autofocus_solver.errors import Fault
+from autofocus_solver.imaging.drawn_kernels import MOST_STORED_BYTES
 from autofocus_solver.pipeline import cost
 from autofocus_solver.prepare.layout import Layout
 from autofocus_worker.settings import PREFIX, Settings
@@ -66,15 +67,16 @@ def validate_and_store(
 
 
 def estimate(job: Job) -> tuple[float, int]:
-    """The solve's time on one core, and a bound on the size of its result as an .npz and as JSON together."""
+    """The solve's usual time on one core, and a bound on the size of its result as an .npz and as JSON together."""
     layout = Layout.of(job)
     rows, frequencies = len(job.measurements), len(layout.places)
     images = 3 * 8 * layout.grid.size
     # All but a few of a kernel's pixels are zero, and deflate packs those 200 to 1.
-    kernels = rows * (4 * (2 * layout.kernel_reach + 1) ** layout.grid.dimensions // 100 + 128)
+    dense = 4 * rows * (2 * layout.kernel_reach + 1) ** layout.grid.dimensions
+    kernels = (dense if job.solver.method == "bcd" else min(dense, MOST_STORED_BYTES)) // 100 + 128 * rows
     gains = rows * (frequencies if job.solver.method == "measurement_domain" else 1)
     numbers = 20 * rows + 2 * gains + 3 * frequencies + 10 * MOST_TARGETS
-    return cost.estimate(job, layout).work_s, images + kernels + NUMBER_BYTES * numbers + 2**16
+    return cost.estimate(job, layout).usual_s, images + kernels + NUMBER_BYTES * numbers + 2**16
 
 
 def _refusal(error: JobError) -> Problem:

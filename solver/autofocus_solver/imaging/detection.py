@@ -54,8 +54,8 @@ def _amplitudes(acquisition: Acquisition, measurements: Array, positions: Array)
     paths = trace(acquisition.states, acquisition.beams_or_zeros, positions)
     turns = paths.lengths[rows] * (acquisition.frequencies_hz[columns, None] / acquisition.wave_speed)
     phases = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
-    echoes = (
-        (np.cos(phases) - 1j * np.sin(phases)) * acquisition.weights[rows, columns][:, None] * paths.beam_gains[rows]
-    )
+    gains = acquisition.row_gains
+    weights = (gains[rows] if gains.ndim == 1 else gains[rows, columns]) * acquisition.pulse[columns]
+    echoes = (np.cos(phases) - 1j * np.sin(phases)) * weights[:, None] * paths.beam_gains[rows]
     adjoint = echoes.conj().T
     return np.linalg.lstsq(adjoint @ echoes, adjoint @ measurements[rows, columns], rcond=1e-2)[0]

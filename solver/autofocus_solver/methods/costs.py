@@ -1,26 +1,30 @@
 """Estimates of a solve's memory and time, from the job's sizes alone. They are for refusing and planning."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
+from autofocus_solver.physics.grid import DIRECT_ERROR_DB
 from autofocus_solver.prepare.antennas import error_model
 from autofocus_solver.prepare.gate import gate_cells
 from autofocus_solver.prepare.layout import Layout
 from autofocus_solver.schema.job import JobFields
 
-_PROCESS_BYTES = 300e6  # the interpreter, NumPy and compiled code
+_PROCESS_BYTES = 400e6  # the interpreter, NumPy, compiled code, and the fits of a small job
 _LOOKUPS_PER_S = 5e8  # pixel-rows on one core
 _PROFILE_SAMPLES_PER_CELL = 16
 SEARCH_S = 6.0  # the point search's budget
+_VERDICT_S, _FINISHING_PASSES = 3.0, 8  # for what follows a method: at most, and as backprojections
+_SLOWEST = 2.5  # times the modelled time: hard data on a busy core
 
 
 @dataclass(frozen=True)
 class Cost:
     memory_bytes: float
-    work_s: float  # on one core
+    work_s: float  # on one core, for data so hard that every iteration is used
+    usual_s: float  # for data that focuses readily
 
 
 def iterations_cost(
@@ -31,39 +35,63 @@ def iterations_cost(
 
 
 def auto_cost(job: JobFields, layout: Layout) -> Cost:
-    plain, rows, shared = _cost(job, layout, 15, True, 0), len(job.measurements), _shared_unknowns(job, layout)
+    rows, shared = len(job.measurements), _shared_unknowns(job, layout)
     memory, work = (400 * rows + 100 * shared) * shared, (12 * rows + 3 * shared) * shared**2
-    return Cost(plain.memory_bytes + float(np.ceil(memory)), plain.work_s + work / _LOOKUPS_PER_S)
+    plain = _cost(job, layout, 15, True, 0, work, SEARCH_S)
+    return replace(plain, memory_bytes=plain.memory_bytes + float(np.ceil(memory)))
 
 
-def _cost(job: JobFields, layout: Layout, passes: int, moves_antennas: bool, kernel_bytes: int) -> Cost:
+def _cost(
+    job: JobFields,
+    layout: Layout,
+    passes: int,
+    moves_antennas: bool,
+    kernel_bytes: int,
+    other_work: float = 0.0,
+    search_s: float = 0.0,
+) -> Cost:
     solver, grid = job.solver, layout.grid
     rows, frequencies = len(job.measurements), len(layout.stated.frequencies_hz)
     samples = rows * max(job.measurements.shape[1], len(layout.places))
-    width = 2 * layout.kernel_reach + 1
-    kernels = rows * float(width) ** grid.dimensions
-    kernel_bytes = kernel_bytes or 8 * bool(solver.kernel_size)  # others are drawn on demand, and kept small
+    kernels = rows * float(2 * layout.kernel_reach + 1) ** grid.dimensions
+    drawn_bytes = 8 * bool(solver.kernel_size)  # other kernels are drawn on demand, and kept small
 
-    delays = solver.max_path_offset_m + solver.max_common_offset_m
-    depth = layout.range_depth_m + 2 * layout.largest_error_m * moves_antennas + delays
-    profiles = rows * _PROFILE_SAMPLES_PER_CELL * depth / min(layout.range_resolution_m, layout.stated.wavelength_m * 8)
+    # A path that may be wrong is searched, which costs far more than one that is only held.
+    doubt = 2 * layout.largest_error_m * moves_antennas + solver.max_path_offset_m + solver.max_common_offset_m
+    cell_m = min(layout.range_resolution_m, layout.stated.wavelength_m * 8)
+    profiles = rows * _PROFILE_SAMPLES_PER_CELL * (layout.range_depth_m + 10 * doubt) / cell_m
     gate = gate_cells(job, layout)
 
     memory = (
         _PROCESS_BYTES
         + 120 * samples
-        + 250.0 * grid.size
-        + 24 * profiles
-        + kernel_bytes * kernels
+        + (150.0 if passes < 30 else 250.0) * grid.size
+        + 8 * profiles
+        + (kernel_bytes or drawn_bytes) * kernels
         + 64 * frequencies * gate
     )
-    one_pass = rows * float(grid.size) + 10 * (profiles + samples)
-    work = passes * one_pass + 10 * frequencies * gate * min(gate, frequencies)
-    if kernel_bytes > 8:
-        work += 100 * kernels
+    one_pass = _imaging_work(layout) + 10 * (profiles + samples)
+    once = other_work + 10 * frequencies * gate * min(gate, frequencies)
     if job.preprocess.is_traces and (job.band.count or job.band.frequencies_hz is not None):
-        work += job.measurements.shape[1] * len(layout.places) * (20 + rows / 4)
-    return Cost(float(np.ceil(memory)), work / _LOOKUPS_PER_S)
+        once += job.measurements.shape[1] * len(layout.places) * (20 + rows / 4)
+    usual_s = (once + passes * one_pass + 100 * kernels * bool(kernel_bytes)) / _LOOKUPS_PER_S
+    most_s = _SLOWEST * (usual_s + search_s)
+    if solver.time_budget_s:
+        overrun_s = _SLOWEST * (once + max(_FINISHING_PASSES, passes / 20) * one_pass) / _LOOKUPS_PER_S
+        most_s = min(most_s, solver.time_budget_s + overrun_s)
+    return Cost(float(np.ceil(memory)), most_s + _VERDICT_S, min(usual_s, most_s))
+
+
+def _imaging_work(layout: Layout) -> float:
+    """The look-ups of one backprojection. One that is seen from afar, in few directions, is factorised."""
+    grid, stated, rows = layout.grid, layout.stated, len(layout.stated.transmitters)
+    direct, ends = rows * float(grid.size), np.vstack([stated.transmitters, stated.receivers])
+    ground_range_m = np.linalg.norm((ends - grid.centre_m)[:, :2], axis=1).min()
+    is_plain = grid.terrain is None and len(stated.medium) == 1 and grid.max_error_db > DIRECT_ERROR_DB
+    if not is_plain or grid.is_volume or layout.diagonal_m + layout.aperture_m > ground_range_m / 2:
+        return direct
+    cells = float(np.prod((grid.high_m - grid.low_m)[:2] / layout.resolution_m + 1))
+    return min(direct, 300 * max(grid.size, 3 * cells) * max(1, rows / 4096))
 
 
 def _shared_unknowns(job: JobFields, layout: Layout) -> float:

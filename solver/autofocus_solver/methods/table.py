@@ -84,6 +84,8 @@ def unhonoured_options(job: JobFields) -> Iterator[Fault]:
     if job.geometry.transmitter_nodes is not None:
         asked |= {NODES}
     asked |= (job.medium.given() | job.image.given()).keys() & {LAYERS, TERRAIN}
+    if isinstance(job.image.pixel_m, tuple) and len(set(job.image.pixel_m)) > 1 and solver.method == "bcd":
+        yield Fault("image.pixel_m", "method bcd shifts by whole square pixels, so it needs one pitch for all axes")
     forms = {
         LAYERS: "a layered medium",
         TERRAIN: "a terrain",

@@ -1,7 +1,7 @@
 """The inner loops: between range profiles and tiles of pixels.
 
-Each row and tile takes a few passes over short arrays. All are vectorised across pixels but the one that visits the
-profile, which moves one whole cell a pixel with a single vector instruction: hardware gathers are far slower.
+Each row and tile takes a few passes over short arrays. All are vectorised across pixels. The one that visits the
+profile moves a whole cell for each pixel and transposes eight at a time: hardware gathers are far slower.
 """
 
 from typing import Any, NamedTuple
@@ -11,7 +11,8 @@ import numpy as np
 from autofocus_solver.physics.legs import beam_over_tile, has_beam, paths_over_tile
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.runtime.compiled import compiled, phasor, uncounted
-from autofocus_solver.runtime.vectors import CELL, add_cell, copy_cell
+from autofocus_solver.runtime.lanes import LANES, load, read_cells, store, write_cells
+from autofocus_solver.runtime.vectors import CELL, add_cell
 
 _SCATTER_STRIDE = 37  # odd, so it visits all of a tile; neighbours often share a cell, and would wait for each other
 _DARK = 1e-4  # the sum of a tile's beam gains under which a row is left out of it
@@ -101,21 +102,28 @@ def _gather(
     tiles: Array,
     room: Any,
 ) -> None:
-    cell, work, read = room
+    cell, work, _ = room
+    fractions, cosines, sines = work[0], work[1], work[2]
+    whole = len(cell) - len(cell) % LANES  # only the smallest tiles have pixels left over
     for t in range(len(tiles)):
         real, imag = tiles[t, 0], tiles[t, 1]
         for m in range(len(states)):
             if not locate(states[m], beams[m], centres[t], offsets, sampling, cell, work):
                 continue
             profile = profiles[m]
-            for p in range(len(cell)):
-                copy_cell(read, CELL * p, profile, cell[p])
-            for p in range(len(cell)):
-                u, cosine, sine, at = work[0, p], work[1, p], work[2, p], CELL * p
-                a = read[at] + u * (read[at + 2] + u * (read[at + 4] + u * read[at + 6]))
-                b = read[at + 1] + u * (read[at + 3] + u * (read[at + 5] + u * read[at + 7]))
-                real[p] += a * cosine - b * sine
-                imag[p] += a * sine + b * cosine
+            for p in range(0, whole, LANES):
+                a0, b0, a1, b1, a2, b2, a3, b3 = read_cells(profile, cell, p)
+                u, cosine, sine = load(fractions, p), load(cosines, p), load(sines, p)
+                a, b = a0 + u * (a1 + u * (a2 + u * a3)), b0 + u * (b1 + u * (b2 + u * b3))
+                store(real, p, load(real, p) + a * cosine - b * sine)
+                store(imag, p, load(imag, p) + a * sine + b * cosine)
+            for p in range(whole, len(cell)):
+                terms, value = profile[cell[p] // CELL], 0j
+                for power in range(3, -1, -1):
+                    value = value * fractions[p] + complex(terms[2 * power], terms[2 * power + 1])
+                value *= complex(cosines[p], sines[p])
+                real[p] += value.real
+                imag[p] += value.imag
 
 
 @uncounted
@@ -130,17 +138,24 @@ def _scatter(
     room: Any,
 ) -> None:
     cell, work, moments = room
+    fractions, cosines, sines = work[0], work[1], work[2]
+    whole = len(cell) - len(cell) % LANES  # only the smallest tiles have pixels left over
     for t in range(len(tiles)):
         real, imag = tiles[t, 0], tiles[t, 1]
         for m in range(len(states)):
             if not locate(states[m], beams[m], centres[t], offsets, sampling, cell, work):
                 continue
-            for p in range(len(cell)):
-                u, cosine, sine = work[0, p], work[1, p], work[2, p]
-                a, b = real[p] * cosine + imag[p] * sine, imag[p] * cosine - real[p] * sine
-                for power in range(4):
-                    moments[CELL * p + 2 * power], moments[CELL * p + 2 * power + 1] = a, b
-                    a, b = a * u, b * u
+            for p in range(0, whole, LANES):
+                u, cosine, sine = load(fractions, p), load(cosines, p), load(sines, p)
+                a, b = load(real, p) * cosine + load(imag, p) * sine, load(imag, p) * cosine - load(real, p) * sine
+                square = u * u
+                cube = square * u
+                write_cells(moments, CELL * p, (a, b, a * u, b * u, a * square, b * square, a * cube, b * cube))
+            for p in range(whole, len(cell)):
+                value = complex(real[p], imag[p]) * complex(cosines[p], -sines[p])
+                for at in range(CELL * p, CELL * p + CELL, 2):
+                    moments[at], moments[at + 1] = value.real, value.imag
+                    value *= fractions[p]
             profile = profiles[m]
             for visit in range(len(cell)):
                 p = visit * _SCATTER_STRIDE & (len(cell) - 1)

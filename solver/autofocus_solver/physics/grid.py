@@ -7,6 +7,8 @@ import numpy as np
 from autofocus_solver.physics.terrain import Terrain, box_around, draped
 from autofocus_solver.runtime.arrays import Array
 
+DEFAULT_ERROR_DB, DIRECT_ERROR_DB = -45.0, -60.0  # the second is what the direct sum keeps
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -20,6 +22,7 @@ class Grid:
     terrain: Terrain | None = (
         None  # which a plane's points follow. Its axes and corners stay at the height of `origin_m`
     )
+    max_error_db: float = DEFAULT_ERROR_DB  # of an image on it, under its RMS
 
     @property
     def pitch_m(self) -> Array:

@@ -22,4 +22,4 @@ def require_affordable(job: JobFields, layout: Layout, limits: Limits) -> None:
     advice = advice or ". Try a smaller region or error bound, larger pixels, or fewer rows or antennas"
     finding = f"the job needs about {cost.memory_bytes / 1e9:.3g} GB of memory"
     limits.enforce("memory_bytes", cost.memory_bytes, "", finding, advice)
-    limits.enforce("work_s", cost.work_s, "", f"the job needs about {cost.work_s:.3g} s of one core", advice)
+    limits.enforce("work_s", cost.work_s, "", f"the job may need {cost.work_s:.3g} s of one core", advice)

@@ -1,6 +1,7 @@
 """A result's measured resolution, sidelobes, entropy and contrast."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -43,8 +44,8 @@ class Measures(Readable):
 def measure(result: ResultFields, kind: str, at_m: Sequence[float] | None) -> Measures:
     image = getattr(result, kind)
     first = np.array([axis[0] for axis in result.axes])
-    response = PointResponse(image, _brightest(np.abs(image).T, first, result.pixel_m, at_m))
-    peak_m = first + result.pixel_m * response.peak
+    response = PointResponse(image, _brightest(np.abs(image).T, first, result.pitch_m, at_m))
+    peak_m = first + result.pitch_m * response.peak
     entropy, contrast = entropy_and_contrast(image)
     coarse = "The pixels are too coarse to interpolate, so the point's figures are rough: reimage with finer ones."
     return Measures(
@@ -53,12 +54,19 @@ def measure(result: ResultFields, kind: str, at_m: Sequence[float] | None) -> Me
         contrast=contrast,
         peak_m=peak_m.tolist(),
         peak=float(response.magnitudes(response.peak[None])[0]),
-        cuts={name: response.cut(direction, result.pixel_m) for name, direction in _directions(result, peak_m).items()},
+        cuts={
+            name: _cut(response, direction, result.pitch_m) for name, direction in _directions(result, peak_m).items()
+        },
         warnings=[coarse] * response.is_undersampled,
     )
 
 
-def _brightest(sizes: Array, first_m: Array, pixel_m: float, at_m: Sequence[float] | None) -> tuple[int, ...]:
+def _cut(response: PointResponse, direction: Array, pitch_m: Array) -> Cut:
+    pixels_per_m = float(np.linalg.norm(direction / pitch_m))
+    return replace(response.cut(direction / pitch_m / pixels_per_m, 1 / pixels_per_m), direction=direction.tolist())
+
+
+def _brightest(sizes: Array, first_m: Array, pixel_m: Array, at_m: Sequence[float] | None) -> tuple[int, ...]:
     start = np.zeros(sizes.ndim, int)
     if at_m is not None:
         place = real_field("at_m", at_m, (1,), "a place in the image")

@@ -25,7 +25,8 @@ def autofocus(
     x_m: ArrayLike | None = None,
     y_m: ArrayLike | None = None,
     z_m: ArrayLike | None = None,
-    pixel_m: float | None = None,
+    pixel_m: ArrayLike | None = None,
+    max_error_db: float | None = None,
     window: WindowName | None = None,
     max_position_error_m: ArrayLike | None = None,
     method: str | None = None,
@@ -109,7 +110,7 @@ def autofocus(
         x_m: The region to image, `[min, max]`. Required.
         y_m: The same along y. Required.
         z_m: The image plane's height, or `[min, max]` for a volume. Default: 0.
-        pixel_m: Pixel pitch. Default: from the band and aperture.
+        pixel_m: Pixel pitch, or one for each axis. Default: from the band and aperture.
         max_position_error_m: How far an antenna may be from its stated place. Default: four wavelengths.
         method: auto, or a baseline such as backprojection or bcd.
         progress: Called with a fraction and a stage as the solve goes on. It cancels by raising.

@@ -92,7 +92,7 @@ def _grid(job: JobFields, region: ImageRegion, limits: Limits | None) -> Grid:
         limits.enforce(
             "memory_bytes", cost.memory_bytes, "image", f"needs about {cost.memory_bytes / 1e9:.3g} GB", advice
         )
-        limits.enforce("work_s", cost.work_s, "image", f"needs about {cost.work_s:.3g} s of one core", advice)
+        limits.enforce("work_s", cost.usual_s, "image", f"needs about {cost.usual_s:.3g} s of one core", advice)
     return layout.grid
 
 

@@ -78,7 +78,7 @@ class JobReport(Readable):
             ("Preprocessing", ", ".join(self.preprocess) or "none"),
             ("Method", self.method),
             ("Estimated memory", with_prefix(self.memory_bytes, "B", 2)),
-            ("Estimated time", f"{float(f'{self.work_s:.1g}'):g} s on one core"),
+            ("Estimated time", f"up to {float(f'{self.work_s:.2g}'):g} s on one core"),
         ]
 
     def _region(self) -> str:

@@ -86,7 +86,7 @@ class Result(ResultFields):
         x_m: Span | None = None,
         y_m: Span | None = None,
         z_m: float | Span | None = None,
-        pixel_m: float | None = None,
+        pixel_m: float | Span | None = None,
         window: WindowName | None = None,
         threads: int | None = None,
         limits: Limits | None = DEFAULT_LIMITS,

@@ -33,6 +33,7 @@ from autofocus_solver.schema.result import Quality
 
 _METHOD_SHARE = 0.9  # of the progress bar
 _ITERATING_SHARE = 0.8  # of a time budget; the rest is for the verdict and the images
+_WEIGHTS = ("pulse", "row_gains", "beams")
 _MOST_LISTED_SAMPLES = 10_000
 _LATE = "The time ran out, so this is the best answer so far. A larger solver.time_budget_s may give a better one."
 _EMPTY = (
@@ -62,9 +63,9 @@ def solve(job: Job, *, progress: Progress | None = None, threads: int | None = N
             problem = replace(problem, deadline=started + _ITERATING_SHARE * budget_s)
         scaling = Scaling.of(problem)
         problem = scaling.apply(problem)
-        solution, quality, images = _solve_and_judge(problem, method, report)
+        solution, quality, images = _solve_and_judge(problem, method, report, job.solver.method == "backprojection")
         if not quality.focused and may_be_outdated(problem, job.solver.method):
-            afresh = _solve_and_judge(replace(problem, prior=None), method, within(report, 1, 1))
+            afresh = _solve_and_judge(replace(problem, prior=None), method, within(report, 1, 1), False)
             if afresh[1].focused:
                 solution, quality, images = afresh[0].with_warning(OUTDATED), *afresh[1:]
         warnings += [*problem.warnings, *solution.warnings, *_image_warnings(job, images), *quality.warnings]
@@ -83,7 +84,9 @@ class _Images(NamedTuple):
     is_late: bool  # the deadline had passed when the last iteration ended
 
 
-def _solve_and_judge(problem: Problem, method: Method, report: Progress) -> tuple[Solution, Quality, _Images]:
+def _solve_and_judge(
+    problem: Problem, method: Method, report: Progress, only_backprojects: bool
+) -> tuple[Solution, Quality, _Images]:
     """Independent steps run side by side, so that each fills the other's single-threaded stretches."""
     from autofocus_solver.imaging.sparse import image_of
     from autofocus_solver.operators import backproject
@@ -97,11 +100,15 @@ def _solve_and_judge(problem: Problem, method: Method, report: Progress) -> tupl
         return backproject(acquisition, problem.grid, problem.measurements)
 
     def own_image() -> tuple[Array, bool]:
-        is_plain = np.array_equal(solution.corrected.weights, at.weights) and solution.corrected.beams is at.beams
+        is_plain = all(np.array_equal(getattr(solution.corrected, name), getattr(at, name)) for name in _WEIGHTS)
         return image_of(problem, solution, imaging, after if is_plain else None), problem.is_late
 
     solving, imaging = within(report, 0, _METHOD_SHARE), within(report, _METHOD_SHARE, 1)
-    solution, before = together(lambda: method(problem, solving), lambda: plain(problem.stated))
+    if only_backprojects and problem.prior is None:  # the method's image is then the one at the stated positions
+        solution = method(problem, solving)
+        before = np.asarray(solution.image)
+    else:
+        solution, before = together(lambda: method(problem, solving), lambda: plain(problem.stated))
     imaging(0.0, "judging")
     at = unweighted(solution.corrected, problem.stated)
     after = before if at is problem.stated else plain(at)
@@ -180,6 +187,9 @@ def _result(
 
 def warm_up() -> None:
     """Compile or load all compiled code, by solving tiny jobs, so that no user's job pays for it."""
+    from autofocus_solver.operators.factorised import operator
+
+    operator.warm_up()
     for name, entry in METHODS.items():
         for leaves in entry.warm_up():
             solve(Job.from_arrays(method=name, **leaves), threads=1)

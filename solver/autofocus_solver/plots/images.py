@@ -53,8 +53,8 @@ def _levels(result: ResultFields, kind: str, along: str, range_db: float) -> Arr
 
 def draw_image(axes: Axes, result: ResultFields, kind: str, scale: Scale, along: str = "z") -> AxesImage:
     across, up = _VIEWS[along]
-    half = np.array([-0.5, 0.5]) * result.pixel_m
-    (left, right), (bottom, top) = (result.axes[axis][[0, -1]] + half for axis in (across, up))
+    half = np.outer(result.pitch_m, (-0.5, 0.5))
+    (left, right), (bottom, top) = (result.axes[axis][[0, -1]] + half[axis] for axis in (across, up))
     title = TITLES[kind].format(
         method="backprojection" if _kernel_pixel_m(result) else result.method
     ) + f", maximum along {along}" * (result.image.ndim == 3)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from autofocus_solver.physics.acquisition import Acquisition, in_space
-from autofocus_solver.physics.grid import Grid
+from autofocus_solver.physics.grid import DEFAULT_ERROR_DB, Grid
 from autofocus_solver.physics.propagation import beam_vectors, path_bounds
 from autofocus_solver.physics.terrain import box_around, draped
 from autofocus_solver.prepare import spectra
@@ -38,10 +38,20 @@ class Layout:
         stated, places = _acquisition(job)
         (low, high), terrain = job.image.corners(), terrain_of(job.image)
         resolution = stated.resolution_m(draped((low + high) / 2, terrain))[: 3 if job.image.is_volume else 2]
-        pixel = job.image.pixel_m or _default_pixel(_shortest_wavelength_m(stated, low, high), resolution, high - low)
-        nx, ny, nz = (round(span / pixel) + 1 for span in (high - low).tolist())
+        given = job.image.pixel_m or _default_pixel(_shortest_wavelength_m(stated, low, high), resolution, high - low)
+        pixel = min(given) if isinstance(given, tuple) else given
+        x, y, z = (*given, pixel)[:3] if isinstance(given, tuple) else (pixel,) * 3
+        nx, ny, nz = (round(span / pitch) + 1 for span, pitch in zip((high - low).tolist(), (x, y, z), strict=True))
         origin = float(low[0]), float(low[1]), float(low[2])
-        grid = Grid(origin, (nz, ny, nx), pixel, job.image.is_volume, terrain=terrain)
+        grid = Grid(
+            origin,
+            (nz, ny, nx),
+            pixel,
+            job.image.is_volume,
+            (x / pixel, y / pixel, z / pixel),
+            terrain,
+            job.image.max_error_db or DEFAULT_ERROR_DB,
+        )
 
         paths = path_bounds(stated.states, *box_around(low, high, terrain))
         nearest, farthest = (bound + stated.reference_path_m for bound in paths)
@@ -77,7 +87,9 @@ class Layout:
 
     @property
     def diagonal_m(self) -> float:
-        return self.grid.pixel_m * math.hypot(*(count - 1 for count in self.grid.shape))
+        return math.hypot(
+            *(pitch * (count - 1) for pitch, count in zip(self.grid.pitch_m, self.grid.shape[::-1], strict=True))
+        )
 
     @property
     def aperture_m(self) -> float:

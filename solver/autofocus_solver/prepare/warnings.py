@@ -34,10 +34,11 @@ def _geometry_warnings(job: JobFields, layout: Layout) -> Iterator[str]:
             f"Range repeats every {layout.unambiguous_range_m:.3g} m, inside a region {layout.range_depth_m:.3g} m "
             "deep, so a target may have ghosts. Use more frequencies or a smaller region, or antennas all around it."
         )
-    finest = float(layout.resolution_m.min())
-    if grid.pixel_m > 1.25 * max(finest, layout.stated.wavelength_m / 4):
+    axis = np.argmin(layout.resolution_m / grid.pitch_m[: grid.dimensions])
+    finest, pitch = float(layout.resolution_m[axis]), float(grid.pitch_m[axis])
+    if pitch > 1.25 * max(finest, layout.stated.wavelength_m / 4):
         yield (
-            f"Pixels of {grid.pixel_m:.3g} m are coarser than the resolution of {finest:.3g} m, so a target may fall "
+            f"Pixels of {pitch:.3g} m are coarser than the resolution of {finest:.3g} m, so a target may fall "
             "between them. Leave image.pixel_m out to have it chosen."
         )
     if layout.aperture_m < layout.stated.wavelength_m / 4 and not degrees:

@@ -30,7 +30,10 @@ class GridDocument(BaseModel):
     y_m: tuple[float, float]
     z_m: tuple[float, float] | None = Field(None, description="For a volume.", exclude_if=lambda span: span is None)
     height_m: float | None = Field(None, description="For a plane: its z.", exclude_if=lambda height: height is None)
-    pixel_m: float
+    pixel_m: float = Field(description="The pitch, or the finest where it differs by axis.")
+    pitch_m: list[float] | None = Field(
+        None, description="Along each axis, where they differ.", exclude_if=lambda pitch: pitch is None
+    )
 
 
 def _on_the_map() -> Any:
@@ -105,7 +108,8 @@ def on_the_map(result: ResultFields) -> dict[str, Array]:
 
 def grid_of(result: ResultFields) -> GridDocument:
     z_m = {"z_m" if result.z_m.ndim else "height_m": result.z_m.tolist()}
-    return GridDocument(x_m=result.x_m.tolist(), y_m=result.y_m.tolist(), pixel_m=result.pixel_m, **z_m)
+    pitch = result.pitch_m.tolist() if np.ptp(result.pitch_m) else None
+    return GridDocument(pitch_m=pitch, x_m=result.x_m.tolist(), y_m=result.y_m.tolist(), pixel_m=result.pixel_m, **z_m)
 
 
 def document_of(result: ResultFields) -> ResultDocument:

@@ -1,9 +1,9 @@
 """A job's `image`."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, WithJsonSchema
+from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from autofocus_solver.errors import dimensions, refusal
 from autofocus_solver.runtime.arrays import Array
@@ -24,14 +24,28 @@ _TABLE = WithJsonSchema(values._list_of(values._list_of(values._NUMBER, 2), 2))
 Heights = Annotated[Array, values._read_by(_heights), _TABLE]
 
 
+def _pitch(value: Any) -> float | tuple[float, ...]:
+    array = values._reals(value, (0, 1), "a number, or one for each axis")
+    values.require(array >= values.SMALLEST, "must be greater than 0")
+    return tuple(array.tolist()) if array.ndim else float(array)
+
+
+_PITCH = {"type": "number", "exclusiveMinimum": 0}
+_PITCHES = WithJsonSchema(values._either(_PITCH, values._list_of(_PITCH, 2, 3)))
+Pitch = Annotated[float | tuple[float, ...], values._read_by(_pitch), _PITCHES]
+
+
 class ImageRegion(Section):
     """The region to image."""
 
     x_m: values.Span = Field(description="[min, max].")
     y_m: values.Span = Field(description="[min, max].")
     z_m: values.Height = Field(default=0.0, description="The image plane's height, or [min, max] for a volume.")
-    pixel_m: values.Positive | None = Field(
-        default=None, description="Pixel pitch. Default: from the band and aperture."
+    pixel_m: Pitch | None = Field(
+        default=None, description="Pixel pitch: a number, or one for each axis. Default: from the band and aperture."
+    )
+    max_error_db: Annotated[values.Real, Field(le=-20)] | None = Field(
+        default=None, description="How far under its RMS a large image's error stays. Default: -45."
     )
     window: Annotated[WindowName, BeforeValidator(values.plain)] | None = Field(
         default=None, description="A taper over band and aperture for the backprojections. A point keeps its height."
@@ -41,6 +55,13 @@ class ImageRegion(Section):
     )
     terrain_x_m: values.Span | None = Field(default=None, description="The x of the terrain's first and last column.")
     terrain_y_m: values.Span | None = Field(default=None, description="The y of its first and last line.")
+
+    @model_validator(mode="after")
+    def _has_a_pitch_for_each_axis(self) -> Self:
+        if isinstance(self.pixel_m, tuple) and len(self.pixel_m) != 2 + self.is_volume:
+            axes = "[x, y, z] for a volume" if self.is_volume else "[x, y] for a plane"
+            raise refusal("pixel_m", f"must be one number, or {axes}, not a list of {len(self.pixel_m)}")
+        return self
 
     @property
     def is_volume(self) -> bool:

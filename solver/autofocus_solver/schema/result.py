@@ -127,6 +127,12 @@ class ResultFields:
         return self.quality.warnings
 
     @property
+    def pitch_m(self) -> Array:
+        """Along x, y and, for a volume, z. `pixel_m` is the finest of them."""
+        steps = np.array([np.ptp(axis) / max(len(axis) - 1, 1) for axis in self.axes])
+        return np.where(steps > (1 + 1e-6) * self.pixel_m, steps, self.pixel_m)
+
+    @property
     def axes(self) -> tuple[Array, ...]:
         """The pixel centres along x, y and, for a volume, z."""
         spans, counts = (self.x_m, self.y_m, self.z_m), self.image.shape[::-1]

@@ -35,7 +35,8 @@ function suitedRangeDb(image, peak) {
 /** From the first pixel's outer edge to the last one's. */
 export function edges(grid, axis) {
   const [first, last] = grid[`${AXIS_NAMES[axis]}_m`];
-  return [first - grid.pixel_m / 2, last + grid.pixel_m / 2];
+  const pitch = grid.pitch_m?.[axis] ?? grid.pixel_m;
+  return [first - pitch / 2, last + pitch / 2];
 }
 
 /** `images` may lack the method's own. `onZoom` is told the range that is looked at along x, y and z, where it is known. */

@@ -44,7 +44,7 @@ def geotiff(result: ResultFields, kind: str = "image") -> bytes:
     else:
         bands, names = np.abs(image), [f"magnitude at z = {height:.6g} m" for height in result.axes[2]]
     # Verticals spread with height, so a map of the ellipsoid shows a plane above it a little smaller.
-    (left, right), (bottom, top) = np.array([result.x_m, result.y_m]) + np.array([-0.5, 0.5]) * result.pixel_m
+    (left, right), (bottom, top) = np.array([result.x_m, result.y_m]) + np.outer(result.pitch_m[:2], (-0.5, 0.5))
     middle, height = [(left + right) / 2, (bottom + top) / 2], float(np.mean(result.z_m))
     edges = np.array(
         [[left, middle[1], height], [right, middle[1], height], [middle[0], bottom, height], [middle[0], top, height]]

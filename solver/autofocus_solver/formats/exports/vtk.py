@@ -14,7 +14,11 @@ _KINDS = ("image", "backprojection", "before")
 def _grid(result: ResultFields) -> tuple[list[int], str, str]:
     """The counts along x, y and z, the origin, and the spacing."""
     origin = " ".join(repr(float(np.ravel(span)[0])) for span in (result.x_m, result.y_m, result.z_m))
-    return [*result.image.shape[::-1], 1][:3], origin, " ".join([repr(float(result.pixel_m))] * 3)
+    return (
+        [*result.image.shape[::-1], 1][:3],
+        origin,
+        " ".join(map(repr, [*result.pitch_m.tolist(), float(result.pixel_m)][:3])),
+    )
 
 
 def _fields(result: ResultFields, first: str) -> dict[str, Array]:
