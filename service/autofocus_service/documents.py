@@ -41,6 +41,9 @@ class JobState(BaseModel):
     verdict: Verdict | None = Field(default=None, description="Likewise its `quality.verdict`.")
     focus_estimate: float | None = Field(default=None, description="Likewise its `quality.focus_estimate`.")
     error: JobFailure | None
+    calibration: str | None = Field(default=None, description="The job whose calibration it started from.")
+    station: str | None = Field(default=None, description="For a frame: its station.")
+    frame: int | None = Field(default=None, description="For a frame: its number.")
 
     @model_validator(mode="after")
     def _has_a_verdict(self) -> Self:
@@ -63,6 +66,53 @@ class JobList(BaseModel):
 
     jobs: list[JobState]
     next_cursor: str | None = Field(description="Pass it as `cursor` for the next page. Null on the last.")
+
+
+class NodeState(BaseModel):
+    """How a node has been sending, in the station's recent frames."""
+
+    node: str
+    rows: int = Field(description="How many it sends of each frame.")
+    missed_frames: int = Field(description="Of the station's `recent_frames`.")
+    last_frame: int | None = Field(description="Null if it is in no recent frame.")
+    last_heard_at: datetime | None
+
+
+class LatestFrame(BaseModel):
+    frame: int
+    job_id: str
+
+
+class StationState(BaseModel):
+    """What a station is, what it keeps, and how it is doing."""
+
+    id: str
+    name: str | None
+    labels: dict[str, str]
+    created_at: datetime
+    samples: int = Field(description="In each row.")
+    deadline_s: float = Field(description="How long a frame waits for nodes after its first part.")
+    keep_s: float = Field(description="How long a frame's input, targets and positions are kept once it has ended.")
+    keep_images: int = Field(description="How many of the newest frames also keep their images and kernels.")
+    result_bytes: int = Field(description="A bound on the size of a frame's result with those.")
+    priority: int
+    calibration: str | None = Field(description="The job whose calibration the next frame starts from.")
+    latest: LatestFrame | None = Field(description="The highest frame that has succeeded or failed, and is kept.")
+    waiting_frames: int = Field(description="Frames that have a part, and have not yet ended.")
+    recent_frames: int = Field(description="How many of the newest 60 frames take no more parts.")
+    nodes: list[NodeState]
+
+
+class StationList(BaseModel):
+    stations: list[StationState] = Field(description="Newest first.")
+
+
+class FrameState(BaseModel):
+    station: str
+    frame: int
+    job_id: str | None = Field(description="Null until every node has sent, or the deadline has passed.")
+    missing_nodes: list[str] = Field(description="Those that have not sent. Once there is a job, it lacks their rows.")
+    deadline_at: datetime | None = Field(description="Null until the first part.")
 
 
 class ProblemFault(BaseModel):

@@ -42,13 +42,15 @@ def test_solve_loads_no_server_reader_or_plotting(tmp_path):
 
 
 def test_every_command_and_option_is_in_the_manual(autofocus):
-    pages = ("commands.md", "deploying.md", "api.md", "figures.md", "files.md")
+    pages = ("commands.md", "deploying.md", "api.md", "figures.md", "files.md", "frames.md")
     manual = "".join((ROOT / "docs" / name).read_text() for name in pages)
     commands = re.findall(r"^  (\w+)  ", autofocus("--help").out, re.MULTILINE)
-    assert len(commands) == 19
-    for command in commands:
-        assert f"`{command}" in manual
-        options = set(re.findall(r"--[\w-]+", autofocus(command, "--help").out))
+    assert len(commands) == 20
+    of_stations = re.findall(r"^  (\w+)  ", autofocus("station", "--help").out, re.MULTILINE)
+    assert len(of_stations) == 7
+    for command in [*([name] for name in commands), *(["station", name] for name in of_stations)]:
+        assert f"`{command[-1]}" in manual
+        options = set(re.findall(r"--[\w-]+", autofocus(*command, "--help").out))
         assert options <= set(re.findall(r"--[\w-]+", manual)), command
 
 

@@ -22,10 +22,22 @@ def client(service):
 
 
 def test_the_public_names_are_these():
-    names = ["Client", "ClientError", "JobEvent", "JobFailed", "JobState", "Refused", "Unreachable", "WaitTimeout"]
+    names = [
+        "Client",
+        "ClientError",
+        "FrameState",
+        "JobEvent",
+        "JobFailed",
+        "JobState",
+        "Refused",
+        "StationState",
+        "Unreachable",
+        "WaitTimeout",
+    ]
     assert autofocus_service.client.__all__ == names
     calls = ["cancel", "close", "delete", "events", "input", "jobs", "result", "solve", "status", "submit", "wait"]
-    assert [name for name in dir(Client) if not name.startswith("_")] == calls
+    calls += ["create_station", "delete_station", "frame", "result_json", "send_part", "station", "stations"]
+    assert [name for name in dir(Client) if not name.startswith("_")] == sorted(calls)
 
 
 def test_importing_it_loads_no_server_and_no_solver():

@@ -21,7 +21,7 @@ from tests.support.disks import altered
 from tests.support.jobs import small_job
 from tests.support.processes import wait_for
 from tests.support.services import Command
-from tests.support.stores import add, input_of, upload
+from tests.support.stores import PLAN, add, complete, input_of, solve_next, upload
 
 
 def contents(settings):
@@ -181,3 +181,40 @@ def test_slips_are_refused_before_anything_is_written(tmp_path):
         with pytest.raises(SetupError, match=cause):
             slip()
     assert contents(source) == before and [path.name for path in tmp_path.iterdir()] == ["source"]
+
+
+def test_a_station_moves_with_its_calibration_and_its_open_frames(tmp_path, postgres):
+    first = Settings(data_dir=tmp_path / "first")
+    shared = Settings(
+        data_dir=tmp_path / "shared", database_url=postgres.new_database(), storage_url=(tmp_path / "arrays").as_uri()
+    )
+    with closing(Store(first)) as store:
+        station = store.stations.add(PLAN, b"template", b"calibration")
+        store.frames.add_part(station, 3, "a", b"\0rows")
+    last = Settings(data_dir=tmp_path / "last")
+    for source, target in ((first, shared), (shared, last)):
+        back_up(source, folder := tmp_path / f"of {source.data_dir.name}")
+        restore(target, folder, replace=False)
+    with closing(Store(last)) as store:
+        assert store.stations.newest("") == [station] and store.frames.contents(station.id, 3) == {"a": b"\0rows"}
+        assert store.stations.calibration(station.id).content == b"calibration"
+
+
+def test_images_that_a_station_drops_during_a_backup_are_no_loss(tmp_path, monkeypatch):
+    settings, snapshot = Settings(data_dir=tmp_path / "data"), backups._snapshot
+    with closing(Store(settings)) as store:
+        station = store.stations.add(PLAN, b"template", None)
+        for number in range(3):
+            complete(store, station, number)
+        oldest = solve_next(store).id
+        for _ in range(2):
+            solve_next(store)
+
+        def snapshot_and_drop(*arguments):
+            snapshot(*arguments)
+            store.retention.apply()
+            store.arrays.remove_file(f"{oldest}/result-1.npz")
+
+        monkeypatch.setattr(backups, "_snapshot", snapshot_and_drop)
+        assert back_up(settings, tmp_path / "backup").lost == {}
+    assert restore(Settings(data_dir=tmp_path / "restored"), tmp_path / "backup", replace=False).lost == {}

@@ -5,8 +5,10 @@ import subprocess
 import pytest
 
 from autofocus_service.api.description import description_text
-from tests.support.jobs import small_job
+from tests.support.jobs import npz, small_job
 from tests.support.processes import ROOT, environment, program
+from tests.support.services import NPZ
+from tests.support.stations import template
 
 DESCRIPTION = ROOT / "openapi/openapi.json"
 
@@ -33,8 +35,11 @@ def test_the_docs_page_needs_no_other_host(api):
 
 def test_schemathesis_finds_no_500_and_no_departure(service, tmp_path):
     finished = service.succeeds(small_job())
-    # Reading operations get a real job, or they would only ever meet 404s.
+    station = service.http.post("/v1/stations", content=npz(**template()), headers=NPZ).json()["id"]
+    # Reading operations get a real job or station, or they would only ever meet 404s.
     (tmp_path / "schemathesis.toml").write_text(
+        '[[operations]]\ninclude-tag = "stations"\nexclude-method = ["POST", "DELETE"]\n'
+        f'parameters = {{ "path.id" = "{station}", "path.node" = "7" }}\n'
         f'[[operations]]\ninclude-method = "GET"\nparameters = {{ "path.id" = "{finished}" }}\n'
         '[[operations]]\ninclude-path = "/v1/check"\nphases.coverage.enabled = false\n'  # its body is a submission's
         '[[operations]]\ninclude-method = "DELETE"\n'
@@ -51,4 +56,4 @@ def test_schemathesis_finds_no_500_and_no_departure(service, tmp_path):
     command += ["--exclude-path", "/v1/events"]  # its answer never ends
     run = subprocess.run(command, cwd=tmp_path, env=environment(), capture_output=True, text=True)
     assert run.returncode == 0, run.stdout[-6000:] + run.stderr[-2000:]
-    assert re.search(r"Tested: 15\b", run.stdout), run.stdout
+    assert re.search(r"Tested: 21\b", run.stdout), run.stdout

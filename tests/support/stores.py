@@ -1,7 +1,10 @@
 """Jobs put straight into a store."""
 
-from autofocus_worker.store.files import INPUT, StoredFile, put_files
+from autofocus_worker.store.files import INPUT, StoredFile, put_files, result_name
 from autofocus_worker.store.records import Submission
+from autofocus_worker.store.stations import StationPlan
+
+PLAN = StationPlan("", None, None, None, {}, "auto", {"a": 1, "b": 1}, 2, 600, 900, 2, 0, None, 1.0, 1000, None)
 
 
 def upload(store, content=b"input"):
@@ -35,3 +38,22 @@ def input_of(arrays, job_id, checksums):
 def execute(store, statement):
     with store.database.transaction() as connection:
         connection.execute(statement)
+
+
+def job_for(store, station, number):
+    job_id, checksums = upload(store)
+    frame = {"station": station.id, "frame": number, "keep_s": station.keep_s}
+    return store.frames.add_job(Submission(job_id, "", None, None, None, {}, "auto", checksums, 1.0, 1000, **frame))
+
+
+def complete(store, station, number):
+    for node in station.nodes:
+        store.frames.add_part(station, number, node, node.encode())
+    return job_for(store, station, number)
+
+
+def solve_next(store):
+    claim, _ = store.leases.claim()
+    checksums = put_files(store.arrays, claim.id, {result_name(1, form): b"result" for form in ("npz", "json")})
+    assert store.leases.succeed(claim, True, checksums, learnt=f"of {claim.frame}".encode())
+    return claim

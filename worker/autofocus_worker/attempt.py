@@ -51,6 +51,7 @@ class Attempt:
         self._stop_now = stop_now
         self._progress = (claim.fraction, claim.stage)
         self._outcome: Solved | Failure | _Setback | None = None
+        self._started_from: str | None = None
         self._lease_lost = False
         self._over = threading.Event()
         self._began = time.monotonic()
@@ -66,7 +67,9 @@ class Attempt:
         arrays = self._store.arrays
         try:
             job = StoredFile.of(self._claim, INPUT).read(arrays)
-            self._outcome = solver.solve(job, threads, self._note_progress, self._is_wanted)
+            self._outcome = solver.solve(job, self._calibration(), threads, self._note_progress, self._is_wanted)
+        except _Unwanted:
+            self._outcome = None
         except ArrayMissing:
             self._outcome = _INPUT_LOST
         except StoreUnavailable as error:
@@ -75,6 +78,15 @@ class Attempt:
             solver.stop()
             self._outcome = Failure("crashed", "its worker failed", traceback.format_exc())
         return isinstance(self._outcome, Solved)
+
+    def _calibration(self) -> bytes | None:
+        """A frame's, as it is now that the frames before have ended."""
+        if (station := self._claim.station) is None:
+            return None
+        if (found := self._insist(lambda: self._store.stations.calibration(station))) is None:
+            return b""
+        self._started_from = found.job_id
+        return found.content
 
     def finish(self) -> None:
         try:
@@ -104,8 +116,15 @@ class Attempt:
         if isinstance(stored, _Setback):
             self._outcome = stored
             return self._postpone(stored)
-        judged = solved.verdict, solved.focus_estimate
-        if not self._insist(lambda: self._store.leases.succeed(self._claim, solved.focused, stored, *judged)):
+        outcome = (
+            solved.focused,
+            stored,
+            solved.verdict,
+            solved.focus_estimate,
+            self._started_from,
+            solved.calibration,
+        )
+        if not self._insist(lambda: self._store.leases.succeed(self._claim, *outcome)):
             self._remove_files_of_deleted_job()
             raise _Unwanted
         self._log(logging.INFO, "job succeeded", focused=solved.focused, verdict=solved.verdict)
@@ -160,12 +179,12 @@ class Attempt:
             if self._store.records.find(self._claim.owner, self._claim.id) is None:
                 self._store.arrays.remove(self._claim.id)
 
-    def _insist(self, write_record: Callable[[], Answer]) -> Answer:
+    def _insist(self, use_database: Callable[[], Answer]) -> Answer:
         """Outlast a database that is away. That needs no deadline: without it, no other job could be claimed."""
         is_first = True
         while True:
             try:
-                return write_record()
+                return use_database()
             except StoreUnavailable as error:
                 self._wait_for_store(error, is_first)
                 is_first = False

@@ -14,14 +14,14 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from sqlalchemy import Connection, MetaData, delete, insert, select, text
+from sqlalchemy import Connection, MetaData, delete, insert, select, text, update
 
 from autofocus_worker.errors import ArrayMissing, SetupError, StoreUnavailable, disk_errors
 from autofocus_worker.settings import Settings, make_data_dir
 from autofocus_worker.store import UNFINISHED_BACKUP, UNFINISHED_RESTORE, has_marker
 from autofocus_worker.store.arrays import Arrays, away, mark, open_arrays, require_marker
 from autofocus_worker.store.database import Database, revision_of
-from autofocus_worker.store.files import StoredFile, names_that_count
+from autofocus_worker.store.files import StoredFile, names_that_count, result_name
 from autofocus_worker.store.folder import opened
 from autofocus_worker.store.schema import NOW, jobs, litter, metadata, workers
 from autofocus_worker.store.sqlite import FILE_NAME, try_lock
@@ -167,7 +167,7 @@ def _copy_files(records: Database, source: Arrays, target: Arrays) -> Copied:
         for job in connection.execute(select(_tables_of(connection).tables["jobs"])).mappings():
             checksums = job.get("checksums") or {}
             copied.jobs += 1
-            for name in sorted({*names_that_count(job["status"], job["attempt"]), *checksums}):
+            for name in sorted({*names_that_count(job["status"], job["attempt"], job.get("has_images")), *checksums}):
                 try:
                     content = StoredFile(f"{job['id']}/{name}", checksums.get(name)).read(source)
                 except ArrayMissing as error:
@@ -182,16 +182,28 @@ def _copy_files(records: Database, source: Arrays, target: Arrays) -> Copied:
 
 
 def _forget_deleted_jobs(source: Database, copy: Database, arrays: Arrays, copied: Copied) -> None:
-    """A job that was deleted or expired while its files were copied is no loss, and is left out whole."""
-    for job_id in list(copied.lost):
+    """A job that was deleted or expired while its files were copied is no loss, and is left out whole.
+
+    Nor are the images that a station dropped meanwhile.
+    """
+    with copy.reading() as connection:
+        table = _tables_of(connection).tables["jobs"]
+    for job_id, faults in list(copied.lost.items()):
         with source.reading() as connection:
-            if connection.scalar(select(jobs.c.id).where(jobs.c.id == job_id)):
-                continue
-        with copy.transaction() as connection:
-            connection.execute(delete(jobs).where(jobs.c.id == job_id))
-        arrays.remove(job_id)
-        del copied.lost[job_id]
-        copied.jobs -= 1
+            job = connection.execute(select(table).where(table.c.id == job_id)).mappings().one_or_none()
+        if job is None:
+            with copy.transaction() as connection:
+                connection.execute(delete(jobs).where(jobs.c.id == job_id))
+            arrays.remove(job_id)
+            faults.clear()
+            copied.jobs -= 1
+        elif job.get("has_images") is False:
+            with copy.transaction() as connection:
+                dropping = update(jobs).where(jobs.c.id == job_id, jobs.c.has_images)
+                connection.execute(dropping.values(has_images=False, checksums=job["checksums"]))
+            faults[:] = [fault for fault in faults if result_name(job["attempt"], "npz") not in fault]
+        if not faults:
+            del copied.lost[job_id]
 
 
 def _require_backup(backup: Settings, settings: Settings) -> None:

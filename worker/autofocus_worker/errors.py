@@ -33,6 +33,30 @@ class EventsGone(Exception):
     """The events that follow the one asked for are no longer kept, or never were."""
 
 
+class ImagesDropped(Exception):
+    """A frame's images and kernels are no longer kept."""
+
+
+class NoSuchStation(Exception):
+    """It never was, is deleted, or is another key's."""
+
+
+class TooManyStations(Exception):
+    """The message is for the client."""
+
+
+class PartDiffers(Exception):
+    """The node has sent other bytes for this frame."""
+
+
+class FrameClosed(Exception):
+    """The frame has gone on without this node."""
+
+
+class FrameForgotten(Exception):
+    """The frame's number lies among those that have expired."""
+
+
 @contextmanager
 def disk_errors() -> Iterator[None]:
     try:

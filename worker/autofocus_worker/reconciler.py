@@ -25,6 +25,7 @@ def start_reconciler(store: Store, tickets: Tickets, stop: threading.Event) -> N
     def tidy(_: bool) -> None:
         for job_id in store.litter.expire():
             log.info("job expired", extra={"job_id": job_id})
+        store.retention.apply()
         store.events.prune()
         store.litter.sweep()
         store.database.keep_spare_room()

@@ -64,6 +64,7 @@ class Settings(BaseSettings):
 
     max_npz_bytes: int = Field(default=256 * MIB, gt=0)
     max_json_bytes: int = Field(default=32 * MIB, gt=0)
+    max_part_bytes: int = Field(default=64 * MIB, gt=0, le=512 * MIB)
     max_json_depth: int = Field(default=16, ge=4, le=200)
     max_unpacked_bytes: int = Field(default=GIB, gt=0)
     max_rows: int = Field(default=100_000, gt=0)
@@ -72,6 +73,7 @@ class Settings(BaseSettings):
     max_work_s: float = Field(default=3600, gt=0)
     max_queued: int = Field(default=10_000, gt=0)
     max_queued_per_key: int | None = Field(default=None, gt=0)
+    max_stations: int = Field(default=100, ge=0)
     min_free_bytes: int = Field(default=256 * MIB, ge=0)
 
     log_format: Literal["json", "text"] | None = None

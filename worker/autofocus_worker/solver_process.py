@@ -26,6 +26,7 @@ _forks = multiprocessing.get_context("forkserver")
 class Solved:
     npz: bytes
     json: bytes
+    calibration: bytes  # what a frame hands on to the next; else empty
     focused: bool
     verdict: str | None = None
     focus_estimate: float | None = None
@@ -80,13 +81,23 @@ class SolverProcess:
         return self._handle.pid
 
     def solve(
-        self, job: bytes, threads: int, progress: Callable[[float, str], None], is_wanted: Callable[[], bool]
+        self,
+        job: bytes,
+        calibration: bytes | None,
+        threads: int,
+        progress: Callable[[float, str], None],
+        is_wanted: Callable[[], bool],
     ) -> Solved | Failure | None:
-        """None if the job stopped being wanted. The process is killed then, so no method can be slow to cancel."""
+        """None if the job stopped being wanted. The process is killed then, so no method can be slow to cancel.
+
+        Only a station's frame has a `calibration`, which is empty before the first is found.
+        """
         outcome: Solved | Failure | None
         try:
-            self._pipe.send_bytes(json.dumps({"threads": threads}).encode())
+            self._pipe.send_bytes(json.dumps({"threads": threads, "is_frame": calibration is not None}).encode())
             self._pipe.send_bytes(job)
+            if calibration is not None:
+                self._pipe.send_bytes(calibration)
             outcome = self._watch(progress, is_wanted)
         except (EOFError, OSError, psutil.NoSuchProcess):
             self._process.join(timeout=5)
@@ -102,7 +113,8 @@ class SolverProcess:
             if self._incoming.poll(1000 * max(0, next_look - time.monotonic())):
                 message = json.loads(self._pipe.recv_bytes())
                 if "focused" in message:
-                    return Solved(self._pipe.recv_bytes(), self._pipe.recv_bytes(), **message)
+                    npz, document, calibration = (self._pipe.recv_bytes() for _ in range(3))
+                    return Solved(npz, document, calibration, **message)
                 if "error" in message:
                     return Failure(message["error"], message["message"], message.get("traceback"))
                 progress(message["fraction"], message["stage"])

@@ -1,7 +1,7 @@
 """Inside a solver process. It knows no store: a job's bytes come in over a pipe, and progress and a result go out.
 
-Each message is one JSON object. A request is followed by the job's .npz, and a `focused` reply by the result as an
-.npz and as JSON.
+Each message is one JSON object. A request is followed by the job's .npz and, for a frame, its station's calibration.
+A `focused` reply is followed by the result as an .npz and as JSON, and the calibration to hand on.
 """
 
 import json
@@ -31,7 +31,7 @@ def solve_for_ever(pipe: Connection, niceness: int) -> None:
     try:
         _send(pipe, ready=True)
         while True:
-            _solve_one(pipe, json.loads(pipe.recv_bytes())["threads"])
+            _solve_one(pipe, **json.loads(pipe.recv_bytes()))
     except (EOFError, ConnectionError):
         return
 
@@ -40,9 +40,10 @@ def _send(pipe: Connection, **message: Any) -> None:
     pipe.send_bytes(json.dumps(message).encode())
 
 
-def _solve_one(pipe: Connection, threads: int) -> None:
+def _solve_one(pipe: Connection, threads: int, is_frame: bool) -> None:
     from autofocus_solver import JobError, solve
     from autofocus_worker.accepted import AcceptedJob
+    from autofocus_worker.calibrations import frame_job, handed_on_by
 
     reported_at = time.monotonic()
 
@@ -53,8 +54,12 @@ def _solve_one(pipe: Connection, threads: int) -> None:
             _send(pipe, fraction=min(1.0, max(0.0, float(fraction))), stage=stage)
 
     try:
-        result = solve(AcceptedJob.from_npz(pipe.recv_bytes(), limits=None), progress=report, threads=threads)
-        forms = result.to_npz(), result.document().model_dump_json().encode()
+        if is_frame:
+            job = frame_job(pipe.recv_bytes(), pipe.recv_bytes())
+        else:
+            job = AcceptedJob.from_npz(pipe.recv_bytes(), limits=None)
+        result = solve(job, progress=report, threads=threads)
+        forms = result.to_npz(), result.document().model_dump_json().encode(), handed_on_by(result) if is_frame else b""
     except MemoryError:
         _send(pipe, error="out_of_memory", message="the machine refused it more memory")
     except JobError as error:

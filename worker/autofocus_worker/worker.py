@@ -116,7 +116,8 @@ class Worker:
             for claim, backlog in self._claims(solver, only_quick):
                 attempt = Attempt(self._store, self._settings, claim, self._stop_now)
                 has_result = self._solve(attempt, solver, claim, backlog.queued - 1, only_quick)
-                if not has_result or backlog.is_shared:  # a job that is being stored would count against its key's turn
+                # A job that is being stored would count against its key's turn, and hold up its station's next frame.
+                if not has_result or backlog.is_shared or claim.station:
                     self._finish(attempt)
                     continue
                 if storing:

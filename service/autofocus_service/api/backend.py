@@ -8,6 +8,7 @@ from typing import Annotated, Any, TypeVar
 from anyio import CapacityLimiter, to_thread
 from fastapi import Depends, Path, Request
 
+from autofocus_service.api.assembling import Assembler
 from autofocus_service.api.feed import Feed
 from autofocus_service.api.helpers import Helpers
 from autofocus_service.api.problems import Problem
@@ -35,6 +36,7 @@ class Backend:
         self.feed = Feed(self.store.events)
         self._slow_threads = CapacityLimiter(SLOW_THREADS)
         self._stop = threading.Event()
+        self.assembler = Assembler(self.store, self.tickets, self._stop)
         start_reconciler(self.store, self.tickets, self._stop)
         if settings.webhook_receivers:
             WebhookSender(self.store.outbox, settings, self._stop).start()

@@ -20,6 +20,7 @@ from autofocus_worker.errors import disk_errors
 from autofocus_worker.settings import MIB, PREFIX, Settings
 
 JSON, NPZ = "application/json", "application/x-npz"
+PART = "a node's rows"  # stands for a media type, since an .npy may also be a whole job's upload
 OTHER_TYPES = {each.media_type: each for each in uploadable() if each.media_type not in (JSON, NPZ)}
 IN_MEMORY_BYTES = MIB
 BREATH_S = 0.004  # after each MiB: still twice gigabit speed, and a local upload cannot fill the event loop
@@ -61,6 +62,12 @@ class Body:
         """As much as a format is recognised by."""
         return self.head[:HEAD_BYTES] if self.file is None else os.pread(self.file.fileno(), HEAD_BYTES, 0)
 
+    def read(self) -> bytes:
+        if self.file is None:
+            return self.head
+        self.file.seek(0)
+        return self.file.read()
+
     def portable(self) -> bytes | SharedFile:
         return self.head if self.file is None else SharedFile.of(self.file)
 
@@ -84,6 +91,7 @@ def media_type_of(request: Request) -> str:
 
 def require_within_limit(settings: Settings, media_type: str, size: int) -> None:
     name, advice = ("max_json_bytes", " Send large jobs as .npz.") if media_type == JSON else ("max_npz_bytes", "")
+    name = "max_part_bytes" if media_type == PART else name
     if size > (limit := getattr(settings, name)):
         detail = f"The body is larger than the limit of {limit} bytes ({PREFIX}{name.upper()}).{advice}"
         raise Problem(413, "body_too_large", detail)

@@ -60,6 +60,11 @@ def complete_description(app: FastAPI) -> None:
         }
         for path in ("/v1/jobs", "/v1/check"):
             description["paths"][path]["post"]["requestBody"] = body
+        description["paths"]["/v1/stations"]["post"]["requestBody"] = {
+            "required": True,
+            "description": "A job without `measurements`, and with `geometry.receiver_nodes`.",
+            "content": {JSON: {"schema": {"type": "object"}}, NPZ: {"schema": {"type": "string", "format": "binary"}}},
+        }
         for operations in description["paths"].values():
             for operation in operations.values():
                 if "security" in operation:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, fields
 
 from autofocus_service.api.bodies import JSON, NPZ, Body, SharedFile
+from autofocus_service.api.calibrations import Source
 from autofocus_service.api.helpers import is_large_npz
 from autofocus_service.api.problems import Problem
 from autofocus_service.api.uploads import Conversion
@@ -12,6 +13,7 @@ from autofocus_solver.errors import Fault
 from autofocus_solver.imaging.drawn_kernels import MOST_STORED_BYTES
 from autofocus_solver.pipeline import cost
 from autofocus_solver.prepare.layout import Layout
+from autofocus_worker.calibrations import calibrated
 from autofocus_worker.settings import PREFIX, Settings
 from autofocus_worker.store.arrays import Arrays
 from autofocus_worker.store.files import INPUT, put_files
@@ -46,7 +48,7 @@ def job_in(body: bytes | SharedFile, media_type: str, conversion: Conversion | N
     try:
         return conversion.read(content, limits) if conversion else read(content, limits=limits)
     except JobError as error:
-        raise _refusal(error) from None
+        raise refusal_of(error) from None
 
 
 def validate_and_store(
@@ -57,9 +59,15 @@ def validate_and_store(
     body: bytes | SharedFile,
     promised_bytes: int,
     conversion: Conversion | None = None,
+    calibration: Source | None = None,
 ) -> Stored:
     """`promised_bytes` of the storage are kept for other jobs' results."""
     job = job_in(body, media_type, conversion, settings)
+    if calibration:
+        try:
+            job = calibrated(job, calibration.read(arrays), limits_of(settings))
+        except JobError as error:
+            raise refusal_of(error) from None
     npz, (work_s, result_bytes) = job.to_npz(), estimate(job)
     require_room(arrays, settings, promised_bytes + len(npz) + result_bytes)
     checksums = put_files(arrays, job_id, {INPUT: npz})
@@ -79,7 +87,7 @@ def estimate(job: Job) -> tuple[float, int]:
     return cost.estimate(job, layout).usual_s, images + kernels + NUMBER_BYTES * numbers + 2**16
 
 
-def _refusal(error: JobError) -> Problem:
+def refusal_of(error: JobError, code: str = "invalid_job") -> Problem:
     def with_setting(text: str, fault: Fault) -> str:
         return f"{text} ({PREFIX}MAX_{fault.limit.upper()})" if fault.limit else text
 
@@ -88,4 +96,4 @@ def _refusal(error: JobError) -> Problem:
         for fault in error.faults
     ]
     detail = "\n".join(with_setting(str(fault), fault) for fault in error.faults)
-    return Problem(422, "over_limit" if any(fault.limit for fault in error.faults) else "invalid_job", detail, faults)
+    return Problem(422, "over_limit" if any(fault.limit for fault in error.faults) else code, detail, faults)

@@ -28,6 +28,7 @@ class Filters(BaseModel):
     status: Status | None = None
     focused: bool | None = Field(None, description="Whether the verdict is `focused`.")
     verdict: Verdict | None = Field(None, description="Only jobs that have succeeded have one.")
+    station: str | None = Field(None, pattern=r"^[0-9A-Za-z_-]{1,64}$", description="The frames of this station.")
     name: str | None = Field(None, pattern=r"^[^\x00]*$", description="The whole name.")
     search: str = Field(
         "",
@@ -43,7 +44,7 @@ class Filters(BaseModel):
 
     def selection(self) -> Selection:
         return Selection(
-            columns=self.model_dump(include={"status", "focused", "verdict", "name"}, exclude_none=True),
+            columns=self.model_dump(include={"status", "focused", "verdict", "name", "station"}, exclude_none=True),
             labels=[(key, value) for key, _, value in (label.partition("=") for label in self.label)],
             search=self.search,
             before_serial=int(self.cursor) if self.cursor else None,

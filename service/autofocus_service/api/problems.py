@@ -11,7 +11,20 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from autofocus_service.documents import ProblemDocument, ProblemFault
-from autofocus_worker.errors import ArrayMissing, EventsGone, KeyReused, QueueFull, StoreFull, StoreUnavailable
+from autofocus_worker.errors import (
+    ArrayMissing,
+    EventsGone,
+    FrameClosed,
+    FrameForgotten,
+    ImagesDropped,
+    KeyReused,
+    NoSuchStation,
+    PartDiffers,
+    QueueFull,
+    StoreFull,
+    StoreUnavailable,
+    TooManyStations,
+)
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +55,33 @@ def retry_after(seconds: int) -> dict[str, str]:
     return {"Retry-After": str(seconds)}
 
 
+_REFUSALS: dict[type[Exception], tuple[int, str, str]] = {
+    KeyReused: (409, "idempotency_key_reused", "This Idempotency-Key has come before with another request."),
+    EventsGone: (
+        410,
+        "events_gone",
+        "The events after this Last-Event-ID are not kept. Ask without it, and list the jobs.",
+    ),
+    NoSuchStation: (404, "station_not_found", "There is no such station."),
+    PartDiffers: (409, "part_differs", "This node has already sent other bytes for this frame. Those stand."),
+    FrameClosed: (
+        409,
+        "frame_closed",
+        "This part is late: the frame's deadline has passed, and it goes on without this node.",
+    ),
+    FrameForgotten: (
+        410,
+        "frame_expired",
+        "The station's frames of this number have expired. Frame numbers must keep rising.",
+    ),
+    ImagesDropped: (
+        410,
+        "images_dropped",
+        "This frame is older than those whose images its station keeps. Its result is still there as JSON.",
+    ),
+}
+
+
 def _as_problem(error: Exception) -> Problem:
     match error:
         case Problem():
@@ -57,16 +97,13 @@ def _as_problem(error: Exception) -> Problem:
             return Problem(422, "invalid_request", "; ".join(f"{f.field}: {f.cause}" for f in faults), faults)
         case ClientDisconnect():
             return Problem(400, "incomplete_body", "The connection closed before the whole body came.")
-        case KeyReused():
-            return Problem(409, "idempotency_key_reused", "This Idempotency-Key has come before with another request.")
+        case _ if type(error) in _REFUSALS:
+            return Problem(*_REFUSALS[type(error)])
+        case TooManyStations():
+            return Problem(409, "too_many_stations", str(error))
         case ArrayMissing():
             log.warning("a job's file is gone", extra={"cause": str(error)})
             return Problem(410, "data_gone", "This job's data has been removed from the storage, or damaged there.")
-        case EventsGone():
-            detail = (
-                "The events after this Last-Event-ID are not kept. Follow the stream without it, and list the jobs."
-            )
-            return Problem(410, "events_gone", detail)
         case QueueFull():
             return Problem(429, "queue_full", str(error), headers=retry_after(5))
         case StoreFull():
@@ -86,7 +123,7 @@ def answer_errors_with_problems(app: FastAPI) -> None:
         return _as_problem(error).response()
 
     expected = (Problem, HTTPException, RequestValidationError, ClientDisconnect)
-    for kind in (*expected, KeyReused, QueueFull, EventsGone, ArrayMissing, StoreUnavailable, Exception):
+    for kind in (*expected, *_REFUSALS, TooManyStations, QueueFull, ArrayMissing, StoreUnavailable, Exception):
         app.add_exception_handler(kind, answer)
 
 
@@ -94,12 +131,12 @@ _MEANINGS = {
     400: "The body was cut short.",
     401: "The service has API keys, and the request carries none of them.",
     403: "The service has no API keys, and the request comes from a web page on another origin.",
-    404: "No such job, or another key's.",
+    404: "No such job, station or node, or another key's.",
     408: "The body stopped coming.",
-    409: "The request does not fit the job or its status, or its Idempotency-Key came before with another body.",
+    409: "It does not fit the job's, frame's or key's state, or repeats an earlier request with other content.",
     410: "What is asked for has expired, or its data is gone or damaged.",
     413: "The body is larger than the limit.",
-    415: "The body's type is not one of those listed.",
+    415: "The body's type is not one that this route takes.",
     416: "The range lies outside the file.",
     422: "The job or a parameter is unreadable, invalid or over a limit. `faults` names each field and cause.",
     429: "The queue, or this key's part of it, is full. `Retry-After` says when to try again.",

@@ -122,9 +122,9 @@ def _answer(request: Request, backend: Backend, owner: str, job_id: str, export:
 
 
 def _content(backend: Backend, record: Record, export: Export) -> Content:
-    arrays, stored = backend.store.arrays, stored_result(record)
+    arrays, stored = backend.store.arrays, stored_result(record, "json" if export.form == "json" else "npz")
     if export.form in ("json", "npz"):
-        return whole_file(arrays, stored if export.form == "npz" else stored_result(record, "json"))
+        return whole_file(arrays, stored)
     if export.form == "npy" and (content := array_in(arrays, stored, export.part)):
         return content
     is_small = stored.checksum is not None and stored.checksum["size"] <= LIGHT_BYTES

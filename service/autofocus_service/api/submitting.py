@@ -12,6 +12,7 @@ from fastapi import APIRouter, Header, Query, Request, Response
 from autofocus_service.api.access import Owner
 from autofocus_service.api.backend import Backend, TheBackend
 from autofocus_service.api.bodies import IN_MEMORY_BYTES, Body, media_type_of, received, require_within_limit
+from autofocus_service.api.calibrations import CalibrationId, find_calibration
 from autofocus_service.api.callbacks import CallbackUrl, allowed
 from autofocus_service.api.intake import is_heavy, validate_and_store
 from autofocus_service.api.parameters import refuse_disregarded
@@ -50,6 +51,7 @@ class _Wishes:
     name: str | None
     priority: int
     callback_url: str | None
+    calibration: str | None
 
 
 def fingerprint_of(body: Body, **parameters: object) -> str:
@@ -66,7 +68,7 @@ def fingerprint_of(body: Body, **parameters: object) -> str:
     response_description="The job is stored, and will run.",
     responses={
         202: {"headers": {"Location": {"description": "Where its state is.", "schema": {"type": "string"}}}},
-        **documented(400, 401, 403, 408, 409, 413, 415, 422, 429, 503, 507),
+        **documented(400, 401, 403, 404, 408, 409, 410, 413, 415, 422, 429, 503, 507),
     },
 )
 async def submit_job(
@@ -79,8 +81,9 @@ async def submit_job(
     name: Name = None,
     priority: Priority = 0,
     callback_url: CallbackUrl = None,
+    calibration: CalibrationId = None,
 ) -> Response:
-    wishes = _Wishes(idempotency_key, name, priority, allowed(callback_url, backend.settings))
+    wishes = _Wishes(idempotency_key, name, priority, allowed(callback_url, backend.settings), calibration)
     media_type, announced_size = media_type_of(request), int(request.headers.get("content-length", 0))
     if conversion := Conversion.needed(media_type, options, name):
         refuse_disregarded(request)  # a misspelt option would change what is read
@@ -102,21 +105,24 @@ def _refuse_early(backend: Backend, owner: str, key: str | None, size: int) -> N
 
 def _accept(backend: Backend, owner: str, body: Body, conversion: Conversion | None, wishes: _Wishes) -> Record:
     store, heavy, key = backend.store, bool(conversion) or is_heavy(body), wishes.key
-    reading = conversion.key() if conversion else None
-    fingerprint = fingerprint_of(body, reading=reading, callback_url=wishes.callback_url) if key else None
+    asked = {"callback_url": wishes.callback_url, "calibration": wishes.calibration}
+    fingerprint = fingerprint_of(body, reading=conversion.key() if conversion else None, **asked) if key else None
     if earlier := store.records.replay(owner, key, fingerprint):
         return earlier
-    promised_bytes = 0
+    promised_bytes, source = 0, find_calibration(backend, owner, wishes.calibration)
     if heavy:  # adding the record checks every job, and a light one does little work and takes little room before that
         store.records.require_place(backlog := store.records.backlog(), owner, body.size)
         promised_bytes = backlog.result_bytes
     job_id, record = store.litter.new_job_id(), None
     try:
         with prepared(conversion, body, backend.settings) as ready:
-            arguments = (backend.settings, job_id, body.media_type, body.portable(), promised_bytes, ready)
-            job = backend.helpers.run(validate_and_store, *arguments, is_heavy=heavy)
+            arguments = (backend.settings, job_id, body.media_type, body.portable(), promised_bytes, ready, source)
+            job = backend.helpers.run(
+                validate_and_store, *arguments, is_heavy=heavy or bool(source and source.is_large)
+            )
         described: dict[str, Any] = vars(job) | {"name": job.name or wishes.name or None}
         described |= {"priority": wishes.priority, "callback_url": wishes.callback_url}
+        described["calibration"] = source and source.job_id
         record, waiting = store.records.add(Submission(job_id, owner, key, fingerprint, **described))
     finally:
         if record is None or record.id != job_id:  # refused, or a retry with the same key came first

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from autofocus_service.cli import demo, local, making, remote, servers
+from autofocus_service.cli import demo, local, making, remote, servers, stations
 from autofocus_service.cli.outcomes import explain
 from autofocus_service.cli.terminal import note
 
@@ -31,6 +31,7 @@ for _command in (
     *(remote.submit, remote.status, remote.fetch, remote.cancel, remote.delete, remote.jobs),
 ):
     _app.command()(_command)
+_app.add_typer(stations.app, name="station")
 
 
 def _show_version(wanted: bool) -> None:

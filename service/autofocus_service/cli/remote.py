@@ -26,6 +26,10 @@ Url = Annotated[
     str | None, typer.Option("--url", metavar="URL", help="[default: AUTOFOCUS_URL, or http://127.0.0.1:8000]")
 ]
 CallbackUrl = Annotated[str | None, typer.Option(metavar="URL", help="Gets each final state as a webhook.")]
+Priority = Annotated[
+    int, typer.Option(metavar="N", min=-100, max=100, help="Of your waiting jobs, the highest starts first.")
+]
+Calibration = Annotated[str | None, typer.Option(metavar="ID", help="Start from what this job or station has learnt.")]
 Wait = Annotated[bool, typer.Option("--wait", help="Wait for each job to end.")]
 
 
@@ -42,10 +46,9 @@ def submit(
     idempotency_key: Annotated[
         str | None, typer.Option(metavar="KEY", help="The same key and file find the job of an earlier run.")
     ] = None,
-    priority: Annotated[
-        int, typer.Option(metavar="N", min=-100, max=100, help="Of your waiting jobs, the highest starts first.")
-    ] = 0,
+    priority: Priority = 0,
     callback_url: CallbackUrl = None,
+    calibration: Calibration = None,
     url: Url = None,
     as_json: options.AsJson = False,
 ) -> None:
@@ -61,7 +64,7 @@ def submit(
         settings, variables, labels, no_limits=True, name=name, method=method, max_position_error_m=max_error
     )
     batch = Batch(as_json)
-    with _connect(url) as client:
+    with connect(url) as client:
         queued = []
         for file, paths in zip(files, plan, strict=True):
             with batch.item(file=str(file)):
@@ -70,7 +73,9 @@ def submit(
                     job = job.replace(limits=None, name=_name_from(file))
                 make_room(paths)
                 key = idempotency_key and _key_for(idempotency_key, file)
-                state = client.submit(job, idempotency_key=key, priority=priority, callback_url=callback_url)
+                state = client.submit(
+                    job, idempotency_key=key, priority=priority, callback_url=callback_url, calibration=calibration
+                )
                 if wait:
                     note(f"{file}: sent as {state.id}")
                     queued.append((file, paths, state.id))
@@ -140,14 +145,17 @@ def jobs(
     verdict: Annotated[
         Literal["focused", "unfocused", "unproven"] | None, typer.Option(help="Only those with this verdict.")
     ] = None,
+    station: Annotated[str | None, typer.Option(metavar="ID", help="Only this station's frames.")] = None,
     limit: Annotated[int, typer.Option(metavar="N", min=0, max=10**9, help="0 lists them all.")] = 50,
     url: Url = None,
     as_json: options.AsJson = False,
 ) -> None:
     """List the jobs that match every filter, newest first."""
-    with _connect(url) as client:
+    with connect(url) as client:
         pairs = options.parse_pairs("--label", labels)
-        matches = client.jobs(status=status, name=name, labels=pairs, search=search, focused=focused, verdict=verdict)
+        matches = client.jobs(
+            status=status, name=name, labels=pairs, search=search, focused=focused, verdict=verdict, station=station
+        )
         states = list(islice(matches, limit or None))
         has_more = next(matches, None) is not None
     if as_json:
@@ -161,7 +169,7 @@ def jobs(
         note("there are older jobs; --limit 0 lists them all")
 
 
-def _connect(url: str | None) -> Client:
+def connect(url: str | None) -> Client:
     from autofocus_service.client import Client
 
     return Client(url)
@@ -171,7 +179,7 @@ def _for_each_id(
     ids: Sequence[str], url: str | None, as_json: bool, handle: Callable[[Client, str], Report]
 ) -> typer.Exit:
     batch = Batch(as_json)
-    with _connect(url) as client:
+    with connect(url) as client:
         for job_id in ids:
             with batch.item(id=job_id):
                 batch.report(handle(client, job_id), id=job_id)

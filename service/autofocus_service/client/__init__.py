@@ -7,6 +7,17 @@ with Client("http://127.0.0.1:8000") as client:
 from autofocus_service.client.client import Client
 from autofocus_service.client.errors import ClientError, JobFailed, Refused, Unreachable, WaitTimeout
 from autofocus_service.client.events import JobEvent
-from autofocus_service.documents import JobState
+from autofocus_service.documents import FrameState, JobState, StationState
 
-__all__ = ["Client", "ClientError", "JobEvent", "JobFailed", "JobState", "Refused", "Unreachable", "WaitTimeout"]
+__all__ = [
+    "Client",
+    "ClientError",
+    "FrameState",
+    "JobEvent",
+    "JobFailed",
+    "JobState",
+    "Refused",
+    "StationState",
+    "Unreachable",
+    "WaitTimeout",
+]

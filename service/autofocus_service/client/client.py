@@ -3,24 +3,31 @@
 from __future__ import annotations
 
 import math
+import operator
 import os
 import re
 import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
+from urllib.parse import quote
 
 import httpx
+from pydantic import RootModel
 
 import autofocus_solver
+from autofocus_service.client.bodies import part_body, station_body
 from autofocus_service.client.connection import Connection, Document
 from autofocus_service.client.errors import ClientError, JobFailed, WaitTimeout
 from autofocus_service.client.events import JobEvent, events_after, latest_event_id
-from autofocus_service.documents import JobList, JobState, Verdict
+from autofocus_service.documents import FrameState, JobList, JobState, StationList, StationState, Verdict
 
 if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
     from autofocus_solver import Job, Result
 
+_AnyObject = RootModel[dict[str, Any]]
 _DEFAULT_URL = "http://127.0.0.1:8000"
 _LONG_POLL_S = 30
 _FIRST_POLL_S, _SLOWEST_POLL_S = 0.05, 1.0
@@ -63,19 +70,21 @@ class Client:
         return self.result(state.id)
 
     def submit(
-        self, job: Job, *, idempotency_key: str | None = None, priority: int = 0, callback_url: str | None = None
+        self,
+        job: Job,
+        *,
+        idempotency_key: str | None = None,
+        priority: int = 0,
+        callback_url: str | None = None,
+        calibration: str | None = None,
     ) -> JobState:
         """Queue the job once, however often the request is repeated. A key of your own extends that to other runs.
 
         Of this API key's waiting jobs, the one with the highest `priority` starts first. `callback_url` gets its
-        final state as a webhook.
+        final state as a webhook. `calibration` is the id of a finished job, or of a station, to start from.
         """
-        key = idempotency_key or uuid.uuid4().hex
-        if not re.fullmatch(r"[!-~]+", key):
-            raise ClientError("the idempotency key must be printable ASCII without spaces")
-        headers = {"Content-Type": "application/x-npz", "Idempotency-Key": key}
-        asked = {"priority": priority or None, "callback_url": callback_url}
-        query = [(name, str(value)) for name, value in asked.items() if value is not None]
+        headers = {"Content-Type": "application/x-npz", "Idempotency-Key": _checked(idempotency_key)}
+        query = _query(priority=priority or None, callback_url=callback_url, calibration=calibration)
         response = self._connection.request("POST", "/v1/jobs", query=query, headers=headers, body=job.to_npz())
         return self._read(JobState, response)
 
@@ -107,6 +116,10 @@ class Client:
         response = self._connection.request("GET", f"{_job_path(job_id)}/result", query=[("format", "npz")])
         return autofocus_solver.Result.from_npz(response.content)
 
+    def result_json(self, job_id: str) -> dict[str, Any]:
+        """The result without its images and kernels, as the API's JSON. A station's older frames keep no more."""
+        return self._read(_AnyObject, self._connection.request("GET", f"{_job_path(job_id)}/result")).root
+
     def input(self, job_id: str) -> Job:
         """The job as the service keeps it, ready to be sent again."""
         response = self._connection.request("GET", f"{_job_path(job_id)}/input")
@@ -128,11 +141,10 @@ class Client:
         search: str | None = None,
         focused: bool | None = None,
         verdict: Verdict | None = None,
+        station: str | None = None,
     ) -> Iterator[JobState]:
         """The jobs that match every filter, newest first. Pages are fetched as the caller reaches them."""
-        asked = {"status": status, "name": name, "search": search, "focused": None if focused is None else str(focused)}
-        asked["verdict"] = verdict
-        filters = [(field, wanted) for field, wanted in asked.items() if wanted is not None]
+        filters = _query(status=status, name=name, search=search, focused=focused, verdict=verdict, station=station)
         filters += [("label", f"{key}={wanted}") for key, wanted in (labels or {}).items()]
         query = filters
         while True:
@@ -146,12 +158,75 @@ class Client:
         """Each change of a job's status from now on, or after the event with that id. It never ends by itself."""
         return events_after(self._connection, latest_event_id(self._connection) if after is None else after)
 
+    def create_station(
+        self,
+        job: Job | Mapping[str, Any],
+        *,
+        name: str | None = None,
+        deadline_s: float | None = None,
+        keep_s: float | None = None,
+        keep_images: int | None = None,
+        samples: int | None = None,
+        priority: int = 0,
+        callback_url: str | None = None,
+        calibration: str | None = None,
+        idempotency_key: str | None = None,
+    ) -> StationState:
+        """From a job's leaves, its nested JSON, or a `Job`, whose measurements are left out."""
+        media_type, body, columns = station_body(job)
+        headers = {"Content-Type": media_type, "Idempotency-Key": _checked(idempotency_key)}
+        query = _query(name=name, deadline_s=deadline_s, keep_s=keep_s, keep_images=keep_images, priority=priority)
+        query += _query(samples=samples or columns, callback_url=callback_url, calibration=calibration)
+        response = self._connection.request("POST", "/v1/stations", query=query, headers=headers, body=body)
+        return self._read(StationState, response)
+
+    def stations(self) -> list[StationState]:
+        """Newest first."""
+        return self._read(StationList, self._connection.request("GET", "/v1/stations")).stations
+
+    def station(self, station_id: str) -> StationState:
+        return self._read(StationState, self._connection.request("GET", _station_path(station_id)))
+
+    def delete_station(self, station_id: str) -> None:
+        """Its frames are still solved, and their jobs kept until they expire."""
+        self._connection.request("DELETE", _station_path(station_id))
+
+    def send_part(self, station_id: str, frame: int, node: int | str, rows: ArrayLike | bytes) -> FrameState:
+        """The rows that a node received, in the job's order: an array, or the bytes of an .npy."""
+        node_in_path = quote(str(node), safe="").replace(".", "%2E")  # a node may be called `..`
+        path = f"{_station_path(station_id)}/frames/{operator.index(frame)}/nodes/{node_in_path}"
+        headers, body = {"Content-Type": "application/x-npy"}, rows if isinstance(rows, bytes) else part_body(rows)
+        return self._read(FrameState, self._connection.request("PUT", path, headers=headers, body=body))
+
+    def frame(self, station_id: str, frame: int) -> FrameState:
+        path = f"{_station_path(station_id)}/frames/{operator.index(frame)}"
+        return self._read(FrameState, self._connection.request("GET", path))
+
     def _read(self, document: type[Document], response: httpx.Response) -> Document:
         return self._connection.read(document, response.content)
 
 
+def _query(**asked: object) -> list[tuple[str, str]]:
+    return [(name, str(value)) for name, value in asked.items() if value is not None]
+
+
+def _checked(idempotency_key: str | None) -> str:
+    key = idempotency_key or uuid.uuid4().hex
+    if not re.fullmatch(r"[!-~]+", key):
+        raise ClientError("the idempotency key must be printable ASCII without spaces")
+    return key
+
+
 def _job_path(job_id: str) -> str:
+    return _path_of("job", job_id)
+
+
+def _station_path(station_id: str) -> str:
+    return _path_of("station", station_id)
+
+
+def _path_of(kind: str, its_id: str) -> str:
     """Anything but an id, `..` for one, would name another route."""
-    if not re.fullmatch(r"[0-9A-Za-z_-]+", job_id):
-        raise ClientError(f"{job_id!r} is not a job id")
-    return f"/v1/jobs/{job_id}"
+    if not re.fullmatch(r"[0-9A-Za-z_-]+", its_id):
+        raise ClientError(f"{its_id!r} is not a {kind} id")
+    return f"/v1/{kind}s/{its_id}"

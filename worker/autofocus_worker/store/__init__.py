@@ -11,12 +11,15 @@ from autofocus_worker.store.arrays import FORMAT_VERSION, Arrays, format_version
 from autofocus_worker.store.database import Database
 from autofocus_worker.store.events import Events
 from autofocus_worker.store.folder import opened
+from autofocus_worker.store.frames import Frames
 from autofocus_worker.store.leases import Leases
 from autofocus_worker.store.litter import Litter
 from autofocus_worker.store.outbox import Outbox
 from autofocus_worker.store.records import Records
+from autofocus_worker.store.retention import Retention
 from autofocus_worker.store.schema import jobs
 from autofocus_worker.store.sqlite import try_lock
+from autofocus_worker.store.stations import Stations
 
 # While one of these files is in a data directory, only the command that made it may use the directory.
 UNFINISHED_BACKUP, UNFINISHED_RESTORE = "backup.unfinished", "restore.unfinished"
@@ -42,6 +45,9 @@ class Store:
         self.litter = Litter(self.database, self.arrays)
         self.events = Events(self.database, settings)
         self.outbox = Outbox(self.database)
+        self.stations = Stations(self.database, settings)
+        self.frames = Frames(self.database, self.records)
+        self.retention = Retention(self.database)
 
     def _require_our_storage(self) -> None:
         with self.database.reading() as connection:

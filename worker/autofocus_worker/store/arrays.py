@@ -29,6 +29,9 @@ class Arrays(Protocol):
     def remove(self, folder: str) -> None:
         """With all that is in it, if it exists."""
 
+    def remove_file(self, key: str) -> None:
+        """If it exists."""
+
     def folders(self) -> list[str]: ...
 
     def free_bytes(self) -> float:

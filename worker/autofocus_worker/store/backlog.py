@@ -13,7 +13,7 @@ from autofocus_worker.store.schema import QUEUED, RUNNING, jobs, shares
 
 _SERVED = select(shares.c.served_s).where(shares.c.owner == jobs.c.owner).scalar_subquery()
 _UNFINISHED = (
-    select(jobs.c.owner, jobs.c.status, func.count(), func.sum(jobs.c.result_bytes), _SERVED)
+    select(jobs.c.owner, jobs.c.status, func.count(), func.count(jobs.c.frame), func.sum(jobs.c.result_bytes), _SERVED)
     .where((jobs.c.status == QUEUED) | (jobs.c.status == RUNNING))
     .group_by(jobs.c.status, jobs.c.owner)
 )
@@ -33,10 +33,12 @@ class Share:
 class Backlog:
     def __init__(self, connection: Connection) -> None:
         self._shares: dict[str, Share] = {}
-        for owner, status, count, result_bytes, served_s in connection.execute(_UNFINISHED):
+        self.queued_frames = 0  # most of which wait for one another, and not for a solver
+        for owner, status, count, frames, result_bytes, served_s in connection.execute(_UNFINISHED):
             share = self._shares.setdefault(owner, Share(owner, served_s or 0.0))
             setattr(share, status, count)
             share.result_bytes += int(result_bytes)
+            self.queued_frames += frames if status == QUEUED else 0
         self.queued = sum(share.queued for share in self._shares.values())
         self.result_bytes = sum(share.result_bytes for share in self._shares.values())
 

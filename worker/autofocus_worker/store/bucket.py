@@ -106,6 +106,11 @@ class Bucket:
             if keys := [entry["path"] for entry in self._bucket.list(folder).collect()]:
                 self._bucket.delete(keys)
 
+    def remove_file(self, key: str) -> None:
+        require_marker(self)
+        with _errors():
+            self._bucket.delete(key)
+
     def folders(self) -> list[str]:
         with _errors():
             keys = (entry["path"] for page in self._bucket.list() for entry in page)

@@ -27,7 +27,7 @@ class Event:
 
 
 def add_event(database: Database, connection: Connection, record: Record) -> None:
-    """Last in its transaction, since the key's other events wait for the commit: so they appear in their order."""
+    """Late in its transaction, since the key's other events wait for the commit: so they appear in their order."""
     database.lock(connection, f"events of {record.owner}")
     connection.execute(_ADD, {"whose": record.owner, "job": record.shown()})
 

@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from autofocus_worker.errors import ArrayMissing, StoreUnavailable
+from autofocus_worker.errors import ArrayMissing, ImagesDropped, StoreUnavailable
 from autofocus_worker.settings import MIB
 from autofocus_worker.store.arrays import Arrays, require_marker
 from autofocus_worker.store.schema import SUCCEEDED, Checksums, Record
@@ -23,8 +23,10 @@ def result_name(attempt: int, form: Literal["npz", "json"]) -> str:
     return f"result-{attempt}.{form}"
 
 
-def names_that_count(status: str, attempt: int) -> list[str]:
-    return [INPUT, *([result_name(attempt, "npz"), result_name(attempt, "json")] if status == SUCCEEDED else [])]
+def names_that_count(status: str, attempt: int, has_images: bool | None) -> list[str]:
+    if status != SUCCEEDED:
+        return [INPUT]
+    return [INPUT, result_name(attempt, "json"), *([] if has_images is False else [result_name(attempt, "npz")])]
 
 
 def _crc32s(content: bytes) -> list[int]:
@@ -45,6 +47,8 @@ class StoredFile:
 
     @classmethod
     def of(cls, record: Record, name: str) -> "StoredFile":
+        if record.has_images is False and name == result_name(record.attempt, "npz"):
+            raise ImagesDropped
         return cls(f"{record.id}/{name}", (record.checksums or {}).get(name))
 
     def open(self, arrays: Arrays) -> "Reader":

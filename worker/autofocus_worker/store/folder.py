@@ -61,6 +61,10 @@ class Folder:
                 with suppress(FileNotFoundError):  # another process is removing it too
                     shutil.rmtree(folder, dir_fd=root)
 
+    def remove_file(self, key: str) -> None:
+        with self._marked_root() as root, suppress(FileNotFoundError):
+            os.unlink(key, dir_fd=root)
+
     def folders(self) -> list[str]:
         with self._marked_root() as root, os.scandir(root) as entries:
             return [entry.name for entry in entries if entry.is_dir()]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import Connection, Executable, bindparam, delete, select, update
+from sqlalchemy import Connection, Executable, bindparam, delete, exists, select, update
 
 from autofocus_worker.settings import Settings
 from autofocus_worker.store.backlog import Backlog
@@ -11,6 +11,8 @@ from autofocus_worker.store.database import Database
 from autofocus_worker.store.events import add_event
 from autofocus_worker.store.records import BY_ID, end_job, ending
 from autofocus_worker.store.schema import FAILED, NOW, QUEUED, RUNNING, SUCCEEDED, Checksums, Record, jobs, workers
+from autofocus_worker.store.station_tables import frames
+from autofocus_worker.store.stations import keep_calibration, lock_station
 
 WORKER_LEASE_S = 5
 
@@ -19,7 +21,19 @@ _IS_HELD = (jobs.c.id == bindparam("job")) & (jobs.c.attempt == bindparam("claim
 _LAPSED = select(jobs.c.id).where(jobs.c.status == RUNNING, jobs.c.lease_ends_at < NOW)
 _REQUEUE = update(jobs).values(status=QUEUED, stage=QUEUED, fraction=0, lease_ends_at=None)
 _POSTPONE = _REQUEUE.where(_IS_HELD).values(stage="waiting for the storage", not_before=NOW + bindparam("pause_s"))
-_MAY_START = select(jobs.c.id).where(jobs.c.status == QUEUED, jobs.c.not_before.is_(None) | (jobs.c.not_before <= NOW))
+# A station's frames run one at a time and lowest first, since each starts from what the one before has learnt.
+_other = jobs.alias()
+_OF_ITS_STATION = exists().where(_other.c.station == jobs.c.station)
+_IS_HELD_UP = (
+    _OF_ITS_STATION.where(_other.c.status == QUEUED, _other.c.frame < jobs.c.frame)
+    | _OF_ITS_STATION.where(_other.c.status == RUNNING)
+    | exists().where(frames.c.station == jobs.c.station, frames.c.job_id.is_(None), frames.c.number < jobs.c.frame)
+)
+_MAY_START = select(jobs.c.id).where(
+    jobs.c.status == QUEUED,
+    jobs.c.not_before.is_(None) | (jobs.c.not_before <= NOW),
+    jobs.c.frame.is_(None) | ~_IS_HELD_UP,
+)
 _NEXT = _MAY_START.where(jobs.c.owner == bindparam("whose")).order_by(jobs.c.priority.desc(), jobs.c.serial)
 _LIVE = select(workers.c.id, workers.c.host, workers.c.slots).where(workers.c.lease_ends_at >= NOW)
 _FORGET_DEAD = delete(workers).where(workers.c.lease_ends_at < NOW)
@@ -79,10 +93,21 @@ class Leases:
         checksums: Checksums,
         verdict: str | None = None,
         focus_estimate: float | None = None,
+        started_from: str | None = None,
+        learnt: bytes = b"",
     ) -> bool:
-        judged = {"verdict": verdict or ("focused" if focused else "unproven"), "focus_estimate": focus_estimate}
-        checksums = (claim.checksums or {}) | checksums
-        return self._end(self._succeed, _held(claim, fraction=1, focused=focused, checksums=checksums, **judged))
+        """A frame started from the calibration of the job `started_from`, and hands on the one that it has `learnt`."""
+        parameters = _held(claim, fraction=1, focused=focused, checksums=(claim.checksums or {}) | checksums)
+        parameters |= {"verdict": verdict or ("focused" if focused else "unproven"), "focus_estimate": focus_estimate}
+        if claim.station is None:
+            return self._end(self._succeed, parameters)
+        parameters |= {"calibration": started_from, "has_images": True}
+        with self._database.transaction() as connection:
+            lock_station(self._database, connection, claim.station)
+            record = end_job(self._database, connection, self._succeed, parameters, was_running=True)
+            if record and learnt:
+                keep_calibration(self._database, connection, record, learnt)
+            return record is not None
 
     def fail(self, claim: Record, code: str, message: str) -> bool:
         return self._end(self._fail, _held(claim, error_code=code, error_message=message))

@@ -80,7 +80,7 @@ class Litter:
         stuck = []
         for job_id in due:
             try:
-                self._arrays.remove(job_id)
+                (self._arrays.remove_file if "/" in job_id else self._arrays.remove)(job_id)
             except StoreUnavailable as error:
                 self._arrays.require_writable()  # then this folder alone is at fault, and must not keep the others
                 log.warning("files cannot be removed", extra={"job_id": job_id, "cause": str(error)})

@@ -4,7 +4,19 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Executable, bindparam, delete, exists, insert, or_, select, update
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    Executable,
+    bindparam,
+    delete,
+    exists,
+    func,
+    insert,
+    or_,
+    select,
+    update,
+)
 from sqlalchemy.exc import IntegrityError
 
 from autofocus_worker.errors import KeyReused, QueueFull, StoreFull, StoreUnavailable
@@ -30,6 +42,7 @@ from autofocus_worker.store.schema import (
     labels,
     litter,
 )
+from autofocus_worker.store.station_tables import frames
 
 # Built once, because every submission and every poll runs them.
 BY_ID = RECORDS.where(jobs.c.id == bindparam("job"))
@@ -55,6 +68,10 @@ class Submission:
     result_bytes: int
     priority: int = 0
     callback_url: str | None = None
+    calibration: str | None = None
+    station: str | None = None
+    frame: int | None = None
+    keep_s: float | None = None
 
 
 def one_record(
@@ -64,10 +81,25 @@ def one_record(
     return None if row is None else Record(*row)
 
 
+def queue_job(database: Database, connection: Connection, backlog: Backlog, submission: Submission) -> Record:
+    if not connection.execute(_KEEP_FILES, {"id": submission.id}).rowcount:
+        raise StoreUnavailable("storing the input took so long that it may have been swept away")
+    backlog.join(database, connection, submission.owner)
+    text = search_text(submission.id, submission.name, submission.labels)
+    connection.execute(_ADD, vars(submission) | {"search_text": text})
+    record = Record(*connection.execute(BY_ID, {"job": submission.id}).one())
+    if record.labels:
+        job = {"serial": record.serial, "owner": record.owner}
+        connection.execute(insert(labels), [job | {"key": k, "value": v} for k, v in record.labels.items()])
+    add_event(database, connection, record)
+    return record
+
+
 def ending(which: ColumnElement[bool], status: str, keep_s: float) -> Executable:
     """The statement that ends a job, unless it has ended. Run it with `end_job`."""
     statement = update(jobs).where(which, jobs.c.finished_at.is_(None))
-    return statement.values(status=status, stage=status, finished_at=NOW, expires_at=NOW + keep_s, lease_ends_at=None)
+    expires_at = NOW + func.coalesce(jobs.c.keep_s, keep_s)
+    return statement.values(status=status, stage=status, finished_at=NOW, expires_at=expires_at, lease_ends_at=None)
 
 
 def end_job(
@@ -79,6 +111,9 @@ def end_job(
     record = Record(*connection.execute(BY_ID, {"job": parameters["job"]}).one())
     if was_running and record.started_at and record.finished_at:
         charge(connection, record.owner, record.finished_at - record.started_at)
+    if record.station:
+        is_its_frame = (frames.c.station == record.station) & (frames.c.number == record.frame)
+        connection.execute(update(frames).where(is_its_frame).values(forget_at=record.expires_at))
     owe_webhook(connection, record)
     count_outcome(database, connection, record)
     add_event(database, connection, record)
@@ -101,25 +136,17 @@ class Records:
         self._cancel = ending(jobs.c.id == bindparam("job"), CANCELED, settings.keep_s)
 
     def add(self, submission: Submission) -> tuple[Record, int]:
-        """Queue a job whose input is stored, and say how many waited before it.
+        """Queue a job whose input is stored, and say how many waited for a solver before it.
 
         Of rivals with one idempotency key, all get the winner's record.
         """
         try:
             with self._database.transaction() as connection:
-                if not connection.execute(_KEEP_FILES, {"id": submission.id}).rowcount:
-                    raise StoreUnavailable("storing the input took so long that it may have been swept away")
                 backlog = Backlog(connection)
                 self.require_place(backlog, submission.owner, submission.result_bytes)
-                backlog.join(self._database, connection, submission.owner)
-                text = search_text(submission.id, submission.name, submission.labels)
-                connection.execute(_ADD, vars(submission) | {"search_text": text})
-                record = Record(*connection.execute(BY_ID, {"job": submission.id}).one())
-                if record.labels:
-                    job = {"serial": record.serial, "owner": record.owner}
-                    connection.execute(insert(labels), [job | {"key": k, "value": v} for k, v in record.labels.items()])
-                add_event(self._database, connection, record)
-                return record, backlog.queued
+                return queue_job(
+                    self._database, connection, backlog, submission
+                ), backlog.queued - backlog.queued_frames
         except (IntegrityError, QueueFull, StoreFull) as error:
             if earlier := self.replay(submission.owner, submission.idempotency_key, submission.fingerprint):
                 return earlier, 0

@@ -20,7 +20,7 @@ from sqlalchemy import (
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.functions import FunctionElement
 
-REVISION = "0004"  # the newest migration
+REVISION = "0005"  # the newest migration
 
 QUEUED, RUNNING, SUCCEEDED, FAILED, CANCELED = "queued", "running", "succeeded", "failed", "canceled"
 UNFINISHED = (QUEUED, RUNNING)
@@ -64,6 +64,13 @@ jobs = Table(
     Column("callback_url", Text),
     Column("verdict", Text),
     Column("focus_estimate", Double),
+    Column("calibration", Text),  # the job whose calibration it started from
+    Column("station", Text),  # this and the next three are for a station's frame
+    Column("frame", BigInteger),
+    Column("keep_s", Double),
+    Column("has_images", Boolean),  # once it has succeeded: whether its result's .npz is still kept
+    Index("jobs_by_station", "station", "status", "frame"),
+    Index("jobs_with_images", "has_images", "station", "finished_at"),
     Index("jobs_by_id", "id", unique=True),
     Index("jobs_by_idempotency_key", "idempotency_key", "owner", unique=True),
     Index("jobs_by_owner", "owner", "serial"),
@@ -74,7 +81,15 @@ jobs = Table(
     Index("jobs_by_expiry", "expires_at"),
     sqlite_autoincrement=True,
 )
-Index("jobs_in_turn", jobs.c.status, jobs.c.owner, jobs.c.priority.desc(), jobs.c.serial, jobs.c.result_bytes)
+Index(
+    "jobs_in_turn",
+    jobs.c.status,
+    jobs.c.owner,
+    jobs.c.priority.desc(),
+    jobs.c.serial,
+    jobs.c.result_bytes,
+    jobs.c.frame,
+)
 
 # How much of the solvers' time each key has had. Only the differences count.
 shares = Table("shares", metadata, Column("owner", Text, primary_key=True), Column("served_s", Double, nullable=False))
@@ -100,7 +115,7 @@ expired = Table(
     Index("expired_by_age", "forget_at"),
 )
 
-# Files that have no job, yet or any more. Only files listed here are ever swept away.
+# Files that have no job, yet or any more. Only these are ever swept away: a job's folder, or `ID/NAME`.
 litter = Table(
     "litter",
     metadata,
@@ -158,6 +173,7 @@ _SHOWN = (
     *("id", "name", "labels", "method", "priority", "status", "fraction", "stage", "attempt", "focused"),
     *("error_code", "error_message", "created_at", "started_at", "finished_at", "expires_at"),
     *("verdict", "focus_estimate"),
+    *("calibration", "station", "frame"),
 )
 
 
@@ -193,6 +209,10 @@ class Record:
     callback_url: str | None
     verdict: str | None
     focus_estimate: float | None
+    calibration: str | None
+    station: str | None
+    frame: int | None
+    has_images: bool | None
 
     def shown(self) -> dict[str, Any]:
         """What a job's state is made of. Events and webhooks store it, so a name here keeps its meaning."""
