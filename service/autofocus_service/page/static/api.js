@@ -7,9 +7,10 @@ const POLL_PATIENCE_MS = 6000;
 export const PATIENCE_MS = 60_000;
 
 export class Problem extends Error {
-  constructor(status, detail) {
+  constructor(status, detail, code) {
     super(detail);
     this.status = status; // 0 when no answer came
+    this.code = code;
   }
 }
 
@@ -61,7 +62,7 @@ export async function request(path, { patienceMs = PATIENCE_MS, read = (response
       if (response.ok) return await read(response.body ? new Response(response.body.pipeThrough(silence.relay), response) : response);
       if (response.status !== 401) {
         const problem = await response.json().catch(() => ({}));
-        throw new Problem(response.status, problem.detail ?? `The service answered with status ${response.status}.`);
+        throw new Problem(response.status, problem.detail ?? `The service answered with status ${response.status}.`, problem.code);
       }
     } catch (error) {
       throw error instanceof Problem ? error : new Problem(0, "The service does not answer.");

@@ -5,6 +5,8 @@ import { byId, notice } from "./dom.js";
 import { followEvents, nextChange } from "./events.js";
 import { clearList, keepFilters, markSelected, moveInList, refreshList, restoreFilters, selectedId, showOlder } from "./job-list.js";
 import { showJob } from "./job-view.js";
+import { listStations, markStation, refreshStations, selectedStation } from "./station-list.js";
+import { showStation } from "./station-view.js";
 import { submit } from "./sending.js";
 import { UPLOADS } from "./uploading.js";
 
@@ -20,7 +22,7 @@ function showHealth(tone, text) {
 /** Refresh the list and the service's health. Returns the jobs, or null if they cannot be had. */
 async function refresh() {
   try {
-    const jobs = await refreshList();
+    const [jobs] = await Promise.all([refreshList(), refreshStations()]);
     const ready = await requestJson("readyz").catch(() => false);
     showHealth(ready ? "good" : "doubt", ready ? "Ready" : "Not ready to solve");
     return jobs;
@@ -41,16 +43,18 @@ async function keepFresh() {
 }
 
 function showSelected() {
-  byId("welcome").hidden = Boolean(selectedId());
+  byId("welcome").hidden = Boolean(selectedId() || selectedStation());
   byId("skip").hidden = !selectedId();
   markSelected();
+  markStation();
   const onDeleted = () => {
     location.replace("#");
     refresh();
   };
   showJob(selectedId(), { onChange: refresh, onDeleted });
+  showStation(selectedStation(), { onDeleted });
   // On a narrow screen the job stands below the list.
-  if (selectedId() && document.querySelector("main").offsetTop > 0) document.querySelector("main").scrollIntoView();
+  if (byId("welcome").hidden && document.querySelector("main").offsetTop > 0) document.querySelector("main").scrollIntoView();
 }
 
 async function send(title, name, fetchFile) {
@@ -111,6 +115,7 @@ addEventListener("popstate", () => {
 // What a key has seen leaves the screen with the key.
 addEventListener("keywanted", () => {
   clearList();
+  listStations([]);
   showSelected();
   showHealth("idle", "Needs a key");
 });

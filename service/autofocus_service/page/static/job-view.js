@@ -9,9 +9,9 @@ import { figure, isFinished, moment, stateOf, titleOf } from "./words.js";
 const POLL_MS = 250;
 const SLOW_POLL_MS = 2000;
 
-const loading = () => html("p", { class: "muted" }, "Loading");
+export const loading = () => html("p", { class: "muted" }, "Loading");
 
-function statement(tone, title, text, ...more) {
+export function statement(tone, title, text, ...more) {
   return html("section", { class: `card verdict ${tone}`, "aria-label": "State" }, html("h3", {}, title), html("p", {}, text), ...more);
 }
 
@@ -22,6 +22,8 @@ function about(job) {
     `Sent ${moment(job.created_at)}`,
     job.priority !== 0 && `Priority ${job.priority}`,
     job.status === "succeeded" && `Solved in ${figure(seconds, 2)} s`,
+    job.station && html("a", { href: `#station/${job.station}` }, "Its station"),
+    job.calibration && html("a", { href: `#${job.calibration}` }, "Its calibration"),
     job.attempts > 1 && `Attempt ${job.attempts}`,
     job.expires_at && `Kept until ${moment(job.expires_at)}`,
   ].map((fact) => fact && html("span", {}, fact));
@@ -46,7 +48,7 @@ function heading(id, onDeleted) {
   return node;
 }
 
-async function body(job) {
+export async function jobBody(job) {
   const [state, tone] = stateOf(job);
   if (job.status === "succeeded") {
     return resultView(job).catch((error) => {
@@ -87,7 +89,7 @@ export async function showJob(id, { onChange, onDeleted }) {
         onChange();
       }
       if (!isFinal) {
-        const content = await body(job);
+        const content = await jobBody(job);
         if (call !== latestCall) return;
         view.lastChild.replaceWith(content);
         isFinal = isFinished(job);

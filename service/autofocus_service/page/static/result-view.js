@@ -7,6 +7,7 @@ import { actionButton, card, html } from "./dom.js";
 import { FORMATS } from "./formats.js";
 import { fetchImages, imagesCard } from "./images.js";
 import { kernelsCard } from "./kernels.js";
+import { nodesCard } from "./nodes.js";
 import { largest } from "./npy.js";
 import { AXIS_NAMES } from "./plot.js";
 import { reimagingCard } from "./reimaging.js";
@@ -97,12 +98,14 @@ function targetsCard({ targets, grid }) {
 
   const decimals = decimalsFor(grid.pixel_m / 10);
   const headings = ["#", ...targets[0].position_m.map((_, axis) => `${AXIS_NAMES[axis]} (m)`), "Amplitude", "dB", "Phase (°)"];
+  if (targets[0].position_sd_m) headings.push("Deviation");
   const rows = targets.slice(0, MOST_LISTED_TARGETS).map((target, index) => [
     index + 1,
     ...target.position_m.map((metres) => fixed(metres, decimals)),
     target.amplitude.toPrecision(3),
     fixed(20 * Math.log10(target.amplitude / targets[0].amplitude), 1),
     fixed((target.phase_rad * 180) / Math.PI, 0),
+    ...(target.position_sd_m ? [`${length(Math.hypot(...target.position_sd_m))}${target.fringe_ambiguous ? ", or a fringe off" : ""}`] : []),
   ]);
   const line = (tag, cells) => html("tr", {}, cells.map((cell, column) => html(tag, { "data-heading": headings[column] }, cell)));
   const table = html("table", {}, html("thead", {}, line("th", headings)), html("tbody", {}, rows.map((cells) => line("td", cells))));
@@ -121,14 +124,34 @@ function uncut(table) {
   return holder;
 }
 
+/** Of a station's older frame. */
+function viewWithoutImages(job, result, antennas, cause) {
+  return html(
+    "div",
+    { class: "result" },
+    verdictCard(job, result, antennas, NaN),
+    nodesCard(result),
+    card("Image", [], html("p", { class: "caption" }, cause)),
+    html("div", { class: "plots" }, antennasCard(result, antennas), convergenceCard(result)),
+    html("div", { class: "cards" }, targetsCard(result), downloadsCard(job, [[LABELS.json, "result.json", "result"], INPUT_DOWNLOAD])),
+  );
+}
+
 export async function resultView(job) {
   const result = await requestJson(`${jobPath(job.id)}/result`, { patienceMs: PATIENCE_MS });
-  const [images, kernels] = await Promise.all([fetchImages(job), kernelsCard(job, result)]);
   const antennas = moves(result);
+  let images, kernels;
+  try {
+    [images, kernels] = await Promise.all([fetchImages(job), kernelsCard(job, result)]);
+  } catch (error) {
+    if (error.code !== "images_dropped") throw error;
+    return viewWithoutImages(job, result, antennas, error.message);
+  }
   return html(
     "div",
     { class: "result" },
     verdictCard(job, result, antennas, 20 * Math.log10(images.backprojection.peak / images.before.peak)),
+    nodesCard(result),
     imageCards(job, result, images),
     html("div", { class: "plots" }, antennasCard(result, antennas), kernels, convergenceCard(result)),
     html("div", { class: "cards" }, targetsCard(result), downloadsCard(job, downloadsOf(result))),
