@@ -1,6 +1,6 @@
-"""Submit jobs to `autofocus serve` while its parts and stores fail at random, then account for every job.
+"""Send jobs and frames to `autofocus serve` while its processes and stores fail at random, then account for each.
 
-python -m tests.support.chaos [--jobs 500] [--seed 0] [--stores local|shared]
+python -m tests.support.chaos [--jobs 500] [--jobs-a-fault 8] [--seed 0] [--stores local|shared]
 """
 
 import argparse
@@ -21,6 +21,7 @@ import numpy as np
 import psutil
 
 from autofocus_solver import Result, solve
+from tests.support.chaos_stations import StationTraffic
 from tests.support.faults import DEPLOYMENTS
 from tests.support.jobs import small_job
 from tests.support.processes import program, wait_for
@@ -59,7 +60,7 @@ class Chaos:
                 answer = self.client.http.request(method, path, **request)
                 return answer.status_code not in (503, 507) and answer
 
-        return wait_for(answered, f"an answer to {method} {path}")
+        return wait_for(answered, f"an answer to {method} {path}", interval_s=0.3)
 
     def submit(self, number, delay_s=0):
         body, headers = self.job(number).to_npz(), NPZ | {"Idempotency-Key": f"scan-{number}"}
@@ -75,16 +76,18 @@ class Chaos:
     def ids_on_their_way(self):
         return [submission.result() for submission in self.sent if submission.done()]
 
-    def run(self, faults, names, service, count):
+    def run(self, faults, names, service, count, jobs_a_fault):
         self.service, self.client, order = service, Api().connect(service.ready().url), []
         self.cleanup.enter_context(self.client.http)
-        with ThreadPoolExecutor(JOBS_A_FAULT) as senders:
-            for first in range(0, count, JOBS_A_FAULT):
+        stations = StationTraffic(self)
+        with ThreadPoolExecutor(JOBS_A_FAULT) as senders, ThreadPoolExecutor(6) as nodes:
+            for first in range(0, count, jobs_a_fault):
                 order = order or self.random.sample(names, len(names))
-                logged, numbers = service.log_path.stat().st_size, range(first, min(count, first + JOBS_A_FAULT))
+                logged, numbers = service.log_path.stat().st_size, range(first, min(count, first + jobs_a_fault))
                 self.sent = [senders.submit(self.submit, number, self.random.uniform(0, 0.3)) for number in numbers]
+                parts = stations.next_round(nodes)
                 # Strike while some jobs run, some wait and some are on their way in.
-                wait_for(lambda start=logged: "job started" in service.log_from(start), "a start", interval_s=0.01)
+                wait_for(lambda start=logged: "job started" in service.log_from(start), "a start", interval_s=0.03)
                 time.sleep(self.random.uniform(0, 0.1))
                 fault, began = order.pop(), time.time()
                 with suppress(psutil.NoSuchProcess):
@@ -92,16 +95,19 @@ class Chaos:
                     self.struck[fault] += 1
                 self.strikes.append((began, time.time(), fault))
                 self.ids += [submission.result() for submission in self.sent]
+                for sending in parts:
+                    sending.result()
         wait_for(self.client.is_ready, "the service to recover")
-        outcomes = self.account_for_jobs()
+        of_stations, figures = stations.account()
+        outcomes = self.account_for_jobs(of_stations) | figures
         service.kill()
         # No record beyond the accepted jobs', and no file that is neither theirs nor due to be swept.
         folders, records, litter = faults.stored_ids()
-        assert records == {*self.ids, *self.extras}
+        assert records == {*self.ids, *self.extras, *(state["id"] for state in of_stations)}
         assert records - set(self.damaged) <= folders <= records | litter
         return {"jobs": len(self.ids), **outcomes, "faults": dict(self.struck), **self.longest_restart()}
 
-    def account_for_jobs(self):
+    def account_for_jobs(self, of_stations):
         client, expected = self.client, solve(self.template, threads=1).image
         states, extras = ([client.finished(job_id) for job_id in ids] for ids in (self.ids, self.extras))
         for number, state in enumerate(states):
@@ -111,7 +117,8 @@ class Chaos:
             if state["status"] == "succeeded":
                 result = Result.from_npz(client.http.get(f"/v1/jobs/{state['id']}/result?format=npz").content)
                 np.testing.assert_allclose(result.image / (number + 1), expected, atol=1e-4 * abs(expected).max())
-            else:
+        for state in states + of_stations:
+            if state["status"] != "succeeded":
                 assert state["error"]["code"] == "crashed" and state["attempts"] >= 3, state
                 assert sum(self.struck[fault] for fault in KILLS_OF_SOLVERS) >= 3
         for state in (state for state in extras if state["id"] in self.damaged):
@@ -120,14 +127,15 @@ class Chaos:
         # These counters rise in the transaction that ends a job, so a job that ended twice would count twice.
         # A deleted job may or may not have ended first.
         ended = sum(client.metrics()["autofocus_jobs_finished_total", status] for status in ("succeeded", "failed"))
-        assert 0 <= ended - len(states) - len(extras) <= self.struck["fill_disk_and_kill_serve"]
+        assert 0 <= ended - len(states) - len(extras) - len(of_stations) <= self.struck["fill_disk_and_kill_serve"]
         successes = Counter(event["job_id"] for event in self.service.events("job succeeded"))
         assert set(successes.values()) == {1}
         assert states == [client.state(job_id) for job_id in self.ids]
         return {
             "outcomes": dict(Counter(state["status"] for state in states)),
+            "outcomes_of_stations": dict(Counter(state["status"] for state in of_stations)),
             "jobs_restarted": sum(state["attempts"] > 1 for state in states),
-            **self.account_for_push(states + extras),
+            **self.account_for_push(states + extras + of_stations),
         }
 
     def account_for_push(self, states):
@@ -161,24 +169,27 @@ class Chaos:
         return {"longest_restart_s": round(delay_s(longest), 1), "faults_during_it": faults}
 
 
-def run_chaos(folder, jobs, seed, stores="local", outage_s=3.0, only=None, **settings):
+def run_chaos(folder, jobs, seed, stores="local", outage_s=3.0, only=None, jobs_a_fault=JOBS_A_FAULT, **settings):
     program("redis-server", "valkey-server")
     with ExitStack() as cleanup:
         chaos = Chaos(cleanup, seed)
         settings |= chaos.receiver.settings | {"webhook_timeout_s": outage_s}
         faults = DEPLOYMENTS[stores](chaos, outage_s)
-        return chaos.run(faults, only or faults.names(), faults.start(cleanup, folder, jobs, **settings), jobs)
+        return chaos.run(
+            faults, only or faults.names(), faults.start(cleanup, folder, jobs, **settings), jobs, jobs_a_fault
+        )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", type=int, default=500)
+    parser.add_argument("--jobs-a-fault", type=int, default=JOBS_A_FAULT)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--stores", choices=DEPLOYMENTS, default="local", help="SQLite and files, or PostgreSQL and S3")
     arguments = parser.parse_args()
     folder = Path(tempfile.mkdtemp(prefix="autofocus-chaos-"))
     print(f"The log is in {folder}, and stays there if the run fails.", flush=True)
-    report = run_chaos(folder, arguments.jobs, arguments.seed, arguments.stores)
+    report = run_chaos(folder, arguments.jobs, arguments.seed, arguments.stores, jobs_a_fault=arguments.jobs_a_fault)
     print(json.dumps(report, indent=2))
     assert report["longest_restart_s"] < 30
     shutil.rmtree(folder)
