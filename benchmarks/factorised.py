@@ -80,6 +80,23 @@ def main(side: int = 2048, rounds: int = 3) -> None:
 
     seconds = side_by_side({str(threads): partial(ours_on, threads) for threads in (1, 2)}, rounds=rounds)
     report("On two threads, times its speed on one", seconds["1"] / seconds["2"], at_least=1.7, note="by the clock")
+    planar_scan(rounds)
+
+
+def planar_scan(rounds: int) -> None:
+    along, rows = 0.001 * np.arange(-50, 50), 100**2
+    antennas = np.stack(np.meshgrid(along, along, [-0.2]), -1).reshape(-1, 3)
+    scan = Acquisition(
+        antennas, antennas, np.zeros(rows), np.linspace(77e9, 81e9, 64), LIGHT, np.ones(64), np.ones(rows)
+    )
+    grid, data = Grid((-0.06, -0.06, 0.0), (1, 256, 256), 0.00047), np.random.default_rng(0).normal(size=(rows, 128))
+    grids = {"raster": grid, "direct": replace(grid, max_error_db=DIRECT_ERROR_DB)}
+    work = {name: partial(ImagingOperator(scan, each).adjoint, data.view(complex)) for name, each in grids.items()}
+    seconds = side_by_side(work, rounds=rounds, clock=time.process_time)
+    error_db = 20 * np.log10(np.linalg.norm(work["raster"]() - (exact := work["direct"]())) / np.linalg.norm(exact))
+    report(
+        "A planar scan, times our direct sum's speed", seconds["direct"] / seconds["raster"], note=f"{error_db:.0f} dB"
+    )
 
 
 def _polar_format(track: Array, band: tuple[float, float], shape: tuple[float, ...], measurements: Array) -> Array:

@@ -9,6 +9,7 @@ from autofocus_solver.operators import ImagingOperator, imaging
 from autofocus_solver.operators.factorised import plan
 from autofocus_solver.operators.factorised.operator import Factorised
 from autofocus_solver.operators.illumination import illumination, smooth_illumination
+from autofocus_solver.operators.raster import Raster
 from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.physics.grid import Grid
 from autofocus_solver.physics.propagation import beam_vectors
@@ -118,3 +119,35 @@ def test_illumination_between_few_pixels_is_that_of_all():
     acquisition, grid = GEOMETRIES["under a beam"]
     powers = np.abs(acquisition.row_gains)
     assert error_db(smooth_illumination(acquisition, grid, powers), illumination(acquisition, grid, powers)) < -70
+
+
+RASTER = np.stack(np.meshgrid(0.002 * np.arange(-20, 20), 0.003 * np.arange(30), [-0.1]), -1).reshape(-1, 3)
+W_BAND = np.linspace(77e9, 81e9, 5)
+AHEAD = beam_vectors(np.tile([0.1, 0.0, 1.0], (len(RASTER), 1)), 30)
+
+
+@pytest.mark.parametrize(
+    ("acquisition", "grid"),
+    [
+        (scan(RASTER, W_BAND), square(0.0007)),
+        (scan(RASTER[::-1][7:], W_BAND, RASTER[::-1][7:] + 0.01), square(0.0011, (2, 60, 70), aspect=(1, 1.3, 40))),
+        (scan(RASTER, W_BAND, beams=AHEAD), square(0.0007)),
+        (scan(RASTER * (1, 1, 0.13), W_BAND), square(0.0005)),
+    ],
+    ids=["plain", "bistatic, with holes, in two layers", "under a beam", "close"],
+)
+def test_a_planar_scan_on_a_raster_is_convolved(acquisition, grid):
+    operator, exact = ImagingOperator(acquisition, grid), direct(acquisition, grid)
+    assert isinstance(operator.factorised(grid.size), Raster)
+    image, measurements = noise(5, *grid.shape), noise(6, *acquisition.weights.shape)
+    echo, formed = operator.forward(image), operator.adjoint(measurements)
+    assert error_db(formed, exact.adjoint(measurements)) < -45
+    assert error_db(echo, exact.forward(image)) < -45
+    assert np.vdot(echo, measurements) == pytest.approx(np.vdot(image, formed), rel=1e-3)
+
+
+@pytest.mark.parametrize("axis", range(3))
+def test_one_antenna_off_the_raster_rules_that_route_out(axis):
+    antennas = RASTER.copy()
+    antennas[50, axis] += 1.37e-5
+    assert Raster.of(scan(antennas, W_BAND), square(0.0007), 10 ** (-45 / 20)) is None

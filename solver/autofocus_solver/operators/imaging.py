@@ -17,6 +17,7 @@ from autofocus_solver.runtime.threads import in_slices
 
 if TYPE_CHECKING:
     from autofocus_solver.operators.factorised.operator import Factorised
+    from autofocus_solver.operators.raster import Raster
 
 _LEAST_FACTORISED = 1e8  # pixel-rows; a smaller direct sum is done about as soon as a plan
 _FACTORISED_LOOKUP = 2.5  # in look-ups of the direct sum
@@ -44,22 +45,27 @@ class ImagingOperator:
         return self._rows.tiling
 
     @cached_property
-    def _factorised(self) -> "Factorised | None":
+    def _factorised(self) -> "Factorised | Raster | None":
         if self.grid.max_error_db <= DIRECT_ERROR_DB or not self._is_flat_and_plain:
             return None
         from autofocus_solver.operators.factorised.operator import Factorised
+        from autofocus_solver.operators.raster import Raster
 
+        error = 10 ** (self.grid.max_error_db / 20)
+        raster = Raster.of(self.acquisition, self.grid, error)
+        if raster and _FACTORISED_LOOKUP * raster.cost < raster.direct_cost / 3:
+            return raster
         if self.grid.pitch_m.max() * self.acquisition.wavenumbers[-1] > _COARSEST_RAD:
             return None
-        planned = Factorised(self.acquisition, self.grid, 10 ** (self.grid.max_error_db / 20))
-        return planned if _FACTORISED_LOOKUP * planned.cost < planned.direct_cost else None
+        planned = Factorised(self.acquisition, self.grid, error)
+        return planned if _FACTORISED_LOOKUP * planned.cost < planned.direct_cost else raster
 
     @property
     def _is_flat_and_plain(self) -> bool:
         return self.grid.terrain is None and self.acquisition.state_size == PLAIN_SIZE
 
-    def factorised(self, pixels: float) -> "Factorised | None":
-        """The factorised operator, if it costs less than the direct sum over so many pixels."""
+    def factorised(self, pixels: float) -> "Factorised | Raster | None":
+        """The factorised operator, or that for a raster, if it costs less than the direct sum over so many pixels."""
         work = pixels * len(self.acquisition.transmitters)
         planned = self._factorised if work >= _LEAST_FACTORISED else None
         return planned if planned and _FACTORISED_LOOKUP * planned.cost < work else None
