@@ -10,6 +10,7 @@ BENCHMARKS = (
     "bcd",
     "media",
     "scaling",
+    "station",
     "service_stream",
     "service_memory",
     "service_stored",

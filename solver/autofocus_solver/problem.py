@@ -80,6 +80,7 @@ class Prior:
     pulse: Array | None  # of RMS 1; None where the job gives one, or has another band
     deviations_m: Array  # [M]
     node_phases_rad: Array | None  # [N]; they are part of `row_gains`
+    node_coherences: Array | None  # [N]
     node_covariance: Array | None  # as `NodeEstimates.covariance`
     position_drift_m: float
     clock_drift_m: float

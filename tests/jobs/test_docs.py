@@ -93,7 +93,7 @@ def test_every_link_between_pages_leads_to_a_heading():
         headings = re.findall(r"(?m)^#+ (.*)", (DOCS / page).read_text(encoding="utf-8"))
         return {"", *(re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings)}
 
-    for name in "files analysers variables positions radars maps figures commands library tutorial".split():  # noqa: SIM905
+    for name in "files analysers variables positions radars maps figures commands library stations tutorial".split():  # noqa: SIM905
         links = re.findall(r"\]\((\w+\.md)#?([\w-]*)\)", (DOCS / f"{name}.md").read_text(encoding="utf-8"))
         assert [link for link in links if link[1] not in anchors(link[0])] == []
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from autofocus_solver.problem import Problem
+from autofocus_solver.problem import Problem, Solution
 
 _BOUND_IN_DEVIATIONS = 3.0
 
@@ -33,3 +33,11 @@ def from_calibration(problem: Problem) -> Problem:
         nodes=model.nodes and replace(model.nodes, max_clock_error_m=min(model.nodes.max_clock_error_m, delays)),
     )
     return replace(problem, stated=prior.applied_to(stated), errors=narrowed, prior=None)
+
+
+def as_searched(problem: Problem, solution: Solution) -> Problem:
+    """The problem whose freedom the solution had, which is what the verdict must make it pay for."""
+    narrowed = from_calibration(problem)
+    if solution.nodes is None or (solution.route != "nodes acquired" and not solution.nodes.has_moved.any()):
+        return narrowed
+    return replace(narrowed, errors=problem.errors)

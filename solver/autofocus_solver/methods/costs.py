@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from autofocus_solver.physics.grid import DIRECT_ERROR_DB
-from autofocus_solver.prepare.antennas import error_model
+from autofocus_solver.prepare.antennas import error_model, node_ids
 from autofocus_solver.prepare.gate import gate_cells
 from autofocus_solver.prepare.layout import Layout
 from autofocus_solver.schema.job import JobFields
@@ -37,6 +37,8 @@ def iterations_cost(
 def auto_cost(job: JobFields, layout: Layout) -> Cost:
     rows, shared = len(job.measurements), _shared_unknowns(job, layout)
     memory, work = (400 * rows + 100 * shared) * shared, (12 * rows + 3 * shared) * shared**2
+    if (nodes := node_ids(job)) is not None:  # each echo's slopes by the nodes' unknowns and two dozen targets' places
+        memory += 64 * rows * 24 * (8 * len(nodes) + 72)
     plain = _cost(job, layout, 15, True, 0, work, SEARCH_S)
     return replace(plain, memory_bytes=plain.memory_bytes + float(np.ceil(memory)))
 
@@ -58,6 +60,7 @@ def _cost(
 
     # A path that may be wrong is searched, which costs far more than one that is only held.
     doubt = 2 * layout.largest_error_m * moves_antennas + solver.max_path_offset_m + solver.max_common_offset_m
+    doubt += 2 * solver.max_clock_error_s * job.geometry.speed * moves_antennas
     cell_m = min(layout.range_resolution_m, layout.stated.wavelength_m * 8)
     profiles = rows * _PROFILE_SAMPLES_PER_CELL * (layout.range_depth_m + 10 * doubt) / cell_m
     gate = gate_cells(job, layout)

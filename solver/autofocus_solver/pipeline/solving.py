@@ -10,7 +10,7 @@ import numpy as np
 from autofocus_solver.estimation.medium import medium_doubts
 from autofocus_solver.imaging.drawn_kernels import MOST_STORED_BYTES
 from autofocus_solver.imaging.plain import unweighted
-from autofocus_solver.methods.calibrated import OUTDATED, from_calibration, may_be_outdated
+from autofocus_solver.methods.calibrated import OUTDATED, as_searched, may_be_outdated
 from autofocus_solver.methods.table import METHODS, load_method
 from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.pipeline.job import Job
@@ -112,7 +112,7 @@ def _solve_and_judge(
     imaging(0.0, "judging")
     at = unweighted(solution.corrected, problem.stated)
     after = before if at is problem.stated else plain(at)
-    own, quality = together(own_image, lambda: assess(from_calibration(problem), solution, before, after))
+    own, quality = together(own_image, lambda: assess(as_searched(problem, solution), solution, before, after))
     return solution, quality, _Images(own[0], before, after, is_late=own[1])
 
 

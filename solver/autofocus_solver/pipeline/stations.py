@@ -36,7 +36,11 @@ def _node_fields(problem: Problem, solution: Solution, quality: Quality) -> dict
 
     takes_part = np.eye(count, dtype=bool)[ends].any(1) & (stated.row_gains != 0)[:, None]
     is_locked = ~np.isin(np.arange(len(ends)), quality.unlocked_rows) @ takes_part.astype(int) > takes_part.sum(0) / 2
-    statuses = np.where(quality.focused & (is_locked if found is None else found.is_locked), "locked", "lost")
+    if found is None or not (quality.focused or problem.prior):  # a calibration, too, vouches for the estimator
+        is_locked &= quality.focused
+    else:
+        is_locked = found.is_locked
+    statuses = np.where(is_locked, "locked", "lost")
     fields = {
         "node_id": model.nodes.ids,
         "node_position_m": np.array([new.mean(0) for _, new in bodies])[:, : model.axes],

@@ -64,6 +64,7 @@ def prior_of(job: JobFields, layout: Layout, model: ErrorModel) -> Prior | None:
         pulse=pulse,
         deviations_m=np.abs(deviations),
         node_phases_rad=calibration.node_phases_rad,
+        node_coherences=calibration.node_coherences,
         node_covariance=calibration.node_covariance,
         position_drift_m=frames * (drift if solver.position_drift_m is None else solver.position_drift_m),
         clock_drift_m=frames * (drift if solver.clock_drift_s is None else solver.clock_drift_s * stated.wave_speed),

@@ -56,7 +56,7 @@ def require_consistent(job: JobFields, limits: Limits | None, of_the_method: Ite
     layout = Layout.of(job)
     _refuse(*unit_slips(job, layout))
     _refuse(*antennas_in_layers(layout.stated))
-    _refuse(*_unlit(layout))
+    _refuse(*_unlit(layout), *_clocks(job, layout))
     _refuse(*gate_faults(job, layout))
     error_model(job, layout)  # for its refusals: one antenna with two bounds, or ids at one end only
     _refuse(*calibration_faults(job, layout))
@@ -142,6 +142,13 @@ def _options(job: JobFields) -> Iterator[Fault]:
         for name in _ONLY_PER_ANTENNA:
             if _leaf(job, name) is not None:
                 yield Fault(dotted(name), "has a meaning only with solver.errors = per_antenna")
+
+
+def _clocks(job: JobFields, layout: Layout) -> Iterator[Fault]:
+    """Two clocks may differ by twice the bound, and echoes repeat after twice the unambiguous range."""
+    if job.solver.max_clock_error_s > (most := layout.unambiguous_range_m / layout.stated.wave_speed):
+        cause = f"must be under {most:.3g}, since echoes repeat at this frequency step. It is in seconds: 5 ns is 5e-9"
+        yield Fault("solver.max_clock_error_s", cause)
 
 
 def _unlit(layout: Layout) -> Iterator[Fault]:

@@ -45,6 +45,7 @@ class CalibrationFields(Section):
     interfaces_m: values.Vector | None = None
     node_ids: values.Ids | None = None
     node_phases_rad: values.Vector | None = None
+    node_coherences: values.Vector | None = None
     node_covariance: Matrix | None = Field(
         default=None, description="Node by node: the move in metres, the turn, the clock as path, and the phase."
     )
@@ -62,6 +63,7 @@ class CalibrationFields(Section):
         shapes: dict[str, tuple[int, ...]] = {"pulse": self.frequencies_hz.shape, "node_phases_rad": (nodes,)}
         shapes |= dict.fromkeys(("stated_transmitters", "stated_receivers", "receivers"), (rows, axes))
         shapes |= dict.fromkeys(("path_offsets_m", "row_gains", "uncertainty_m"), (rows,))
+        shapes["node_coherences"] = (nodes,)
         shapes["node_covariance"] = (nodes * UNKNOWNS_OF_A_NODE[axes],) * 2
         for name, shape in shapes.items():
             if (array := getattr(self, name)) is not None and array.shape != shape:
@@ -111,5 +113,6 @@ def fields_from(result: ResultFields) -> dict[str, Any]:
         "uncertainty_m": None if None in spreads else np.hypot(*np.array(spreads)),
         "node_ids": result.node_id,
         "node_phases_rad": result.node_phase_rad,
+        "node_coherences": result.node_coherence,
         "node_covariance": result.node_covariance,
     }

@@ -6,8 +6,9 @@ import numpy as np
 
 from autofocus_solver.errors import listed
 from autofocus_solver.estimation.nodes import health
-from autofocus_solver.estimation.nodes.fit import NodeFit
-from autofocus_solver.estimation.nodes.routes import Candidate, best_fit, settled
+from autofocus_solver.estimation.nodes.detection import without_spare_targets
+from autofocus_solver.estimation.nodes.fit import NodeFit, adjusted
+from autofocus_solver.estimation.nodes.routes import Candidate, best_fit, with_targets_afresh
 from autofocus_solver.estimation.nodes.thresholds import THRESHOLDS
 from autofocus_solver.estimation.nodes.unknowns import Unknowns, make_unknowns
 from autofocus_solver.estimation.placing import free_axes, sight_deviations
@@ -17,7 +18,7 @@ from autofocus_solver.estimation.unknowns import antenna_places, node_families
 from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.physics.grid import Grid
 from autofocus_solver.physics.motions import rigid_axes, rigid_motions
-from autofocus_solver.problem import NodeEstimates, Problem, Solution, TargetFigures, Targets
+from autofocus_solver.problem import NO_TARGETS, NodeEstimates, Problem, Solution, TargetFigures, Targets
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.runtime.budget import Budget
 
@@ -36,22 +37,36 @@ def locate_nodes(problem: Problem, budget: Budget) -> Solution | None:
     none = np.zeros((len(covariance), 0)), gains / np.median(gains), np.ones(len(gains)), False, np.zeros(0)
     blank = NodeFit(data.profiles, problem.grid, unknowns.rows(data.live), *none, np.zeros((0, 3)))
 
-    best = best_fit(blank, covariance, prior is not None, budget)
+    best = best_fit(blank, covariance, prior, budget)
     if best.is_locked.sum() <= best.has_rows.sum() / 2:
         if best.fit.count and prior is None and not nodes.have_phases:
             return None
         warning = (_NO_LOCK if best.fit.count else _NOTHING_SEEN).format("calibration" if prior else "survey")
-        return Solution(start, None, warnings=[warning], route="kept")
-    if not problem.pulse_known and (prior is None or prior.pulse is None):
-        data = with_pulse_of(data, best.fit.paths.lengths, best.fit.strengths, best.fit.precisions)
-        best = replace(best, fit=replace(best.fit, profiles=data.profiles))
-    best = settled(replace(best, fit=health.with_measured_gains(health.with_measured_noise(best.fit))))
+        if best.fit.count:
+            return Solution(start, None, warnings=[warning], route="kept")
+        return Solution(
+            start, _reflectivity(problem.grid, NO_TARGETS), targets=NO_TARGETS, warnings=[warning], route="kept"
+        )
+    if prior is None or (not problem.pulse_known and prior.pulse is None):
+        data, best = _with_response_learned(data, best, not problem.pulse_known)
+    best = replace(best, fit=adjusted(health.with_measured_gains(health.with_measured_noise(best.fit)), 4))
 
     solution, estimates = _solution(problem, start, unknowns, data, best)
-    has_moved = best.is_locked & (health.surprises(best.fit, covariance) > THRESHOLDS.jump) & (prior is not None)
+    surprises = health.surprises(best.fit, covariance[: len(estimates), : len(estimates)] + estimates)
+    has_moved = best.is_locked & (surprises > THRESHOLDS.jump) & (prior is not None)
     phases = np.angle(np.exp(1j * (phases + best.fit.values[unknowns.of_nodes[:, -1]])))
     found = NodeEstimates(estimates, phases, best.coherences, best.is_locked, has_moved)
     return replace(solution, nodes=found, warnings=_warnings(problem, best, has_moved))
+
+
+def _with_response_learned(data: Observations, best: Candidate, learn_pulse: bool) -> tuple[Observations, Candidate]:
+    """The gains and the pulse, from the strong targets alone: faint ones near them may only stand for their errors."""
+    fit = without_spare_targets(best.fit, THRESHOLDS.sidelobe * best.fit.evidence.max())[0]
+    for _ in range(2):
+        if learn_pulse:
+            data = with_pulse_of(data, fit.paths.lengths, fit.strengths, fit.precisions)
+        fit = adjusted(health.with_measured_gains(replace(fit, profiles=data.profiles)), 2)
+    return data, with_targets_afresh(replace(best, fit=fit))
 
 
 def _start(problem: Problem) -> tuple[Acquisition, Array]:

@@ -30,17 +30,19 @@ def with_targets_detected(fit: NodeFit, pixels: Pixels) -> NodeFit:
             break
         count = fit.count
         fit = adjusted(replace(fit, places=np.vstack([fit.places, found])), 3)
-        fit = without_spare_targets(fit, least)
+        fit = without_spare_targets(fit, least)[0]
         if fit.count <= count:
             break
     return fit
 
 
-def without_spare_targets(fit: NodeFit, least: float) -> NodeFit:
-    """Drop, one at a time, targets that gain under `least` nats beside the others."""
+def without_spare_targets(fit: NodeFit, least: float) -> tuple[NodeFit, Array]:
+    """Drop, one at a time, targets that gain under `least` nats beside the others. Also the indices of the rest."""
+    kept = np.arange(fit.count)
     while fit.count and fit.evidence.min() < max(least, THRESHOLDS.weakest * fit.evidence.max()):
-        fit = replace(fit, places=np.delete(fit.places, fit.evidence.argmin(), 0))
-    return fit
+        spare = fit.evidence.argmin()
+        fit, kept = replace(fit, places=np.delete(fit.places, spare, 0)), np.delete(kept, spare)
+    return fit, kept
 
 
 def _least_evidence(fit: NodeFit) -> float:

@@ -41,6 +41,7 @@ class NodeFit:
     is_coherent: bool
     deviations: Array  # [Z]
     places: Array  # [K, 3]
+    holds_nodes: bool = False  # only the targets are adjusted: envelopes would pull nodes off cycles that are known
 
     @property
     def count(self) -> int:
@@ -160,7 +161,7 @@ class NodeFit:
 
         span = np.linalg.norm(self.region.high_m - self.region.low_m)
         priors = np.where(np.arange(len(gradient)) < free, 1, span**-2)
-        pull = np.pad(self.deviations, (0, len(gradient) - free))
+        pull = np.append(self.deviations, np.zeros(len(gradient) - free))
         return Equations(hessian + hessian.T + np.diag(priors), 2 * gradient - pull, following)
 
     @cached_property
@@ -183,8 +184,10 @@ class NodeFit:
 def adjusted(fit: NodeFit, steps: int) -> NodeFit:
     """Gauss-Newton steps, each halved until it gains."""
     for _ in range(steps if fit.count else 0):
-        step = fit.covariance @ fit.equations.gradient
-        if step @ fit.equations.gradient < 2 * _CONVERGED:
+        (hessian, gradient, _), free = fit.equations, slice(len(fit.deviations) * fit.holds_nodes, None)
+        step = np.zeros(len(gradient))
+        step[free] = np.linalg.solve(hessian[free, free], gradient[free])
+        if step @ gradient < 2 * _CONVERGED:
             break
         trials = (fit.moved(step / 2**halvings) for halvings in range(5))
         if (better := next((each for each in trials if each.log_posterior > fit.log_posterior), None)) is None:

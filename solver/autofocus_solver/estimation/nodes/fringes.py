@@ -28,7 +28,7 @@ def on_likeliest_fringes(fit: NodeFit) -> tuple[NodeFit, Array]:
         metric, own = resolution_metric(alone, place), len(fit.deviations) + axes * k + np.arange(axes)
         reach = _REACH_IN_DEVIATIONS * np.sqrt(np.abs(np.diag(np.linalg.inv(hessian[np.ix_(own, own)]))))
         reach = np.maximum(reach, _LEAST_REACH / np.sqrt(np.diag(metric)[:axes] + 1e-30))
-        reach = np.pad(np.minimum(reach, (fit.region.high_m - fit.region.low_m)[:axes] / 2), (0, 3 - axes))
+        reach = np.minimum(reach @ np.eye(axes, 3), (fit.region.high_m - fit.region.low_m) / 2)
         pixels = pixels_over(alone, place - reach, place + reach, metric, _PHASE_STEP, _MOST_PIXELS)
         image = np.abs(pixels.backproject(alone, 0 * alone.states, np.ones(len(in_use))))
         peaks, nats = _climbed(alone, pixels.grid.points(pixels.peaks(image, _FRINGES, _SAME_FRINGE)), metric, axes)
@@ -42,12 +42,12 @@ def on_likeliest_fringes(fit: NodeFit) -> tuple[NodeFit, Array]:
 
 def _climbed(profiles: Profiles, points: Array, metric: Array, axes: int) -> tuple[Array, Array]:
     """The tops of the backprojection's power near `points`, by Newton's method, and the power there."""
-    inverse = np.linalg.pinv(metric[:axes, :axes], 1e-9)
-    for _ in range(3):
+    inverse = np.linalg.inv(metric[:axes, :axes] + 1e-9 * np.trace(metric) * np.eye(axes))
+    for _ in range(2):
         paths = profiles.trace(0.0, points)
         plain, by_wavenumber = paths.beam_gains * echo_terms(profiles, paths.lengths).matches
         sums = plain.sum(0) + 1e-30
         steps = -(np.einsum("mk,mkd->kd", by_wavenumber, paths.by_point[:, :, :axes]) / sums[:, None]).imag @ inverse
         sizes = np.sqrt(np.abs(np.sum(steps @ metric[:axes, :axes] * steps, 1, keepdims=True)))
-        points = points + np.pad(steps / np.maximum(sizes / _PHASE_STEP, 1), ((0, 0), (0, 3 - axes)))
-    return points, np.abs(sums) ** 2
+        points = points + steps / np.maximum(sizes / _PHASE_STEP, 1) @ np.eye(axes, 3)
+    return points, np.abs(sums) ** 2 * (1 + np.minimum(sizes[:, 0], _PHASE_STEP) ** 2)  # with the last step's gain

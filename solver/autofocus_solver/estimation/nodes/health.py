@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from autofocus_solver.estimation.nodes.fit import NodeFit
-from autofocus_solver.estimation.nodes.thresholds import THRESHOLDS
 from autofocus_solver.estimation.points.levels import shrunk
 from autofocus_solver.estimation.points.thresholds import THRESHOLDS as POINTS
 from autofocus_solver.runtime.arrays import Array
@@ -13,50 +12,60 @@ from autofocus_solver.runtime.arrays import Array
 _FADED = 0.6  # of its expected size: a fainter echo is partly missing
 
 
-def coherences(fit: NodeFit, precisions: Array) -> Array:
-    """`[N]`: the share of the targets' peaks that each node's pairs keep, with what noise takes away put back.
+def coherences(fit: NodeFit, precisions: Array) -> tuple[Array, Array]:
+    """`[N]`: the share of the targets' peaks that each node's pairs keep, with what noise takes away put back; and
+    the standard deviations of those shares.
 
     `precisions` stand in for the fit's, so that a node which it leaves out is judged too.
     """
     nodes = fit.unknowns.takes_part
     if not fit.count:
-        return np.zeros(len(nodes))
+        return np.zeros(len(nodes)), np.zeros(len(nodes))
     pairs = replace(fit, precisions=precisions, is_coherent=False)
     energies = pairs.by_group(np.abs(fit.factors) ** 2).real + 1e-30
     expected = fit.amplitudes * np.sqrt(energies)  # over the noise, as is what each pair measures
     measured = expected + pairs.by_group(fit.factors.conj() * fit.terms.residuals(fit.strengths)[0]) / np.sqrt(energies)
     sizes = np.maximum(np.sqrt(np.maximum(np.abs(measured) ** 2 - 0.5, 0)), _FADED * np.abs(expected))
-    in_pair = nodes[:, np.unique(fit.unknowns.pairs, return_index=True)[1]]
+    in_use = fit.precisions > 0  # a node that is left out spoils no other's figure
+    counts = nodes & (in_use | ~(nodes @ in_use)[:, None])
+    in_pair = counts[:, np.unique(fit.unknowns.pairs, return_index=True)[1]]
     kept, possible = (in_pair @ each.sum(1) for each in ((expected.conj() * measured).real, np.abs(expected) * sizes))
-    return np.clip(kept / (possible + 1e-30), 0, 1)
+    deviations = np.sqrt(fit.count * in_pair.sum(1) / 8) / (in_pair @ np.sum(np.abs(expected) ** 2, 1) + 1e-30)
+    return np.clip(kept / (possible + 1e-30), 0, 1), deviations
 
 
-def surprises(fit: NodeFit, prior_covariance: Array) -> Array:
-    """`[N]`: the nats by which each node's estimate is unlikely under this prior."""
+def surprises(fit: NodeFit, covariance: Array) -> Array:
+    """`[N]`: the nats by which each node's correction is unlikely under this covariance."""
     values = fit.values.copy()
     phases = fit.unknowns.of_nodes[:, -1]
     values[phases] = np.angle(np.exp(1j * values[phases]))
     return np.array(
         [
-            values[own] @ np.linalg.pinv(prior_covariance[np.ix_(own, own)], 1e-12, True) @ values[own] / 2
+            values[own] @ np.linalg.pinv(covariance[np.ix_(own, own)], 1e-12, True) @ values[own] / 2
             for own in fit.unknowns.of_nodes
         ]
     )
 
 
-def has_slipped(fit: NodeFit) -> Array:
-    """`[N]`: whether the envelopes put a node elsewhere, as they do after a move by whole cycles."""
+def slips(fit: NodeFit) -> Array:
+    """`[N]`: the nats by which the envelopes put each node over half a cycle away, as after a move by whole cycles."""
     unknowns = fit.unknowns
     if not fit.count:
-        return np.zeros(len(unknowns.of_nodes), bool)
+        return np.zeros(len(unknowns.of_nodes))
     free = replace(fit, is_coherent=False, prior_root=np.diag(unknowns.surveyed), deviations=0 * fit.values)
     vars(free).update({name: getattr(fit, name) for name in ("values", "errors", "paths", "terms")})
-    (hessian, gradient, _), slipped = free.equations, []
-    for own in unknowns.of_nodes:
-        step = np.linalg.solve(hessian[np.ix_(own, own)], gradient[own])
-        is_far = np.abs(free.lag_slopes[:, :, own] @ step).max() > fit.profiles.wavelength / 2
-        slipped.append(is_far and step @ gradient[own] / 2 > THRESHOLDS.jump)
-    return np.array(slipped)
+    (hessian, gradient, _), size = free.equations, len(fit.values)
+    hessian = hessian - np.diag(np.arange(len(hessian)) < size)  # the data's share, in the survey's deviations
+    prior, units = fit.prior_root @ fit.prior_root.T, np.where(unknowns.surveyed > 0, unknowns.surveyed, np.inf)
+
+    def step(forgotten: list[int]) -> Array:
+        covariance = np.eye(len(hessian)) * np.sum((fit.region.high_m - fit.region.low_m) ** 2)
+        covariance[:size, :size] = unknowns.forgetting(prior, forgotten) / np.outer(units, units)
+        return covariance @ np.linalg.solve(np.eye(len(hessian)) + hessian @ covariance, gradient)
+
+    further = np.array([step([node]) for node in range(len(unknowns.of_nodes))]) - step([])
+    is_far = np.abs(free.lag_slopes[:, :, :size] @ further[:, :size].T).max(axis=(0, 1)) > fit.profiles.wavelength / 2
+    return is_far * (further @ gradient) / 2
 
 
 def with_measured_noise(fit: NodeFit) -> NodeFit:

@@ -18,11 +18,17 @@ _MOST_STEPS = 12  # of each, to either side
 _S_PER_ROW = 3e-4  # of one step of the registration
 
 
+def path_doubts(fit: NodeFit, with_phases: bool = True) -> Array:
+    """The prior's deviation `[M]` of each path to the region's centre; 0 for a row that is left out."""
+    slopes = replace(fit, places=fit.region.centre_m[None]).lag_slopes[:, 0, : len(fit.deviations)]
+    slopes = slopes - with_phases * fit.unknowns.phase_effects @ fit.prior_root / fit.profiles.carrier
+    return np.linalg.norm(slopes, axis=1) * (fit.precisions > 0)
+
+
 def starting_pairs(fit: NodeFit) -> list[Array]:
     """Sets of rows `[M]` to start from: all that the prior is sure of, or else single pairs, the surest first."""
-    pairs, centre = fit.unknowns.pairs, replace(fit, places=fit.region.centre_m[None])
-    slopes = centre.lag_slopes[:, 0, : len(fit.deviations)]
-    doubts = {pair: np.linalg.norm(slopes[pairs == pair].mean(0)) for pair in np.unique(pairs[fit.precisions > 0])}
+    pairs, of_rows = fit.unknowns.pairs, path_doubts(fit, with_phases=False)
+    doubts = {pair: of_rows[pairs == pair].mean() for pair in np.unique(pairs[fit.precisions > 0])}
     sure = [pair for pair, doubt in doubts.items() if doubt * fit.profiles.bandwidth < THRESHOLDS.sure_envelope]
     if len(sure) > 1:
         return [np.isin(pairs, sure)]

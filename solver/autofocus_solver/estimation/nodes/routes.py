@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations, islice
 
 import numpy as np
 
@@ -11,14 +12,16 @@ from autofocus_solver.estimation.nodes.cycles import cycle_steps
 from autofocus_solver.estimation.nodes.detection import envelope_pixels, with_targets_detected, without_spare_targets
 from autofocus_solver.estimation.nodes.fit import NodeFit, adjusted
 from autofocus_solver.estimation.nodes.fringes import on_likeliest_fringes
-from autofocus_solver.estimation.nodes.registration import registered, starting_pairs
+from autofocus_solver.estimation.nodes.registration import path_doubts, registered, starting_pairs
 from autofocus_solver.estimation.nodes.thresholds import THRESHOLDS
 from autofocus_solver.estimation.nodes.unknowns import square_root
 from autofocus_solver.estimation.points.pixels import Pixels
+from autofocus_solver.problem import Prior
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.runtime.budget import Budget
 
-_MOST_STARTS, _MOST_SUSPECTS, _CYCLE_CHOICES = 6, 3, 4
+_MOST_STARTS, _MOST_SUSPECTS, _CYCLE_CHOICES = 4, 3, 4
+TRACKED, ACQUIRED = "nodes tracked", "nodes acquired"
 
 
 @dataclass
@@ -27,10 +30,15 @@ class Candidate:
     fit: NodeFit  # coherent
     is_ambiguous: Array  # [K]
     precisions: Array  # [M] on which all candidates are ranked
+    usual_coherences: Array  # [N]
 
     @cached_property
-    def coherences(self) -> Array:
+    def _coherences(self) -> tuple[Array, Array]:
         return health.coherences(self.fit, np.where(self.fit.precisions > 0, self.fit.precisions, self.precisions))
+
+    @property
+    def coherences(self) -> Array:
+        return self._coherences[0]
 
     @cached_property
     def has_rows(self) -> Array:
@@ -42,11 +50,12 @@ class Candidate:
 
     @cached_property
     def suspects(self) -> Array:
-        """The nodes in use that disagree with the fit or with its prior, the least coherent first."""
+        """The nodes in use that disagree with the fit or with its prior, the worst first."""
         fit = self.fit
-        is_far = health.surprises(fit, fit.prior_root @ fit.prior_root.T) > THRESHOLDS.jump
-        is_suspect = self.has_rows & ((self.coherences < THRESHOLDS.coherent) | is_far | health.has_slipped(fit))
-        return np.array([node for node in np.argsort(self.coherences) if is_suspect[node]], int)
+        surprises = np.maximum(health.surprises(fit, fit.prior_root @ fit.prior_root.T), health.slips(fit))
+        is_incoherent = self.coherences + 4 * self._coherences[1] < self.usual_coherences - THRESHOLDS.coherence_loss
+        order = np.argsort(self.coherences if (is_incoherent & self.has_rows).any() else -surprises)
+        return order[(self.has_rows & (is_incoherent | (surprises > THRESHOLDS.jump)))[order]]
 
     @cached_property
     def score(self) -> float:
@@ -59,21 +68,26 @@ class Candidate:
         return fit.log_posterior + float(occam) - THRESHOLDS.coherent_false_alarm * fit.count
 
 
-def best_fit(blank: NodeFit, prior_covariance: Array, is_calibrated: bool, budget: Budget) -> Candidate:
-    """The likeliest fit, as soon as every node agrees with it. `blank` has no targets."""
-    search = _Search(blank, prior_covariance, envelope_pixels(blank), budget)
-    best = None
-    for candidate in search.candidates(is_calibrated):
-        best = candidate if best is None or candidate.score > best.score else best
-        if (best.fit.count and not len(best.suspects)) or budget.is_spent:
+def best_fit(blank: NodeFit, prior_covariance: Array, prior: Prior | None, budget: Budget) -> Candidate:
+    """The first fit that all its nodes agree with, or else the likeliest. `blank` has no targets."""
+    usual = np.ones(len(blank.unknowns.of_nodes))
+    if prior is not None and prior.node_coherences is not None:  # a real scene may never be quite coherent
+        usual = np.where(prior.node_coherences > THRESHOLDS.usable, prior.node_coherences, 1)
+    search, tried = _Search(blank, prior_covariance, envelope_pixels(blank), usual, budget), []
+    for candidate in search.calibrated() if prior else search.uncalibrated():
+        if candidate.fit.count and not len(candidate.suspects):
+            return candidate
+        tried.append(candidate)
+        if budget.is_spent:
             break
-    assert best is not None
-    return search.without_lost_nodes(best, is_calibrated)
+    return max(tried, key=lambda each: each.score)
 
 
-def settled(candidate: Candidate) -> Candidate:
-    """Again, after a change to its fit's profiles or weights."""
-    return replace(candidate, fit=adjusted(candidate.fit, 4))
+def with_targets_afresh(candidate: Candidate) -> Candidate:
+    """After a change of pulse or gains, whose errors may have passed for targets."""
+    fit = replace(candidate.fit, places=candidate.fit.places[:0], holds_nodes=True)
+    fit, is_ambiguous = _coherent(with_targets_detected(fit, envelope_pixels(fit)))
+    return replace(candidate, fit=fit, is_ambiguous=is_ambiguous) if fit.count else candidate
 
 
 @dataclass
@@ -81,71 +95,68 @@ class _Search:
     blank: NodeFit
     prior_covariance: Array
     pixels: Pixels
+    usual_coherences: Array
     budget: Budget
 
-    def candidates(self, is_calibrated: bool) -> Iterator[Candidate]:
-        everyone = np.arange(len(self.blank.unknowns.of_nodes))
-        if is_calibrated:
-            yield (tracked := self._tracked(self._start(everyone[:0])))
-            # A node that was silent or lost is as uncertain as ever, and needs no wider prior to be looked for.
-            if not starting_pairs(tracked.fit)[0].all():
-                yield from self._acquired(self._start(everyone[:0]), "node acquired")
-            for node in tracked.suspects[:_MOST_SUSPECTS] if tracked.fit.count else ():
-                yield from self._acquired(self._start(np.array([node])), "node acquired")
-        yield from self._acquired(self._start(everyone), "nodes acquired")
+    def calibrated(self) -> Iterator[Candidate]:
+        """As few nodes as possible are doubted, since the others hold the map still."""
+        yield (tracked := self._tracked(self._start([])))
+        suspects = tracked.suspects[:_MOST_SUSPECTS].tolist()
+        for node in suspects if tracked.fit.count else ():
+            yield from islice(self._acquired(self._start([node])), 1)
+            if tracked.has_rows.sum() > 2 and tracked.coherences[node] < THRESHOLDS.usable:
+                yield self._tracked(self._without(node))
+        if tracked.fit.count and tracked.has_rows.sum() > 3:
+            for nodes in combinations(suspects, 2):
+                yield from islice(self._acquired(self._start(list(nodes))), 1)
+        yield from self._acquired(self._start(list(range(len(tracked.has_rows)))))
 
-    def without_lost_nodes(self, best: Candidate, is_calibrated: bool) -> Candidate:
-        """One at a time, since a bad node spoils a pair with every other. A lost node stays where the prior has it."""
-        lost: list[int] = []
-        while best.fit.count and (best.has_rows & ~best.is_locked).any() and best.has_rows.sum() > 2:
-            lost.append(int(np.where(best.has_rows, best.coherences, np.inf).argmin()))
-            start = self._start(np.array(lost))
-            start = replace(start, precisions=start.precisions * ~start.unknowns.takes_part[lost].any(0))
-            tried = [self._tracked(start)] if is_calibrated else self._acquired(start, best.route)
-            for candidate in tried:
-                if not len(candidate.suspects):
-                    return candidate
-            best = candidate if candidate.is_locked.sum() > best.is_locked.sum() else best
-            if best is not candidate:
-                break
-        return best
+    def uncalibrated(self) -> Iterator[Candidate]:
+        tried = []
+        for candidate in self._acquired(self._start([])):
+            tried.append(candidate)
+            yield candidate
+        best = max(tried, key=lambda each: each.score)
+        if best.fit.count and best.has_rows.sum() > 2 and best.coherences[best.suspects[0]] < THRESHOLDS.usable:
+            yield from self._acquired(self._without(best.suspects[0]))
 
-    def _start(self, forgotten: Array) -> NodeFit:
+    def _without(self, node: int) -> NodeFit:
+        """A lost node stays where the prior has it, and is as uncertain as in the survey."""
+        start = self._start([node])
+        return replace(start, precisions=start.precisions * ~start.unknowns.takes_part[node])
+
+    def _start(self, forgotten: list[int]) -> NodeFit:
         root = square_root(self.blank.unknowns.forgetting(self.prior_covariance, forgotten))
         return replace(self.blank, prior_root=root, deviations=np.zeros(root.shape[1]))
 
     def _tracked(self, start: NodeFit) -> Candidate:
+        """Where the prior leaves phases or clocks in doubt, as a fast drift does, they are searched after all."""
         self.budget.spend(0.0, "tracking nodes")
-        floating = with_targets_detected(start, self.pixels)
-        if floating.count and start.unknowns.surveyed[start.unknowns.of_nodes[:, -1]].any():
-            return self._resolved(floating, "nodes tracked")  # phases may have drifted by any amount
-        return self._coherent(floating, "nodes tracked")
+        if path_doubts(start).max() * start.profiles.carrier > THRESHOLDS.sure_phase:
+            return replace(next(self._acquired(start)), route=TRACKED)
+        floating = with_targets_detected(replace(start, holds_nodes=True), self.pixels)
+        return Candidate(TRACKED, *_coherent(floating), self.blank.precisions, self.usual_coherences)
 
-    def _acquired(self, start: NodeFit, route: str) -> Iterator[Candidate]:
+    def _acquired(self, start: NodeFit) -> Iterator[Candidate]:
         for rows in starting_pairs(start)[:_MOST_STARTS]:
-            yield self._resolved(registered(start, rows, self.pixels, self.budget), route)
+            fit = health.with_measured_noise(registered(start, rows, self.pixels, self.budget))
+            fit = adjusted(with_targets_detected(fit, self.pixels), 6) if fit.count else fit
+            if fit.count:
+                fits = [replace(fit.moved(step), is_coherent=True) for step in cycle_steps(fit, _CYCLE_CHOICES)]
+                fit = max((adjusted(each, 3) for each in fits), key=lambda each: each.log_posterior)
+            yield Candidate(ACQUIRED, *_coherent(fit), self.blank.precisions, self.usual_coherences)
 
-    def _resolved(self, floating: NodeFit, route: str) -> Candidate:
-        if not floating.count:
-            return self._coherent(floating, route)
-        floating = adjusted(with_targets_detected(health.with_measured_noise(floating), self.pixels), 6)
-        if not floating.count:
-            return self._coherent(floating, route)
-        fits = (replace(floating.moved(step), is_coherent=True) for step in cycle_steps(floating, _CYCLE_CHOICES))
-        return self._coherent(max((adjusted(fit, 3) for fit in fits), key=lambda fit: fit.log_posterior), route)
 
-    def _coherent(self, fit: NodeFit, route: str) -> Candidate:
-        """Fringes and fit in turn, until the nodes hardly move."""
-        is_ambiguous = np.zeros(0, bool)
-        for _ in range(3):
-            if not fit.count:
-                break
-            before = fit
-            fit, is_ambiguous = on_likeliest_fringes(fit)
-            fit = without_spare_targets(adjusted(fit, 4), THRESHOLDS.coherent_false_alarm)
-            moves = before.paths.by_state @ (fit.errors - before.errors)[:, :, None]
-            if fit.count == before.count and np.sqrt(np.mean(moves**2)) * fit.profiles.carrier < THRESHOLDS.settled:
-                break
-        if len(is_ambiguous) != fit.count:
-            fit, is_ambiguous = on_likeliest_fringes(fit) if fit.count else (fit, is_ambiguous[:0])
-        return Candidate(route, replace(fit, is_coherent=True), is_ambiguous, self.blank.precisions)
+def _coherent(fit: NodeFit) -> tuple[NodeFit, Array]:
+    """Fringes and fit in turn, until the nodes hardly move. Also which targets' fringes are in doubt."""
+    is_ambiguous = np.zeros(0, bool)
+    for _ in range(3):
+        if not fit.count:
+            break
+        before = fit
+        fit, is_ambiguous = on_likeliest_fringes(fit)
+        fit, kept = without_spare_targets(adjusted(replace(fit, holds_nodes=False), 4), THRESHOLDS.coherent_false_alarm)
+        is_ambiguous, moves = is_ambiguous[kept], before.paths.by_state @ (fit.errors - before.errors)[:, :, None]
+        if np.sqrt(np.mean(moves**2)) * fit.profiles.carrier < THRESHOLDS.settled:
+            break
+    return fit.regrouped(is_coherent=True), is_ambiguous

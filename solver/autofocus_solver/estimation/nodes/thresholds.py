@@ -14,6 +14,7 @@ class Thresholds:
     # Registration
     sure_envelope: float = 0.35  # radians at the band's deviation, within which a pair's echoes need no search
     sure_beam: float = 0.6  # radians across a pair's rows, likewise
+    sure_phase: float = 0.7  # radians of the carrier, within which a pair's cycles need none
     search_radius: float = 3.5  # prior deviations
     echo_evidence: float = 6.0  # the most that one echo counts for: it may be another target's
 
@@ -24,7 +25,8 @@ class Thresholds:
     settled: float = 0.25  # radians, RMS: if the nodes' paths change by less, no target changes its fringe
 
     # Health
-    coherent: float = 0.93  # a node under this is acquired again
+    coherence_loss: float = 0.015  # beyond noise, for which a node is acquired again: wrong cycles can cost only 0.04
+    usable: float = 0.85  # a node with less coherence is left out, if the others then agree
     locked: float = 0.7  # and under this it is lost
     jump: float = 15.0  # by which a move must be too large for the prior, or show in the envelopes
 

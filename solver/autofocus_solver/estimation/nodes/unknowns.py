@@ -67,7 +67,7 @@ class Unknowns:
             covariance[:count, :count] += prior.node_covariance * np.outer(is_free, is_free)
         return covariance
 
-    def forgetting(self, covariance: Array, nodes: Array) -> Array:
+    def forgetting(self, covariance: Array, nodes: list[int]) -> Array:
         """`covariance` with these nodes as uncertain as in the survey."""
         index, widened = self.of_nodes[nodes].ravel(), covariance.copy()
         widened[index], widened[:, index] = 0, 0
