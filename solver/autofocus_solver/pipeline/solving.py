@@ -92,6 +92,7 @@ def _solve_and_judge(
     from autofocus_solver.operators import backproject
     from autofocus_solver.operators.subapertures import backproject_subapertures
     from autofocus_solver.verdict import assess
+    from autofocus_solver.verdict.nodes import with_nodes_judged
 
     def plain(acquisition: Acquisition) -> Array:
         if problem.errors.nodes:
@@ -113,7 +114,7 @@ def _solve_and_judge(
     at = unweighted(solution.corrected, problem.stated)
     after = before if at is problem.stated else plain(at)
     own, quality = together(own_image, lambda: assess(as_searched(problem, solution), solution, before, after))
-    return solution, quality, _Images(own[0], before, after, is_late=own[1])
+    return solution, with_nodes_judged(problem, solution, quality), _Images(own[0], before, after, is_late=own[1])
 
 
 def _image_warnings(job: Job, images: _Images) -> Iterator[str]:

@@ -8,7 +8,7 @@ from autofocus_solver.errors import listed
 from autofocus_solver.estimation.nodes import health
 from autofocus_solver.estimation.nodes.detection import without_spare_targets
 from autofocus_solver.estimation.nodes.fit import NodeFit, adjusted
-from autofocus_solver.estimation.nodes.routes import Candidate, best_fit, with_targets_afresh
+from autofocus_solver.estimation.nodes.routes import Candidate, as_it_is, best_fit, with_targets_afresh
 from autofocus_solver.estimation.nodes.thresholds import THRESHOLDS
 from autofocus_solver.estimation.nodes.unknowns import Unknowns, make_unknowns
 from autofocus_solver.estimation.placing import free_axes, sight_deviations
@@ -34,10 +34,7 @@ def locate_nodes(problem: Problem, budget: Budget) -> Solution | None:
     data, unknowns = observe(problem, start), make_unknowns(problem.errors, start)
     covariance = unknowns.prior_covariance(prior)
     gains = data.levels.gains if prior is None else np.abs(start.row_gains[data.live]) / data.levels.noise
-    none = np.zeros((len(covariance), 0)), gains / np.median(gains), np.ones(len(gains)), False, np.zeros(0)
-    blank = NodeFit(data.profiles, problem.grid, unknowns.rows(data.live), *none, np.zeros((0, 3)))
-
-    best = best_fit(blank, covariance, prior, budget)
+    best = best_fit(_blank(data, unknowns, gains), covariance, prior, budget)
     if best.is_locked.sum() <= best.has_rows.sum() / 2:
         if best.fit.count and prior is None and not nodes.have_phases:
             return None
@@ -57,6 +54,21 @@ def locate_nodes(problem: Problem, budget: Budget) -> Solution | None:
     phases = np.angle(np.exp(1j * (phases + best.fit.values[unknowns.of_nodes[:, -1]])))
     found = NodeEstimates(estimates, phases, best.coherences, best.is_locked, has_moved)
     return replace(solution, nodes=found, warnings=_warnings(problem, best, has_moved))
+
+
+def node_coherences(problem: Problem, acquisition: Acquisition) -> Array:
+    """Those of the nodes that have data, at the targets that a geometry from any method shows."""
+    data = observe(problem, acquisition)
+    found = as_it_is(_blank(data, make_unknowns(problem.errors, acquisition), data.levels.gains))
+    return found.coherences[found.has_rows]
+
+
+def _blank(data: Observations, unknowns: Unknowns, gains: Array) -> NodeFit:
+    """A fit with no targets, and with no freedom yet."""
+    root, weights = np.zeros((len(unknowns.surveyed), 0)), (gains / np.median(gains), np.ones(len(gains)))
+    return NodeFit(
+        data.profiles, data.grid, unknowns.rows(data.live), root, *weights, False, np.zeros(0), np.zeros((0, 3))
+    )
 
 
 def _with_response_learned(data: Observations, best: Candidate, learn_pulse: bool) -> tuple[Observations, Candidate]:

@@ -39,8 +39,12 @@ def with_targets_detected(fit: NodeFit, pixels: Pixels) -> NodeFit:
 def without_spare_targets(fit: NodeFit, least: float) -> tuple[NodeFit, Array]:
     """Drop, one at a time, targets that gain under `least` nats beside the others. Also the indices of the rest."""
     kept = np.arange(fit.count)
-    while fit.count and fit.evidence.min() < max(least, THRESHOLDS.weakest * fit.evidence.max()):
-        spare = fit.evidence.argmin()
+    while fit.count:
+        is_near = np.linalg.norm(fit.places[:, None] - fit.places, axis=2) < 2 * fit.profiles.cell
+        shares = np.where(is_near, THRESHOLDS.side_echo, THRESHOLDS.weakest)
+        margins = fit.evidence / np.maximum(least, np.max(shares * fit.evidence, 1))
+        if margins[spare := margins.argmin()] >= 1:
+            break
         fit, kept = replace(fit, places=np.delete(fit.places, spare, 0)), np.delete(kept, spare)
     return fit, kept
 

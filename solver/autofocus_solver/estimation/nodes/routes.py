@@ -20,7 +20,7 @@ from autofocus_solver.problem import Prior
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.runtime.budget import Budget
 
-_MOST_STARTS, _MOST_SUSPECTS, _CYCLE_CHOICES = 4, 3, 4
+_MOST_STARTS, _MOST_SUSPECTS, _CYCLE_CHOICES = 4, 4, 4
 TRACKED, ACQUIRED = "nodes tracked", "nodes acquired"
 
 
@@ -50,12 +50,17 @@ class Candidate:
 
     @cached_property
     def suspects(self) -> Array:
-        """The nodes in use that disagree with the fit or with its prior, the worst first."""
+        """If a node disagrees with the fit or its prior, all in use, the worst first: a fit spreads the blame."""
         fit = self.fit
-        surprises = np.maximum(health.surprises(fit, fit.prior_root @ fit.prior_root.T), health.slips(fit))
-        is_incoherent = self.coherences + 4 * self._coherences[1] < self.usual_coherences - THRESHOLDS.coherence_loss
+        surprises = np.maximum(
+            health.surprises(fit, fit.prior_root @ fit.prior_root.T) / THRESHOLDS.jump,
+            health.slips(fit) / THRESHOLDS.slip,
+        )
+        losses = np.maximum(THRESHOLDS.coherence_loss, THRESHOLDS.loss_in_deviations * self._coherences[1])
+        is_incoherent = self.coherences < self.usual_coherences - losses
         order = np.argsort(self.coherences if (is_incoherent & self.has_rows).any() else -surprises)
-        return order[(self.has_rows & (is_incoherent | (surprises > THRESHOLDS.jump)))[order]]
+        is_amiss = (self.has_rows & (is_incoherent | (surprises > 1))).any()
+        return order[self.has_rows[order] & is_amiss]
 
     @cached_property
     def score(self) -> float:
@@ -69,18 +74,27 @@ class Candidate:
 
 
 def best_fit(blank: NodeFit, prior_covariance: Array, prior: Prior | None, budget: Budget) -> Candidate:
-    """The first fit that all its nodes agree with, or else the likeliest. `blank` has no targets."""
+    """The first fit that is the likeliest yet and that all its nodes agree with, or else the likeliest."""
     usual = np.ones(len(blank.unknowns.of_nodes))
     if prior is not None and prior.node_coherences is not None:  # a real scene may never be quite coherent
-        usual = np.where(prior.node_coherences > THRESHOLDS.usable, prior.node_coherences, 1)
+        last = prior.node_coherences
+        usual = np.where((last > THRESHOLDS.usable) & (last < 1 - THRESHOLDS.coherence_loss), last, 1)
     search, tried = _Search(blank, prior_covariance, envelope_pixels(blank), usual, budget), []
     for candidate in search.calibrated() if prior else search.uncalibrated():
-        if candidate.fit.count and not len(candidate.suspects):
-            return candidate
         tried.append(candidate)
+        if candidate.fit.count and not len(candidate.suspects):
+            rivals = [each.score for each in tried[:-1] if np.array_equal(each.has_rows, candidate.has_rows)]
+            if not rivals or candidate.score > max(rivals):
+                return candidate
         if budget.is_spent:
             break
     return max(tried, key=lambda each: each.score)
+
+
+def as_it_is(blank: NodeFit) -> Candidate:
+    """The targets that a geometry shows, where `blank` has no unknowns to change it by."""
+    floating = with_targets_detected(blank, envelope_pixels(blank))
+    return Candidate(TRACKED, *_coherent(floating), blank.precisions, np.ones(len(blank.unknowns.of_nodes)))
 
 
 def with_targets_afresh(candidate: Candidate) -> Candidate:
@@ -103,11 +117,15 @@ class _Search:
         yield (tracked := self._tracked(self._start([])))
         suspects = tracked.suspects[:_MOST_SUSPECTS].tolist()
         for node in suspects if tracked.fit.count else ():
-            yield from islice(self._acquired(self._start([node])), 1)
-            if tracked.has_rows.sum() > 2 and tracked.coherences[node] < THRESHOLDS.usable:
-                yield self._tracked(self._without(node))
+            if tracked.coherences[node] < THRESHOLDS.usable:
+                yield next(self._acquired(self._start([node])))
+                if tracked.has_rows.sum() > 2:
+                    yield self._tracked(self._without(node))
+        # Where the targets have absorbed most of a knock, blaming the wrong node can fit nearly as well.
+        subtle = [node for node in suspects if tracked.coherences[node] >= THRESHOLDS.usable]
+        yield from sorted((next(self._acquired(self._start([node]))) for node in subtle), key=lambda each: -each.score)
         if tracked.fit.count and tracked.has_rows.sum() > 3:
-            for nodes in combinations(suspects, 2):
+            for nodes in combinations(suspects[:3], 2):
                 yield from islice(self._acquired(self._start(list(nodes))), 1)
         yield from self._acquired(self._start(list(range(len(tracked.has_rows)))))
 

@@ -10,6 +10,7 @@ class Thresholds:
     coherent_false_alarm: float = 20.0  # what the best of a million fringes gains from noise once in a few hundred
     sidelobe: float = 0.25  # of the strongest new target's power: fainter ones wait until it has been taken out
     weakest: float = 1e-3  # of the strongest target's power: no model of ours is more exact
+    side_echo: float = 0.01  # the same for a target close by, whose sidelobes carry the pulse's errors
 
     # Registration
     sure_envelope: float = 0.35  # radians at the band's deviation, within which a pair's echoes need no search
@@ -25,10 +26,12 @@ class Thresholds:
     settled: float = 0.25  # radians, RMS: if the nodes' paths change by less, no target changes its fringe
 
     # Health
-    coherence_loss: float = 0.015  # beyond noise, for which a node is acquired again: wrong cycles can cost only 0.04
+    coherence_loss: float = 0.015  # for which a node is acquired again: wrong cycles can cost as little as 0.03
+    loss_in_deviations: float = 3.0  # the same against noise; a false alarm costs only time
     usable: float = 0.85  # a node with less coherence is left out, if the others then agree
     locked: float = 0.7  # and under this it is lost
-    jump: float = 15.0  # by which a move must be too large for the prior, or show in the envelopes
+    jump: float = 15.0  # by which a move must be too large for the prior
+    slip: float = 4.0  # by which the envelopes must show one of over half a cycle, for a search
 
 
 THRESHOLDS = Thresholds()
