@@ -28,7 +28,6 @@ SOIL = line_scan(3, (C / 2.5,), depths_m=(0.4, 1.1), separation_m=0.1)
 )
 def test_what_is_left_is_the_scene(scene, levels_db, leaves):
     problem = to_problem(with_flat_echoes(scene, *levels_db).job(**leaves))
-    print(relative_error(problem.measurements, scene.measurements))
     assert relative_error(problem.measurements, scene.measurements) < 0.25
     assert len(problem.warnings) == ("remove_flat_echoes" not in leaves)
 

@@ -37,8 +37,7 @@ def test_travel_times_are_those_of_fast_marching(indices, interfaces_m, axes, st
     picked = np.random.default_rng(0).choice(np.flatnonzero(nodes[..., 1] > interfaces_m[-1] + 0.02), 200)
     points = np.pad(nodes.reshape(-1, axes)[picked], ((0, 0), (0, 3 - axes)))
     ours = through(indices, interfaces_m, np.zeros((1, 3))).paths(points)[0] / 2
-    print(np.abs(ours - marched.flat[picked]).max())
-    assert np.abs(ours - marched.flat[picked]).max() < step_m / 2
+    assert np.abs(ours - marched.flat[picked]).max() < step_m / 5
 
 
 PLANE, VOLUME = Grid((-0.6, -0.1, 0.0), (1, 50, 40), 0.02), Grid((-0.2, 0.1, -0.1), (8, 16, 12), 0.03, True)
@@ -52,7 +51,7 @@ BEAMS = propagation.beam_vectors(np.array([[0.3, 1, 0.1]] * 4), 100)
         pytest.param(through((1, 3), (0.3,)), PLANE, id="boundary and antennas in the image"),
         pytest.param(through((1, 9), (0.0,)), PLANE, id="antennas on water"),
         pytest.param(through((1, 2.5), (0.01,)), replace(PLANE, origin_m=(0.5, 0.05, 0.0)), id="critical angle"),
-        pytest.param(through((4, 1, 2), (0.2, 0.45)), PLANE, id="into a faster layer"),
+        pytest.param(through((4, 1, 2), (0.21, 0.45)), PLANE, id="into a faster layer"),
         pytest.param(through((1, 2, 1, 3), (0.2, 0.3, 0.4), receivers=LINE[::-1]), VOLUME, id="bistatic volume"),
         pytest.param(through((1, 2), (0.25,), LINE * 0.2, normal=(0.6, 0.8, 0)), VOLUME, id="leaning"),
         pytest.param(through((1, 2), (0.1,), LINE * 30 - (0, 60, 0)), PLANE, id="from a drone"),

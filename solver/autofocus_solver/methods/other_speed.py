@@ -10,11 +10,12 @@ import numpy as np
 
 from autofocus_solver.estimation.medium import names
 from autofocus_solver.estimation.points.answer import common_covariance
-from autofocus_solver.estimation.points.bundle_adjustment import adjust
+from autofocus_solver.estimation.points.bundle_adjustment import Linearised
 from autofocus_solver.estimation.points.observations import observe
 from autofocus_solver.estimation.points.routes import Candidate, best_fit
 from autofocus_solver.estimation.unknowns import Kind
 from autofocus_solver.methods.costs import SEARCH_S
+from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.physics.row_state import DELAY, indices
 from autofocus_solver.problem import Problem, Solution
 from autofocus_solver.runtime.arrays import Array
@@ -26,7 +27,6 @@ from autofocus_solver.verdict.decoys import weigh_evidence
 _REACH = 0.3  # how far off a claimed speed is taken to be, at most
 _LEAST_CHANGE, _DEVIATIONS = 0.02, 5.0  # of a speed: as a share, and in its own standard deviations
 _FEWER_MOVES = 0.75  # of the antennas' RMS move at the stated speed
-_STEPS = 20
 
 
 def other_speed(problem: Problem, best: Candidate, progress: Progress) -> Solution | None:
@@ -36,32 +36,39 @@ def other_speed(problem: Problem, best: Candidate, progress: Progress) -> Soluti
     if np.any(model.max_speed_errors) or not reaches.any():
         return None
     doubting = replace(problem, errors=replace(model, max_speed_errors=reaches))
-    rival = (
-        _continued(doubting, best)
-        if best.is_plain
-        else _searched(doubting, lambda *_: progress(1.0, "trying other speeds"))
-    )
-    if rival is None:
+    if best.is_plain and not _differing(stated, *_first_step(doubting, best)).any():
         return None
-    parts, fit, covariance = indices(stated.state_size), rival.converged.fit, common_covariance(rival.converged)
-    changes, deviations = fit.errors[0, parts], np.sqrt(np.diag(covariance)[parts])
-    differs = np.abs(changes) > np.maximum(_LEAST_CHANGE * stated.indices, _DEVIATIONS * deviations)
-    if not differs.any() or (best.is_plain and _moves_m(rival) > _FEWER_MOVES * _moves_m(best)):
+    if (rival := _searched(doubting, lambda *_: progress(1.0, "trying other speeds"))) is None:
         return None
-    if not (best.is_plain or rival.is_plain) and rival.score < best.score:
+    errors = rival.converged.fit.errors[0]
+    differs = _differing(stated, errors, common_covariance(rival.converged))
+    if best.is_plain:
+        is_better = rival.is_plain and _moves_m(rival) < _FEWER_MOVES * _moves_m(best)
+    else:
+        is_better = rival.is_plain or rival.score > best.score
+    if not (differs.any() and is_better):
         return None
-    warning = _advice(problem, stated.wave_speed / (stated.indices + changes), differs)
+    warning = _advice(problem, stated.with_errors(errors[None]).speeds, differs)
     return Solution(stated, None, best.converged.misfits, warnings=[warning], route="other speed", is_refuted=True)
 
 
-def _continued(doubting: Problem, best: Candidate) -> Candidate:
-    """`best`, adjusted with the speeds set free. Its echoes stay where they are, so its profiles still hold them."""
+def _differing(stated: Acquisition, errors: Array, covariance: Array) -> Array:
+    """Which media's speeds a common error `[E]` changes by enough to matter, and beyond doubt."""
+    parts = indices(stated.state_size)
+    return np.abs(errors[parts]) > np.maximum(
+        _LEAST_CHANGE * stated.indices, _DEVIATIONS * np.diag(covariance)[parts] ** 0.5
+    )
+
+
+def _first_step(doubting: Problem, best: Candidate) -> tuple[Array, Array]:
+    """The common error, and its covariance, after one Newton step from `best` with the speeds set free."""
     fit, parameters = best.converged.fit, observe(doubting, doubting.stated).parameters
     was_common, is_common = (each.shared_kinds == Kind.COMMON for each in (fit.parameters, parameters))
     shared = fit.parameters.shared[0] @ (fit.shared * was_common) @ parameters.shared[0]
     shared[~is_common] = fit.shared[~was_common]
-    fit, equations = adjust(replace(fit, parameters=parameters, shared=shared), _STEPS)
-    return Candidate(best.route, best.converged._replace(fit=fit, equations=equations), best.stated)
+    equations = Linearised(replace(fit, parameters=parameters, shared=shared))
+    freed = best.converged._replace(fit=equations.fit, equations=equations)
+    return equations.stepped(0.0, 1.0).errors[0], common_covariance(freed)
 
 
 def _searched(doubting: Problem, progress: Progress) -> Candidate | None:

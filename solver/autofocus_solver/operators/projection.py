@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from autofocus_solver.physics.legs import beam_over_tile, has_beam, paths_over_tile
+from autofocus_solver.physics.legs import beam_over_tile, has_beam, lit_paths_over_tile, paths_over_tile
+from autofocus_solver.physics.row_state import PLAIN_SIZE
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.runtime.compiled import compiled, phasor, uncounted
 from autofocus_solver.runtime.lanes import LANES, load, read_cells, store, write_cells
@@ -34,9 +35,12 @@ def locate(
     the beam gain. False if the row does not see the tile."""
     steps_per_m, turns_per_m, cells = sampling
     excess, gains = work[3], work[4]
-    if has_beam(beam) and beam_over_tile(state, beam, centre, offsets, gains) < _DARK:
+    if has_beam(beam) and len(state) > PLAIN_SIZE:
+        path = lit_paths_over_tile(state, beam, centre, offsets, excess, gains)
+    elif has_beam(beam) and beam_over_tile(state, beam, centre, offsets, gains) < _DARK:
         return False
-    path = paths_over_tile(state, centre, offsets, excess)
+    else:
+        path = paths_over_tile(state, centre, offsets, excess)
     steps, turns = path * steps_per_m, path * turns_per_m
     whole_steps = np.floor(steps)
     first, last = np.int32(whole_steps), np.int32(cells - 1)

@@ -231,10 +231,7 @@ def paths_over_tile(state: Array, centre: Array, flat: Array, excess: Array) -> 
         excess[p] = 0
     for end in range(TRANSMITTER, stop, 3):
         if len(state) > PLAIN_SIZE and refract_tile(state, end, centre, offsets, len(excess), travels, travels[:0]):
-            first = travels[0]
-            path += times * first
-            for p in range(len(excess)):
-                excess[p] += f(times) * (travels[p] - first)
+            path += _add_travels(travels, times, excess)
             continue
         middle = leg(state, end, centre[0], centre[1], centre[2], state[:0])[0]
         path += times * middle
@@ -248,6 +245,14 @@ def paths_over_tile(state: Array, centre: Array, flat: Array, excess: Array) -> 
         reach, scale = f(middle / state[INDEX]), f(times * state[INDEX])
         _add_excess(x, y, z, reach, scale, offsets, excess)
     return path
+
+
+@inlined
+def _add_travels(travels: Array, times: float, excess: Array) -> float:
+    first = travels[0]
+    for p in range(len(excess)):
+        excess[p] += np.float32(times) * (travels[p] - first)
+    return times * first
 
 
 @inlined
@@ -290,11 +295,33 @@ def beam_over_tile(state: Array, beam: Array, centre: Array, flat: Array, gains:
             px, py, pz = ax + offsets[0, p], ay + offsets[1, p], az + offsets[2, p]
             inverse = f(1) / np.sqrt(px * px + py * py + pz * pz + f(1e-30))
             gains[p] += scale * ((px * inverse - bx) ** 2 + (py * inverse - by) ** 2 + (pz * inverse - bz) ** 2)
-    total = f(0)
-    for p in range(len(gains)):
-        gains[p] = decay(gains[p])
-        total += gains[p]
+    return _losses_to_gains(gains)
+
+
+@inlined
+def _losses_to_gains(values: Array) -> np.float32:
+    total = np.float32(0)
+    for p in range(len(values)):
+        values[p] = decay(values[p])
+        total += values[p]
     return total
+
+
+@uncounted
+def lit_paths_over_tile(state: Array, beam: Array, centre: Array, flat: Array, excess: Array, gains: Array) -> float:
+    """`paths_over_tile` and `beam_over_tile` through layers, where both come from the same rays."""
+    path, (stop, times), offsets = state[DELAY], _ends(state), on_the_surface(centre, flat)
+    travels, sines = on_the_stack(), on_the_stack()[: len(gains)]
+    for p in range(len(gains)):
+        excess[p] = gains[p] = 0
+    for end in range(TRANSMITTER, stop, 3):
+        if not refract_tile(state, end, centre, offsets, len(gains), travels, sines):
+            beam_over_tile(state, beam, centre, flat, gains)
+            return paths_over_tile(state, centre, flat, excess)
+        path += _add_travels(travels, times, excess)
+        _add_refracted_losses(state, end, beam, times, centre, offsets, sines, gains)
+    _losses_to_gains(gains)
+    return path
 
 
 @uncounted

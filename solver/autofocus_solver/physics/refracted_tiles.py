@@ -66,9 +66,9 @@ def refract_tile(
     for layer in range(layers):
         index, above, below, entry = _layer(state, layer, start)
         if index < fastest:
-            crossing = np.int32(0)
+            crossing = f(0)
             for p in range(count):
-                crossing += np.int32(_thickness(depths[p], above, below, entry) > 0)
+                crossing += f(1) if _thickness(depths[p], above, below, entry) > 0 else f(0)
             if 0 < crossing < count:
                 return False  # its pixels have no fastest layer in common
             fastest = index if crossing else fastest
@@ -113,13 +113,13 @@ def refract_tile(
                 tangents[p] += (distances[p] - reaches[p] * tangents[p]) / slopes[p]
                 reaches[p], slopes[p], sums[p] = quick[p], quick[p], 0
             continue
-        rough = np.int32(0)
+        rough = f(0)  # a float, since a sum of integers would halve the vectors' lanes
         for p in range(count):
             tangent, short = tangents[p], distances[p] - reaches[p] * tangents[p]
             step, cosine = short / slopes[p], f(1) / np.sqrt(f(1) + tangent * tangent)
             gain = f(0.5) * fastest * short * cosine * (step * cosine) * cosine
             travels[p] = (fastest * (tangent * distances[p] + quick[p]) + sums[p]) * cosine + gain
-            rough |= np.int32(gain * abs(step * cosine) > tolerance)
+            rough += max(gain * abs(step * cosine) - tolerance, f(0))
             tangents[p], reaches[p], slopes[p], sums[p] = tangent + step, quick[p], quick[p], 0
         if not rough:
             break

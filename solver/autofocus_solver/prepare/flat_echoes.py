@@ -18,14 +18,14 @@ from autofocus_solver.physics.propagation import mirror_paths
 from autofocus_solver.problem import ErrorModel
 from autofocus_solver.runtime.arrays import Array
 
-_ROUNDS = 10
+_ROUNDS, _DAMPING = 10, 1e-2
 _FEWEST_ROWS = 8  # with fewer, what the rows share may as well be the scene
 _CLEAR = 8.0  # power of a boundary's echo over that of noise, in three rows of four
 _LAGS_PER_CELL, _MOST_LAGS = 8, 2048
 _GAIN_SPREAD, _DELAY_SPREAD = 0.3, 0.1  # from row to row: as a share, and in wavelengths
 _TOO_FEW = f"preprocess.remove_flat_echoes needs at least {_FEWEST_ROWS} rows, so nothing was removed."
 _REMOVED = (
-    "The flat echo of the first boundary was removed, with all that keeps step with it: {share:.0%} of the energy. If "
+    "The flat echo of the first boundary was removed, with all that keeps step with it: {share:.1%} of the energy. If "
     "that was the scene, set preprocess.remove_flat_echoes to false; true silences this warning."
 )
 
@@ -42,7 +42,8 @@ def remove_flat_echoes(
     stated, unit = stated.rows(live), np.abs(spectra).max()
     # An echo lies at its path only without the reference path, and without the pulse's own delay or chirp.
     referred = unit * np.exp(1j * (stated.reference_path_m[:, None] * stated.wavenumbers + np.angle(stated.pulse)))
-    rows, paths = spectra[live] / referred, _distinct_paths(stated)
+    rows, direct = spectra[live] / referred, np.linalg.norm(stated.transmitters - stated.receivers, axis=1)
+    paths = np.column_stack([direct, mirror_paths(stated.states)])
     gains, found = np.ones(paths.shape, complex), None
     if paths.shape[1] > 1 and (found := _find_boundary(rows, stated, model, paths)):
         paths[:, 1:], gains[:, 1:] = paths[:, 1:] + found[0][:, None], found[1][:, None]
@@ -53,13 +54,11 @@ def remove_flat_echoes(
     return () if is_asked else (_REMOVED.format(share=1 - np.vdot(left, left).real / np.vdot(rows, rows).real),)
 
 
-def _distinct_paths(stated: Acquisition) -> Array:
-    """`[M, C]`: the direct wave's path, then those of the boundaries whose echoes do not keep step with the first's."""
-    paths = [np.linalg.norm(stated.transmitters - stated.receivers, axis=1)]
-    for mirrored in mirror_paths(stated.states).T:
-        if all(np.ptp(mirrored - other) > 1e-3 * stated.wavelength_m for other in paths[1:]):
-            paths.append(mirrored)
-    return np.column_stack(paths)
+def _near_zero_lag(spectrum: Array, wavenumbers: Array) -> Array:
+    """The part of a spectrum that echoes within a cell and a half of no delay can have."""
+    band = (wavenumbers - wavenumbers[0]) / np.ptp(wavenumbers)
+    echoes = np.exp(-2j * np.pi * np.outer(band, np.linspace(-1.5, 1.5, 7)))
+    return echoes @ np.linalg.lstsq(echoes, spectrum, rcond=0.05)[0]
 
 
 def _find_boundary(rows: Array, stated: Acquisition, model: ErrorModel, paths: Array) -> tuple[Array, Array] | None:
@@ -84,6 +83,7 @@ def _find_boundary(rows: Array, stated: Acquisition, model: ErrorModel, paths: A
         return None
     # Some rows may have found a wall's far face. Both faces together have only one match.
     shared = np.mean(aligned * np.exp(1j * (np.outer(late, wavenumbers) - np.angle(peaks)[:, None])), 0)
+    shared = (shared @ to_lags * (lags > -1.5 * cell)) @ to_lags.conj().T  # without the direct wave
     late, peaks = strongest(aligned * shared.conj())
     return late, peaks / np.median(np.abs(peaks))
 
@@ -96,8 +96,12 @@ def _less_shared_spectra(rows: Array, wavenumbers: Array, paths: Array, first_ga
     shared, changes = np.zeros((len(wavenumbers), count), complex), np.zeros((len(rows), 2 * count), complex)
     stated = first_gains[:, None] * np.exp(-1j * paths[:, None] * wavenumbers[:, None])
     units, left = stated, rows
+    for echo in range(count):  # echoes that keep step can be told apart only by their delays
+        shared[:, echo] = _near_zero_lag(np.mean(left * units[..., echo].conj(), 0), wavenumbers)
+        shared[:, echo] /= np.mean(np.abs(first_gains[:, echo]) ** 2)
+        left = left - units[..., echo] * shared[:, echo]
     for round_ in range(_ROUNDS):
-        normal = units.transpose(1, 2, 0).conj() @ units.transpose(1, 0, 2) + 1e-4 * len(rows) * np.eye(count)
+        normal = units.transpose(1, 2, 0).conj() @ units.transpose(1, 0, 2) + _DAMPING * len(rows) * np.eye(count)
         matches = np.einsum("mfc,mf->fc", units.conj(), _clipped(left) if round_ else left)
         shared += np.linalg.solve(normal, matches[..., None])[..., 0]
         left = rows - np.sum(units * shared, 2)

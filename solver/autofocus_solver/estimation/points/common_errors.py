@@ -3,11 +3,13 @@
 import numpy as np
 
 from autofocus_solver.estimation.points.hypotheses import HypothesisSpace
+from autofocus_solver.estimation.points.thresholds import THRESHOLDS
 from autofocus_solver.physics.row_state import INDEX
 from autofocus_solver.problem import NO_TARGETS
 from autofocus_solver.runtime.arrays import Array
 
 _MOST_TRIALS, _MOST_SCANNED = 48, 4096
+_VOTERS, _MORE_STARTS = 4, 2
 
 
 def likely_commons(space: HypothesisSpace, count: int) -> list[Array]:
@@ -35,12 +37,19 @@ def likely_commons(space: HypothesisSpace, count: int) -> list[Array]:
     trials = np.zeros((min(len(values), _MOST_TRIALS), len(bounds)))
     trials[:, parts] = values[np.linspace(0, len(values) - 1, len(trials)).round().astype(int)]
 
-    scores = np.array([space.propose(space.judge(NO_TARGETS, common)).coherent.max() for common in trials])
+    # One target's curve can be met at a wrong speed, so there several must vote, and more starts are followed.
+    voters, count = (_VOTERS, count + _MORE_STARTS) if bounds[INDEX:].any() else (1, count)
+    scores = np.array([_best_places(space, common, voters) for common in trials])
     chosen: list[Array] = []
     for common in trials[np.argsort(-scores)]:
         if len(chosen) < count and all((np.abs(common - other)[parts] > 3 * steps).any() for other in chosen):
             chosen.append(common)
     return chosen
+
+
+def _best_places(space: HypothesisSpace, common: Array, count: int) -> float:
+    gained = space.propose(space.judge(NO_TARGETS, common)).coherent
+    return float(gained.flat[space.pixels.peaks(gained, count, 2 * THRESHOLDS.one_object)].sum())
 
 
 def _step_in_medium(space: HypothesisSpace, part: int) -> float:

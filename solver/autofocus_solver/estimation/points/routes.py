@@ -79,6 +79,14 @@ class Candidate:
         can_prove = not fit.fades_deeply or (not fit.local.size and self.route != _DESCENT)
         return has_rows and can_prove and self.proof_per_row > THRESHOLDS.proof_per_row
 
+    @property
+    def may_hide_a_medium(self) -> bool:
+        """At a wrong speed, rows at their bounds, loose phases and spare targets can between them explain the data."""
+        fit = self.converged.fit
+        return self.stated.model.has_unknown_medium and not (
+            self.is_plain and fit.spreads.phase_noise < THRESHOLDS.steady_phase
+        )
+
     def is_confirmed_by(self, others: list["Candidate"]) -> bool:
         """Whether another route has found the same geometry, but for the rows that are in doubt anyway."""
         same = THRESHOLDS.same_paths - 1.5 * self.converged.ambiguity.chances.mean()
@@ -128,7 +136,7 @@ def best_fit(data: Observations, learn_pulse: bool, budget: Budget) -> Candidate
     for candidate in candidates(data, learn_pulse, budget):
         tried.append(candidate)
         best = max(tried, key=lambda each: each.score) if len(tried) > 1 else candidate
-        if (best is candidate and (best.is_plain or best.is_overdetermined)) or (
+        if (best is candidate and (best.is_plain or best.is_overdetermined) and not best.may_hide_a_medium) or (
             len(tried) > 1 and best.is_confirmed_by(tried)
         ):
             break
