@@ -31,17 +31,17 @@ def auto_jobs() -> Iterator[dict[str, Any]]:
 
 
 def _station_job() -> dict[str, Any]:
-    """Three nodes of four elements, in a band narrow enough for their images to be factorised."""
+    """Three nodes of four elements, with pixels fine enough for their images to be formed pair by pair."""
     sender, hearer, element = np.indices((3, 3, 4)).reshape(3, -1)
     centres, nodes = 5 * _FLAT[[0, 5, 11]], {"transmitter_nodes": sender, "receiver_nodes": hearer}
-    hearing, band = centres[hearer] + np.outer(element + 1, [0.5, 0]), np.linspace(0.8, 1.2, 24)
-    return _job(centres[sender], hearing, band, 0.0, max_clock_error_s=3.0, pixel_m=0.1, **nodes)
+    hearing, band = centres[hearer] + np.outer(element + 1, [0.5, 0]), np.linspace(0.5, 1.5, 48)
+    return _job(centres[sender], hearing, band, 0.0, max_clock_error_s=3.0, pixel_m=0.05, **nodes)
 
 
 def _job(sending: Array, hearing: Array, frequencies: Array, off: float = 0.1, **options: Any) -> dict[str, Any]:
     targets = np.array([[-1.1, 0.6, 0.0], [0.9, 1.2, 0.0], [0.3, -1.3, 0.0]])[:, : sending.shape[1]]
     paths = sum(np.linalg.norm(end[:, None] - targets, axis=-1) for end in (sending, hearing))
-    error = off * np.cos(17 * _BEARINGS)[:, None]
+    error = off * np.cos(17 * np.linspace(-1, 1, len(sending)))[:, None]
     return {
         "transmitters": sending + error,
         "receivers": hearing + error,
