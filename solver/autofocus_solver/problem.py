@@ -156,6 +156,23 @@ class NodeEstimates:
 
 
 @dataclass(frozen=True)
+class CrossCheck:
+    """A geometry beside two fits to disjoint halves of the ground. Figures of focus run from 0 to 1."""
+
+    LEAST_SENSITIVITY = 0.5
+
+    focus: float
+    least_focus: float  # if the worse half were the truth
+    agreement: float  # of the halves with each other
+    sensitivity: float  # standard deviations by which a blur lowers the contrast of the poorer half
+    scatter: Array  # [live rows, E + 1] half the halves' difference
+
+    @property
+    def is_telling(self) -> bool:
+        return self.agreement >= 0.5 and self.sensitivity >= self.LEAST_SENSITIVITY
+
+
+@dataclass(frozen=True)
 class Solution:
     """A method's answer. The verdict is not part of it: one test judges every method."""
 
@@ -169,6 +186,8 @@ class Solution:
     route: str | None = None  # which of a method's ways to a geometry gave this one
     target_figures: TargetFigures | None = None
     nodes: NodeEstimates | None = None
+    is_dense: bool = False  # no few points explain the scene, so its image is the backprojection
+    cross_check: CrossCheck | None = None  # of `corrected`, which spares the verdict from making it again
     is_refuted: bool = False  # the method has shown this geometry to be wrong, and its warnings say why
     common_covariance: Array | None = None  # [E, E] of the error that all rows share, where the medium was estimated
 

@@ -15,6 +15,7 @@ from enum import IntEnum
 import numpy as np
 
 from autofocus_solver.physics.acquisition import Acquisition
+from autofocus_solver.physics.grid import Grid
 from autofocus_solver.physics.motions import rigid_axes, turned
 from autofocus_solver.physics.row_state import DELAY, ENDS, boundaries, indices, position
 from autofocus_solver.problem import ErrorModel
@@ -158,6 +159,16 @@ def common_limits(model: ErrorModel, stated: Acquisition) -> Array:
     limits = np.outer([-1, 1], common_bounds(model, stated))
     limits[0, indices(stated.state_size)] *= (1 - model.max_speed_errors) / (1 + model.max_speed_errors)
     return limits
+
+
+def path_reach_m(model: ErrorModel, acquisition: Acquisition, grid: Grid) -> float:
+    """How far past the region's stated paths its echoes may lie."""
+    moves = 2.4 * model.bounds_m.max() * acquisition.medium[0]
+    common = common_bounds(model, acquisition)
+    shifted = np.max(np.abs(acquisition.trace(grid.samples(2)).by_state) @ common) if common.any() else 0.0
+    delays = model.max_path_offset_m * (2 if model.per_antenna else 1)
+    delays += 2 * model.nodes.max_clock_error_m if model.nodes else 0
+    return float(moves + delays + shifted + 2 * acquisition.wavelength_m)
 
 
 def _common(model: ErrorModel, stated: Acquisition, spreads: Array) -> Iterator[Family]:

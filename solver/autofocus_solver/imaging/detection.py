@@ -13,11 +13,18 @@ from autofocus_solver.runtime.arrays import Array
 MOST_TARGETS = 32
 _WEAKEST = 0.3  # of the strongest peak: above the first sidelobes of an unweighted band, which reach 0.22
 _APART = 1.5  # resolution cells between two targets
+_SURROUNDINGS = 4  # resolution cells
+_OVER_SPECKLE = 6.0  # times the highest power that even speckle reaches, since real ground is patchy
 _MOST_SAMPLES = 2**16  # of the measurements, to fit amplitudes to
 
 
-def detect_targets(image: Array, grid: Grid, acquisition: Acquisition, measurements: Array) -> Targets:
-    """The image's distinct peaks, placed between pixels, with amplitudes fitted to the measurements."""
+def detect_targets(
+    image: Array, grid: Grid, acquisition: Acquisition, measurements: Array, is_dense: bool = False
+) -> Targets:
+    """The image's distinct peaks, placed between pixels, with amplitudes fitted to the measurements.
+
+    In a dense image only those count that speckle would not give.
+    """
     size = np.abs(image)
     cell = np.maximum(
         acquisition.resolution_m(grid.centre_m), min(acquisition.path_resolution_m / 2, acquisition.wavelength_m)
@@ -26,11 +33,20 @@ def detect_targets(image: Array, grid: Grid, acquisition: Acquisition, measureme
         size, MOST_TARGETS, np.diag((grid.pitch_m / (_APART * cell)) ** 2), least=_WEAKEST * size.max()
     )
     peaks = np.column_stack(np.unravel_index(found, grid.shape))
+    if is_dense:
+        reach = np.ceil(_SURROUNDINGS * np.minimum(cell / grid.pitch_m, 16)).astype(int)[::-1]
+        peaks = peaks[[_stands_out(size, peak, reach) for peak in peaks]].reshape(-1, 3)
     positions = grid.low_m + grid.pitch_m * (peaks + _between_pixels(np.pad(size, 1), peaks + 1))[:, ::-1]
     positions = draped(positions, grid.terrain)
     amplitudes = _amplitudes(acquisition, measurements, positions)
     order = np.argsort(-np.abs(amplitudes))
     return Targets(positions[order], amplitudes[order])
+
+
+def _stands_out(size: Array, peak: Array, reach: Array) -> bool:
+    """From the upper quartile of its surroundings, so that the edge of a bright patch does not."""
+    around = size[tuple(map(slice, np.maximum(peak - reach, 0), peak + reach + 1))]
+    return bool(size[tuple(peak)] ** 2 > _OVER_SPECKLE * np.log(size.size + 1) * np.quantile(around, 0.75) ** 2)
 
 
 def _between_pixels(size: Array, peaks: Array) -> Array:

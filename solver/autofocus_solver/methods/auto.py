@@ -10,19 +10,27 @@ from autofocus_solver.estimation.points.answer import (
     listed_targets,
     uncertainties,
 )
+from autofocus_solver.estimation.points.mirrors import could_be_shape, rests_on_one_fading_echo
+from autofocus_solver.estimation.points.neighbours import has_distinct_echoes, leaves_ground
 from autofocus_solver.estimation.points.observations import observe
 from autofocus_solver.estimation.points.refinement import held_to_bounds
-from autofocus_solver.estimation.points.routes import best_fit
+from autofocus_solver.estimation.points.routes import Candidate, best_fit
 from autofocus_solver.estimation.points.target_figures import target_figures
 from autofocus_solver.estimation.points.trilateration import trilaterated
+from autofocus_solver.estimation.sampling import FEWEST_DENSE_ROWS
 from autofocus_solver.methods.costs import SEARCH_S
 from autofocus_solver.methods.other_speed import other_speed
 from autofocus_solver.problem import Problem, Solution, Targets
 from autofocus_solver.runtime.budget import Budget
-from autofocus_solver.runtime.progress import Progress
+from autofocus_solver.runtime.progress import Progress, within
 from autofocus_solver.verdict.decoys import weigh_evidence
 
 _WORTH_MOVING = 0.45
+_QUICK_S = 1e-3  # a search always makes its first round
+_SHAPE = (
+    "The echoes could be sharpened only by bending the track smoothly, and a smooth surface or a layer would give the "
+    "same echoes. So the stated positions were kept. Point reflectors in the scene would tell the two apart."
+)
 _KEPT = (
     "No correction that the job allows focuses this data better than chance, so the stated positions were kept. "
     "Check the region, the units and max_position_error_m."
@@ -30,20 +38,60 @@ _KEPT = (
 
 
 def auto(problem: Problem, progress: Progress) -> Solution:
+    """Where rows show distinct echoes, one quick search for points comes first.
+
+    Then the ground is tried, and where that leaves a doubt, the full search.
+    """
     progress(0.0, "compressing range")
-    best = best_fit(
-        observe(problem, problem.stated), not problem.pulse_known, Budget(SEARCH_S, progress, problem.deadline)
-    )
+    data = observe(problem, problem.stated)
+
+    def search(seconds: float, start: float, stop: float) -> Candidate:
+        return best_fit(data, not problem.pulse_known, Budget(seconds, within(progress, start, stop), problem.deadline))
+
+    if len(data.live) < FEWEST_DENSE_ROWS:
+        return _by_points(problem, search(SEARCH_S, 0, 1), progress)
+    quick = search(_QUICK_S, 0, 0.1) if has_distinct_echoes(data) else None
+    if quick and (quick.is_plain or quick.is_overdetermined) and not _could_be_shape(problem, quick):
+        return _by_points(problem, quick, progress)
+    from autofocus_solver.methods.auto_speckle import by_speckle  # SciPy takes longer to load than points to solve
+
+    ground, is_sure = by_speckle(problem, within(progress, 0.1, 0.7))
+    if ground and is_sure:
+        return ground
+    if quick is None or not (ground or problem.is_late or _could_be_shape(problem, quick)):
+        quick = search(SEARCH_S / 3 if ground else SEARCH_S, 0.7, 1)
+    return ground if ground and not _is_proven(problem, quick) else _by_points(problem, quick, progress)
+
+
+def _is_proven(problem: Problem, found: Candidate) -> bool:
+    data, fit = found.converged[:2]
+    if _could_be_shape(problem, found) or (fit.local.size and rests_on_one_fading_echo(data, fit)):
+        return False
+    return weigh_evidence(data, fit, 0 * fit.errors, data.parameters.count).strength >= 1
+
+
+def _could_be_shape(problem: Problem, found: Candidate) -> bool:
+    data, fit = found.converged[:2]
+    stated = problem.stated.rows(data.live)
+    return could_be_shape(stated, stated.with_errors(fit.errors), data, fit)
+
+
+def _by_points(problem: Problem, best: Candidate, progress: Progress) -> Solution:
     if refuted := other_speed(problem, best, progress):
         return refuted
     data, fit = best.converged[:2]
+    is_dense = leaves_ground(data, fit)
+    if _could_be_shape(problem, best):
+        return Solution(problem.stated, None, best.converged.misfits, warnings=[_SHAPE], route="kept", is_dense=True)
     if (
         not best.is_plain
         and (strength := weigh_evidence(data, fit, 0 * fit.errors, data.parameters.count).strength) < 1
     ):
         is_nearly_focused = data.model.bounds_m.max() < data.profiles.wavelength / 2
         if not (strength >= _WORTH_MOVING and (model_order.is_clean(fit) or not is_nearly_focused)):
-            return Solution(problem.stated, None, best.converged.misfits, warnings=[_KEPT], route="kept")
+            return Solution(
+                problem.stated, None, best.converged.misfits, warnings=[_KEPT], route="kept", is_dense=is_dense
+            )
     converged = trilaterated(held_to_bounds(best.converged))
     corrected = corrected_acquisition(problem, converged.data, converged.fit)
     targets, spreads = listed_targets(problem, converged), uncertainties(problem, converged)
@@ -56,5 +104,6 @@ def auto(problem: Problem, progress: Progress) -> Solution:
         uncertainty_m=spreads,
         target_figures=target_figures(problem, converged, targets),
         route=best.route,
+        is_dense=is_dense,
         common_covariance=common_covariance(converged) if problem.errors.has_unknown_medium else None,
     )

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from autofocus_solver.estimation.sampling import FEWEST_DENSE_ROWS
 from autofocus_solver.physics.grid import DIRECT_ERROR_DB
 from autofocus_solver.prepare.antennas import error_model, node_ids
 from autofocus_solver.prepare.gate import gate_cells
@@ -15,6 +16,7 @@ from autofocus_solver.schema.job import JobFields
 _PROCESS_BYTES = 400e6  # the interpreter, NumPy, compiled code, and the fits of a small job
 _LOOKUPS_PER_S = 5e8  # pixel-rows on one core
 _PROFILE_SAMPLES_PER_CELL = 16
+_SPECKLE_PASSES = 100
 SEARCH_S = 6.0  # the point search's budget
 _VERDICT_S, _FINISHING_PASSES = 3.0, 8  # for what follows a method: at most, and as backprojections
 _SLOWEST = 2.5  # times the modelled time: hard data on a busy core
@@ -39,6 +41,9 @@ def auto_cost(job: JobFields, layout: Layout) -> Cost:
     memory, work = (400 * rows + 100 * shared) * shared, (12 * rows + 3 * shared) * shared**2
     if (nodes := node_ids(job)) is not None:  # each echo's slopes by the nodes' unknowns and two dozen targets' places
         memory += 64 * rows * 24 * (8 * len(nodes) + 72)
+    if rows >= FEWEST_DENSE_ROWS and nodes is None:  # ground is scored on about as many cells across as there are rows
+        work += _SPECKLE_PASSES * min(200.0 * rows**2, 2e8)
+        memory += 8e3 * rows
     plain = _cost(job, layout, 15, True, 0, work, SEARCH_S)
     return replace(plain, memory_bytes=plain.memory_bytes + float(np.ceil(memory)))
 

@@ -101,6 +101,8 @@ def _solve_and_judge(
         return backproject(acquisition, problem.grid, problem.measurements)
 
     def own_image() -> tuple[Array, bool]:
+        if solution.is_dense and problem.tuning.gamma is None and problem.tuning.sigma is None:
+            return after, problem.is_late
         is_plain = all(np.array_equal(getattr(solution.corrected, name), getattr(at, name)) for name in _WEIGHTS)
         return image_of(problem, solution, imaging, after if is_plain else None), problem.is_late
 
@@ -146,7 +148,7 @@ def _result(
 
     grid, stated, corrected, axes = problem.grid, problem.stated, solution.corrected, problem.errors.axes
     final = images.final if images.final.any() else images.after
-    targets = solution.targets or detect_targets(final, grid, corrected, problem.measurements)
+    targets = solution.targets or detect_targets(final, grid, corrected, problem.measurements, solution.is_dense)
     gains = corrected.row_gains if corrected.row_gains.ndim == 1 else corrected.row_gains[:, layout.places]
     x_m, y_m, z_m = np.column_stack([grid.low_m, grid.high_m])
     layers = slice(None) if grid.is_volume else 0

@@ -1,44 +1,123 @@
 """The verdict: one test for every method. It takes nothing from a method on trust but the geometry to be judged."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from autofocus_solver.estimation.points import model_order
 from autofocus_solver.estimation.points.bundle_adjustment import adjust
 from autofocus_solver.estimation.points.fit import Fit
+from autofocus_solver.estimation.points.mirrors import could_be_shape, rests_on_one_fading_echo
+from autofocus_solver.estimation.points.neighbours import has_distinct_echoes, leaves_ground
 from autofocus_solver.estimation.points.observations import Observations, observe
+from autofocus_solver.estimation.sampling import FEWEST_DENSE_ROWS
 from autofocus_solver.physics.row_state import DELAY, ENDS, INDEX, position
-from autofocus_solver.problem import NO_TARGETS, Problem, Solution, Targets
+from autofocus_solver.problem import NO_TARGETS, CrossCheck, Problem, Solution, Targets
 from autofocus_solver.runtime.arrays import Array
-from autofocus_solver.schema.result import Quality
+from autofocus_solver.schema.result import Quality, Verdict
 from autofocus_solver.verdict.decoys import Evidence, weigh_evidence
-from autofocus_solver.verdict.diagnosis import CONJUGATE, conjugate_focuses_better, diagnose
+from autofocus_solver.verdict.diagnosis import CONJUGATE, SHAPE, UNTOLD, conjugate_focuses_better, diagnose
 
+_FOCUSED = 0.7  # the least estimate of focus that counts
 _PHASES_IN_A_FILTER = 8  # taken as the freedom of a correction for each frequency
+
+
+class _Finding(NamedTuple):
+    verdict: Verdict
+    focus: tuple[float, float, float] | None  # the estimate, and the ends of its interval
+    evidence: float
+    warnings: list[str]
+    is_locked: Array | bool  # for each live row
 
 
 def assess(problem: Problem, solution: Solution, before: Array, after: Array) -> Quality:
     """`before` and `after` are the plain backprojections without and with the corrections."""
     data = observe(problem, solution.corrected)
-    fit = _targets_in_place(data, solution.targets)
-    evidence = _test(problem, solution, data, fit)
-    is_mirrored = conjugate_focuses_better(problem, data, fit, evidence)
+    noise = data.levels.noise**2
+    if solution.cross_check is not None:
+        finding = _by_halves(solution.cross_check)
+    else:
+        fit = _targets_in_place(data, solution.targets)
+        finding, noise = _by_points(problem, solution, data, fit), noise / fit.precisions
+    if solution.is_refuted:
+        finding = finding._replace(verdict="unfocused", focus=None, warnings=[])
     is_locked = np.zeros(len(problem.measurements), bool)
-    is_locked[data.live] = evidence.is_locked
+    is_locked[data.live] = finding.is_locked
     along, across = (None, None) if solution.uncertainty_m is None else solution.uncertainty_m.T.tolist()
-    is_focused = evidence.strength >= 1 and not is_mirrored and not solution.is_refuted
-    warnings = [CONJUGATE] if is_mirrored else list(diagnose(problem, solution, data, fit, evidence))
+    estimate, low, high = finding.focus or (None, None, None)
     return Quality(
-        focused=is_focused,
-        verdict="focused" if is_focused else "unfocused" if solution.is_refuted else "unproven",
-        warnings=[] if solution.is_refuted else warnings,
-        evidence=evidence.strength,
+        focused=finding.verdict == "focused",
+        verdict=finding.verdict,
+        focus_estimate=estimate,
+        focus_low=low,
+        focus_high=high,
+        warnings=finding.warnings,
+        evidence=finding.evidence,
         sharpness_before=_sharpness(before),
         sharpness_after=_sharpness(after),
-        noise_rms=float(np.sqrt(np.mean(data.levels.noise**2 / fit.precisions))),
+        noise_rms=float(np.sqrt(np.mean(noise))),
         uncertainty_along_m=along,
         uncertainty_across_m=across,
         unlocked_rows=np.flatnonzero(~is_locked).tolist(),
     )
+
+
+def _by_halves(check: CrossCheck) -> _Finding:
+    if not check.is_telling:
+        return _Finding("unproven", None, min(check.agreement, 0.5), [UNTOLD], False)
+    focus, evidence = (
+        (check.focus, check.least_focus * check.agreement, min(1.0, check.focus / check.agreement**0.5)),
+        check.focus / _FOCUSED,
+    )
+    if evidence >= 1:
+        return _Finding("focused", focus, evidence, [], True)
+    warning = (
+        f"Not focused: two halves of the ground agree on a geometry, against which this one keeps only about "
+        f"{check.focus:.0%} of a point's peak."
+    )
+    return _Finding("unfocused" if focus[2] < _FOCUSED else "unproven", focus, evidence, [warning], False)
+
+
+def _by_points(problem: Problem, solution: Solution, data: Observations, fit: Fit) -> _Finding:
+    """Where points prove nothing, the ground is asked."""
+    evidence = _test(problem, solution, data, fit)
+    stated, corrected = problem.stated.rows(data.live), solution.corrected.rows(data.live)
+    has_phases = bool(np.angle(corrected.row_gains).any())
+    has_moved = has_phases or not np.array_equal(stated.states, corrected.states)
+    are_rows_free = has_phases or data.parameters.count > len(data.live) / 2
+    is_shape = has_moved and (
+        could_be_shape(stated, corrected, data, fit) or (are_rows_free and rests_on_one_fading_echo(data, fit))
+    )
+    # Bright patches of ground pass for points, whether or not they are in focus.
+    is_ground = not has_distinct_echoes(data) and leaves_ground(data, fit) and not problem.errors.nodes
+    if is_shape or is_ground:
+        evidence = evidence._replace(significance=min(evidence.significance, 0.5))
+    if evidence.strength < 1 and (check := _cross_check(problem, solution, has_moved)) and check.is_telling:
+        return _by_halves(check)
+    if conjugate_focuses_better(problem, data, fit, evidence):
+        return _Finding("unfocused", None, evidence.strength, [CONJUGATE], False)
+    warnings = list(diagnose(problem, solution, data, fit, evidence))
+    if evidence.significance < 1:
+        return _Finding("unproven", None, evidence.strength, [SHAPE, *warnings[1:]] if is_shape else warnings, False)
+    # Each row's agreement is uncertain by about as much as it falls short.
+    margin = 0.02 + 0.3 * (1 - evidence.coherence) + (1 - evidence.coherence) ** 0.5 / len(data.live) ** 0.5
+    focus = evidence.coherence, max(0.0, evidence.coherence - margin), min(1.0, evidence.coherence + margin)
+    verdict: Verdict = "focused" if evidence.strength >= 1 else "unfocused" if focus[2] < _FOCUSED else "unproven"
+    return _Finding(verdict, focus, evidence.strength, warnings, evidence.is_locked)
+
+
+def _cross_check(problem: Problem, solution: Solution, has_moved: bool) -> CrossCheck | None:
+    if np.count_nonzero(problem.measurements.any(1)) < FEWEST_DENSE_ROWS or problem.is_late:
+        return None
+    from autofocus_solver.estimation.speckle import halves  # SciPy takes longer to load than points to judge
+    from autofocus_solver.estimation.speckle.likelihood import Echoes
+
+    if not halves.may_hold_speckle(problem):
+        return None
+    echoes = Echoes(problem, solution.corrected)
+    if not (halves.is_sampled_finely(echoes) and halves.can_be_halved(echoes)):
+        return None
+    return halves.cross_check(echoes, problem.grid, has_moved, lambda: not problem.is_late)
 
 
 def _sharpness(image: Array) -> float:

@@ -24,6 +24,14 @@ CONJUGATE = (
     "Not focused: the conjugate of the measurements focuses better, so they probably follow the other sign "
     "convention. Switch preprocess.conjugate."
 )
+UNTOLD = (
+    "Not focused for certain: the near and the far half of the ground, fitted apart, do not agree on a geometry. "
+    "A region with more range or more contrast would tell more."
+)
+SHAPE = (
+    "Not focused: the corrections draw the echoes to a point, but they would do the same to a smooth or rough object "
+    "of another shape. Compare the picture with the one at the stated positions."
+)
 
 
 def diagnose(problem: Problem, solution: Solution, data: Observations, fit: Fit, evidence: Evidence) -> Iterator[str]:
@@ -77,7 +85,8 @@ def conjugate_focuses_better(problem: Problem, data: Observations, fit: Fit, evi
             for each in islice(candidates(other, False, Budget(1e-9, no_progress)), 2)
         )
     return any(
-        weigh_evidence(*each.converged[:2], 0 * each.converged.fit.errors, other.parameters.count).strength >= 1
+        not each.converged.fit.fades_deeply  # or any mirror image of a surface would pass
+        and weigh_evidence(*each.converged[:2], 0 * each.converged.fit.errors, other.parameters.count).strength >= 1
         for each in islice(candidates(other, False, Budget(1e-9, no_progress)), 2)
     )
 

@@ -11,11 +11,11 @@ from autofocus_solver.estimation.points.parameters import Parameters, make_param
 from autofocus_solver.estimation.points.pixels import Pixels, make_pixels
 from autofocus_solver.estimation.points.profiles import Profiles, range_profiles
 from autofocus_solver.estimation.points.thresholds import THRESHOLDS
-from autofocus_solver.estimation.unknowns import common_bounds
+from autofocus_solver.estimation.unknowns import path_reach_m
 from autofocus_solver.operators.profiles import phase_ramps
 from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.physics.grid import Grid
-from autofocus_solver.physics.row_state import DELAY, indices
+from autofocus_solver.physics.row_state import DELAY
 from autofocus_solver.problem import ErrorModel, Problem, Targets
 from autofocus_solver.runtime.arrays import Array
 
@@ -86,7 +86,7 @@ class Observations:
     def with_pulse(self, pulse: Array) -> "Observations":
         acquisition = replace(self.acquisition, pulse=pulse)
         profiles = range_profiles(
-            self.measurements, acquisition, self.grid, _reach_m(self.model, acquisition, self.grid)
+            self.measurements, acquisition, self.grid, path_reach_m(self.model, acquisition, self.grid)
         )
         profiles.scale(1 / self.levels.noise)
         return replace(self, acquisition=acquisition, profiles=profiles)
@@ -111,7 +111,7 @@ def observe(problem: Problem, acquisition: Acquisition) -> Observations:
     acquisition = replace(acquisition, row_gains=np.ones(len(live), complex))
     if not problem.pulse_known and (acquisition.pulse == acquisition.pulse[0]).all():
         acquisition = replace(acquisition, pulse=pulse_magnitude(measurements, acquisition.wavenumbers))
-    profiles = range_profiles(measurements, acquisition, problem.grid, _reach_m(model, acquisition, problem.grid))
+    profiles = range_profiles(measurements, acquisition, problem.grid, path_reach_m(model, acquisition, problem.grid))
     levels = measure_levels(profiles, measurements.shape[1])
     profiles.scale(1 / levels.noise)
     typical_bound = np.median(model.bounds_m[model.bounds_m > 0]) if model.bounds_m.any() else 0.0
@@ -120,14 +120,3 @@ def observe(problem: Problem, acquisition: Acquisition) -> Observations:
     )
     levels, pixels = levels if acquisition.beams is None else levels.under_a_beam(), make_pixels(profiles, problem.grid)
     return Observations(live, measurements, acquisition, problem.grid, model, profiles, levels, pixels, parameters)
-
-
-def _reach_m(model: ErrorModel, acquisition: Acquisition, grid: Grid) -> float:
-    """How far past the region's stated paths its echoes may lie."""
-    moves = 2.4 * model.bounds_m.max() * acquisition.states[0, indices(acquisition.state_size)[0]]
-    moves += 2 * model.nodes.max_clock_error_m if model.nodes else 0
-    common = common_bounds(model, acquisition)
-    shifted = np.max(np.abs(acquisition.trace(grid.samples(2)).by_state) @ common) if common.any() else 0.0
-    return float(
-        moves + model.max_path_offset_m * (2 if model.per_antenna else 1) + shifted + 2 * acquisition.wavelength_m
-    )

@@ -1,0 +1,87 @@
+"""Whether points that were found could instead be the scene's own shape, bent into points by the corrections.
+
+A smooth surface returns one echo to each row, from a place that travels with the antenna. Moving the antennas like a
+lens draws those places together, and the result has every mark of a focused point.
+"""
+
+import numpy as np
+
+from autofocus_solver.estimation.points import model_order
+from autofocus_solver.estimation.points.fit import Fit
+from autofocus_solver.estimation.points.neighbours import SAMPLED, neighbours
+from autofocus_solver.estimation.points.observations import Observations
+from autofocus_solver.physics.acquisition import Acquisition
+from autofocus_solver.runtime.arrays import Array
+
+_FEWEST_ROWS = 24  # with fewer, independent errors look smooth by chance
+_SLIGHT = 0.6  # radians RMS of correction, under which nothing has been bent
+_SMOOTH = 0.6  # coherence of neighbours' corrections; independent errors that blur have about none
+_SMOOTH_ECHOES = 0.8
+_STEADY_PHASE = 0.2  # radians
+_DOMINANT, _STEADY_SIZE = 0.7, 0.35  # one object's share of the power, and the relative spread of its echo's size
+
+
+def could_be_shape(stated: Acquisition, corrected: Acquisition, data: Observations, fit: Fit) -> bool:
+    """Whether smooth corrections have made points that do not behave as points do, or have undone a flat wavefront.
+
+    Both acquisitions are of the live rows.
+    """
+    if len(data.live) < _FEWEST_ROWS:
+        return False
+    strongest = int(np.abs(fit.targets.amplitudes).argmax())
+    place, weights = (
+        fit.targets.positions_m[[strongest]],
+        (np.abs(fit.measured_strengths[:, strongest]) * data.levels.noise) ** 2,
+    )
+    weights = (weights + 1e-300) / (weights + 1e-300).sum()
+    hyperbola, gains = (
+        stated.paths(place)[:, 0] + stated.reference_path_m,
+        corrected.row_gains.reshape(len(weights), -1),
+    )
+    change = (corrected.paths(place) - stated.paths(place))[:, 0] - np.angle(
+        gains[:, gains.shape[1] // 2]
+    ) / fit.profiles.carrier
+    centres, phasors = (stated.transmitters + stated.receivers) / 2, np.exp(1j * fit.profiles.carrier * change)
+    if abs(weights @ phasors) > np.exp(-(_SLIGHT**2) / 2):
+        return False
+    if _smoothness(centres, phasors[:, None], weights) < _SMOOTH:
+        # Rough errors would have left the measurements rough as well.
+        return _smoothness(centres, data.measurements, weights) > _SMOOTH_ECHOES
+    if fit.fades_deeply or fit.spreads.phase_noise > _STEADY_PHASE:
+        return True
+    # Whole cycles are arbitrary, so the wavefronts are compared by their phases' curvature.
+    point, measured = (
+        _straightness(centres, np.exp(1j * fit.profiles.carrier * each), weights)
+        for each in (hyperbola, hyperbola + change)
+    )
+    return measured > 0.5 + point / 2
+
+
+def rests_on_one_fading_echo(data: Observations, fit: Fit) -> bool:
+    """Free rows can give one echo any phase, so only its steady size can show that it is a point."""
+    powers = (np.abs(fit.measured_strengths) * data.levels.noise[:, None]) ** 2
+    near = model_order.separations(fit.profiles, fit.targets.positions_m)[powers.sum(0).argmax()] < 2 * np.pi
+    strongest, seen = powers.sum(0).argmax(), fit.paths.beam_gains[:, powers.sum(0).argmax()]
+    sizes = np.sqrt(powers[seen >= seen.max() / 2, strongest]) / seen[seen >= seen.max() / 2]
+    scatter = np.var(sizes) - np.mean(data.levels.noise**2) / 2
+    return bool(powers[:, near].sum() > _DOMINANT * powers.sum() and scatter > (_STEADY_SIZE * sizes.mean()) ** 2)
+
+
+def _smoothness(centres: Array, values: Array, weights: Array) -> float:
+    """The mean cosine of the second difference, from row to row, of the phase of `values` `[M, n]`."""
+    rows, before, after = neighbours(centres)
+    bends = np.vecdot(values[rows], values[before]) * np.vecdot(values[rows], values[after])
+    weights = weights[rows] * (after != rows)
+    return float(weights @ np.cos(np.angle(bends)) / (weights.sum() + 1e-300))
+
+
+def _straightness(centres: Array, phasors: Array, weights: Array) -> float:
+    """How nearly the phases lie on one ramp: the coherence of their steps over an eighth of the aperture."""
+    rows = np.linspace(0, len(centres) - 1, min(len(centres), SAMPLED)).astype(int)
+    centres = centres - centres.mean(0)
+    axis = np.linalg.eigh(centres.T @ centres)[1][:, -1]
+    goals = centres[rows] + axis * np.ptp(centres @ axis) / 8
+    squares = np.sum(goals**2, 1, keepdims=True) - 2 * goals @ centres.T + np.sum(centres**2, 1)
+    ahead, is_inside = squares.argmin(1), goals @ axis <= np.max(centres @ axis)
+    pairs = np.sqrt(weights[rows] * weights[ahead]) * is_inside + 1e-300
+    return float(abs(np.average(phasors[ahead] * phasors[rows].conj(), weights=pairs)))

@@ -1,0 +1,70 @@
+"""Rows whose errors differ from their neighbours' by random parts of a wavelength.
+
+Phase then fixes a path only up to whole cycles. As in GNSS, there is first a *float* solution: each member of the main
+family has a free phase, and its position moves only its envelope and its view across the scene. The cycles are
+*fixed* last, to those nearest the envelopes.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from autofocus_solver.estimation.speckle.blocks import Block
+from autofocus_solver.estimation.speckle.likelihood import Echoes, Likelihood
+from autofocus_solver.runtime.arrays import Array
+
+_FREE = 100.0  # radians of prior spread
+_MOST_SLIDES = 24  # to each side
+
+
+def roughness(echoes: Echoes, main: Block) -> float:
+    """The RMS phase of the rougher two thirds of the modes, in radians."""
+    is_rough = np.arange(main.modes.count) >= min(main.modes.members // 3, main.modes.bands[-1].start)
+    paths = np.sum(main.errors(main.coefficients * is_rough[:, None])[:, :-1] * echoes.by_state, 1)
+    return echoes.carrier * float(np.sqrt(np.mean(paths**2)))
+
+
+class FloatingPhases:
+    """The block of free phases, and the moves between it and the `main` block, whose positions it frees."""
+
+    def __init__(self, echoes: Echoes, main: Block) -> None:
+        family, self._echoes, self._main = main.family, echoes, main
+        effects = np.zeros((*family.effects.shape[:3], 1))
+        effects[:, :, -1] = 0.5
+        self.block = Block(replace(family, effects=effects, spreads=_FREE * (family.spreads > 0)), main.modes, False)
+        self.block.variances = main.modes.widest()
+        self._slopes = 2 * family.means(np.einsum("me,mned->mnd", echoes.by_state, family.effects[:, :, :-1]))
+        self._shifts = family.means(np.stack([echoes.by_point] * 2, 1)) @ echoes.ground.axes.T
+
+    def take_phases_of(self, other: Block) -> None:
+        self.block.set_values(self._echoes.carrier * self._paths(other)[:, None])
+
+    def slide_into_place(self, likelihood: Likelihood) -> None:
+        """A ramp of phase slides the scene sideways, where its echoes walk through range. Find where they do not."""
+        echoes, ground = self._echoes, self._echoes.ground
+        self._main.coefficients *= 0
+        for axis in range(ground.has_range, len(ground.axes)):
+            reach = (ground.high - ground.low)[axis] * ground.beam_share / 2
+            ramp = (self._shifts[:, axis] - self._shifts[:, axis].mean()) * reach
+            count = int(np.clip(np.std(ramp) * echoes.bandwidth * 2, 2, _MOST_SLIDES))
+            slides = np.linspace(-1, 1, 2 * count + 1)[:, None, None] * echoes.carrier * ramp[:, None]
+            trials = self.block.values + slides
+            self.block.set_values(max(trials, key=lambda each: likelihood.contrast_at(self.block.family.errors(each))))
+
+    def recentre(self) -> None:
+        """Move scene and antennas together, so that the envelopes have no ramp."""
+        slide = self._shifts @ np.linalg.lstsq(self._shifts, self._paths(self._main))[0]
+        self._main.set_values(self._main.values - self._along_sight(slide))
+        self.block.set_values(self.block.values - self._echoes.carrier * slide[:, None])
+
+    def fixed_values(self) -> Array:
+        """The positions nearest the envelopes that have the floating phases."""
+        carrier = self._echoes.carrier
+        rest = np.angle(np.exp(1j * (self.block.values[:, 0] - carrier * self._paths(self._main)))) / carrier
+        return self._main.values + self._along_sight(rest)
+
+    def _paths(self, block: Block) -> Array:
+        return np.sum(self._slopes * block.values, 1)
+
+    def _along_sight(self, paths: Array) -> Array:
+        return self._slopes * (paths / (np.sum(self._slopes**2, 1) + 1e-300))[:, None]

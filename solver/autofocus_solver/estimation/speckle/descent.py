@@ -1,0 +1,184 @@
+"""From short looks to long ones. Short looks see only the small errors between neighbours, and so have one optimum.
+Each length then starts the next inside its basin.
+
+The cost's curvature is near a sum of graph Laplacians, one for each length of look so far. Their weights, the
+*stiffnesses*, are measured by a probe. That curvature preconditions the descent and gives the posterior.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import nnls
+
+from autofocus_solver.estimation.speckle.blocks import Block
+from autofocus_solver.estimation.speckle.cycles import FloatingPhases, roughness
+from autofocus_solver.estimation.speckle.lbfgs import lbfgs
+from autofocus_solver.estimation.speckle.likelihood import Echoes, Likelihood
+from autofocus_solver.estimation.speckle.looks import Looks
+from autofocus_solver.estimation.speckle.spectrum import Modes
+from autofocus_solver.estimation.unknowns import families, track_coordinates
+from autofocus_solver.physics.legs import trace
+from autofocus_solver.physics.propagation import Paths
+from autofocus_solver.runtime.arrays import Array
+
+SHORTEST_LOOK = 2.0  # row spacings of radius: the least at which neighbours overlap
+_FEWEST_LOOKS = 3.5  # longer ones cost twice as much each, and add almost nothing
+_ROUGH = 0.6  # radians, past which neighbours' cycles cannot be counted
+_STEPS = 12
+_TOLERANCE = 3e-4  # of the cost of a radian's error in every row
+_LONGEST_STEP = 0.5  # prior spreads, RMS
+
+Tick = Callable[[], bool]
+"""Called before each evaluation. False asks for the best answer so far."""
+
+
+class _Level(NamedTuple):
+    looks: Looks
+    paths: Paths  # over points drawn from the bright ground
+    curvatures: list[tuple[Array, Array]]  # of each block, at unit stiffness
+
+
+class Descent:
+    """The errors of `echoes`, fitted to all of the ground or to one `half`."""
+
+    likelihood: Likelihood
+
+    def __init__(self, echoes: Echoes, tick: Tick, half: int | None = None) -> None:
+        self.echoes, self._tick, self._half = echoes, tick, half
+        self._families = families(echoes.model, echoes.start, 0.0)
+        on_track = [each for each in self._families if each.is_along_track]
+        track = Modes(track_coordinates(on_track[0], echoes.model, echoes.stated)) if on_track else None
+        self._modes = [
+            track if track and each.is_along_track else Modes(np.arange(len(each.spreads))[:, None])
+            for each in self._families
+        ]
+        self.blocks = [Block.of(*each) for each in zip(self._families, self._modes, strict=True)]
+        self._levels: list[_Level] = []
+        self._stiffnesses, self._contrast = np.zeros(0), 0.0
+
+    @property
+    def errors(self) -> Array:
+        """`[M, E + 1]`, from the positions that `echoes` started at."""
+        return self._errors([block.coefficients for block in self.blocks])
+
+    def run(self, shortest: float = SHORTEST_LOOK) -> "Descent":
+        aperture = self.echoes.aperture
+        radius = shortest * aperture.spacing_m
+        self._descend(radius, rounds=2)
+        floating = None
+        if self._families[0].is_along_track and roughness(self.echoes, self.blocks[0]) > _ROUGH:
+            floating = self._float_phases()
+        while self.likelihood.looks.independent > _FEWEST_LOOKS and self.likelihood.averaged > 1 and self._tick():
+            radius *= 2
+            self._descend(radius)
+            if floating and len(self._levels) == 2:
+                floating.slide_into_place(self.likelihood)
+            elif floating:
+                floating.recentre()
+        if floating:
+            self._fix_cycles(floating)
+            self._descend(radius)
+        return self
+
+    def _float_phases(self) -> FloatingPhases:
+        unphased, before = -self.echoes.carrier * self.echoes.by_state, self.blocks[0]
+        pairs = zip(self._families, self._modes, strict=True)
+        blocks = [Block.of(family, modes, unphased if family.is_along_track else None) for family, modes in pairs]
+        floating = FloatingPhases(self.echoes, blocks[0])
+        floating.take_phases_of(before)
+        self._use([*blocks, floating.block])
+        return floating
+
+    def _fix_cycles(self, floating: FloatingPhases) -> None:
+        blocks = [Block.of(*each) for each in zip(self._families, self._modes, strict=True)]
+        for block, before in zip(blocks, self.blocks, strict=False):
+            block.coefficients, block.variances = before.coefficients, before.variances
+        main = blocks[0]
+        main.set_values(floating.fixed_values())
+        main.variances = np.maximum(main.variances, main.size * np.mean(main.coefficients[main.modes.bands[-1]] ** 2))
+        self._use(blocks)
+
+    def _use(self, blocks: list[Block]) -> None:
+        self.blocks = blocks
+        self._levels = [self._level(looks, paths) for looks, paths, _ in self._levels]
+
+    def _level(self, looks: Looks, paths: Paths) -> _Level:
+        band = self.echoes.carrier, self.echoes.bandwidth
+        return _Level(looks, paths, [block.unit_curvatures(looks, paths, *band) for block in self.blocks])
+
+    def _errors(self, coefficients: list[Array]) -> Array:
+        return np.sum([block.errors(each) for block, each in zip(self.blocks, coefficients, strict=True)], 0)
+
+    def _descend(self, radius_m: float, rounds: int = 1) -> None:
+        echoes, rows = self.echoes, len(self.echoes.live)
+        self.likelihood = likelihood = Likelihood(echoes, echoes.aperture.looks(radius_m), self.errors, self._half)
+        chances = (likelihood.weights * np.log1p(likelihood.powers)).ravel().astype(float) + 1e-300
+        count = min(round(8 / echoes.ground.beam_share), 64)
+        drawn = np.random.default_rng(0).choice(len(chances), count, p=chances / chances.sum())
+        paths = trace(echoes.states, echoes.beams, likelihood.pixels.places(drawn))
+        self._levels.append(self._level(likelihood.looks, paths))
+        # A length of look holds its rows about as firmly as it has raised the contrast.
+        known, risen = self._stiffnesses, 2 * (-likelihood.cost() - self._contrast) / rows
+        self._stiffen(
+            np.append(
+                known, max(risen, 0.1 * known.sum(), *known[-1:], 0.3 * likelihood.samples / rows * (not len(known)))
+            )
+        )
+        for _ in range(rounds):
+            self._contrast, gradient = self._minimise()
+            self._stiffen(self._probed_stiffnesses(gradient))
+            for block in self.blocks:
+                block.learn(block.pulled_back(gradient))
+
+    def _stiffen(self, stiffnesses: Array) -> None:
+        self._stiffnesses = stiffnesses
+        for number, block in enumerate(self.blocks):
+            bands, coarse = zip(*(level.curvatures[number] for level in self._levels), strict=True)
+            block.curvatures, block.coarse_curvature = (
+                np.tensordot(stiffnesses, bands, 1),
+                np.tensordot(stiffnesses, coarse, 1),
+            )
+
+    def _probed_stiffnesses(self, gradient: Array) -> Array:
+        """From the gradient's answer to small random phases of every scale."""
+        rng, errors = np.random.default_rng(0), self.errors
+        windows = [level.looks.windows for level in self._levels]
+        probe = sum((each @ rng.normal(size=each.shape[1]) for each in windows), rng.normal(size=len(errors)))
+        probe *= 0.1 / (1 + len(windows)) ** 0.5
+        errors[:, -1] += probe
+        columns = [
+            looks.laplacian(probe[:, None], paths.beam_gains**2).mean(1) / (np.mean(paths.beam_gains**4) + 1e-30)
+            for looks, paths, _ in self._levels
+        ]
+        table = np.column_stack([*columns, self.likelihood(errors)[1][:, -1] - gradient[:, -1]])
+        # A level shows in the sums over its own looks, which the rows' scatter would otherwise drown.
+        table = np.vstack([table / len(table) ** 0.5, *(each.T @ table / each.sum() ** 0.5 for each in windows)])
+        return np.maximum(nnls(table[:, :-1], table[:, -1], maxiter=1000)[0], 0.1 * self._stiffnesses)
+
+    def _minimise(self) -> tuple[float, Array]:
+        """Gives the contrast and the cost's gradient at the end."""
+        blocks, likelihood = self.blocks, self.likelihood
+        ends = np.cumsum([block.coefficients.size for block in blocks])[:-1]
+        variances = np.concatenate([np.repeat(each.variances[each.modes.band_of], each.size) for each in blocks])
+        inverses = [block.preconditioner() for block in blocks]
+
+        def parts(values: Array) -> list[Array]:
+            return [part.reshape(-1, each.size) for each, part in zip(blocks, np.split(values, ends), strict=True)]
+
+        def objective(values: Array) -> tuple[float, Array, tuple[float, Array]]:
+            self._tick()
+            cost, gradient = likelihood(self._errors(parts(values)))
+            slopes = np.concatenate([block.pulled_back(gradient).ravel() for block in blocks])
+            return cost + values**2 @ (0.5 / variances), slopes + values / variances, (-likelihood.cost(), gradient)
+
+        def precondition(gradient: Array) -> Array:
+            return np.concatenate([each(part) for each, part in zip(inverses, np.split(gradient, ends), strict=True)])
+
+        start = np.concatenate([block.coefficients.ravel() for block in blocks])
+        tolerance = max(1.0, _TOLERANCE * self._stiffnesses.sum() * len(self.echoes.live))
+        longest = _LONGEST_STEP * blocks[0].modes.members ** 0.5
+        found, best = lbfgs(objective, precondition, start, tolerance, _STEPS if self._tick() else 0, longest)
+        for block, each in zip(blocks, parts(found), strict=True):
+            block.coefficients = each
+        return best

@@ -1,0 +1,157 @@
+"""The multi-look cost of tiles of ground and its gradient, in one pass that stays in the cache."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from autofocus_solver.operators.projection import Sampling, locate, scratch
+from autofocus_solver.physics.leg_slopes import add_slopes_over_tile
+from autofocus_solver.runtime.arrays import Array
+from autofocus_solver.runtime.compiled import compiled, uncounted
+from autofocus_solver.runtime.vectors import CELL, copy_cell
+
+
+class Rows(NamedTuple):
+    profiles: Array  # [M, cells, CELL]
+    states: Array  # [M, E]
+    turns: Array  # [M, 2] float32: the cosine and sine of a phase that is added to the row
+    beams: Array
+    firsts: Array  # [M + 1], `looks` and `weights`: the windows, as compressed sparse rows
+    looks: Array
+    weights: Array
+
+
+class Tiles(NamedTuple):
+    centres: Array  # [T, 3]
+    offsets: Array  # [3, P]
+    weights: Array  # [T, P] float32, as are the next two
+    floors: Array
+    pressures: Array
+    neighbours: Array  # [passes, 2, P]: the pixels before and after each one, for each pass of smoothing
+
+
+@compiled
+def multilook(rows: Rows, sampling: Sampling, tiles: Tiles, powers: Array, gradient: Array) -> None:
+    """Fill `powers` `[T, P]`. Unless `gradient` `[M, E + 1]` is empty, add to it the slopes, by each row's state and
+    phase, of `sum(weights * (log(powers + floors) - pressures * powers))`."""
+    size, count = tiles.offsets.shape[1], len(rows.states)
+    echoes, looks = np.empty((count, 4, size), np.float32), np.empty((rows.looks.max() + 1, 2, size), np.float32)
+    is_seen, is_used = np.empty(count, np.bool_), np.empty(len(looks), np.bool_)
+    room, lines, slopes = scratch(size), np.empty((5, size), np.float32), np.empty(rows.states.shape[1])
+    for t in range(len(powers)):
+        _form_looks(rows, sampling, tiles.centres[t], tiles.offsets, echoes, looks, is_seen, is_used, room)
+        _power(looks, is_used, tiles, t, powers[t], lines)
+        if len(gradient):
+            _add_gradient(
+                rows, sampling, tiles.centres[t], tiles.offsets, echoes, looks, is_seen, lines, gradient, slopes
+            )
+
+
+@uncounted
+def _form_looks(
+    rows: Rows,
+    sampling: Sampling,
+    centre: Array,
+    offsets: Array,
+    echoes: Array,
+    looks: Array,
+    is_seen: Array,
+    is_used: Array,
+    room: Any,
+) -> None:
+    """Also keeps each row's backprojection, and the slope of its envelope, in `echoes`."""
+    f, (cell, work, read) = np.float32, room
+    for j in range(len(looks)):
+        is_used[j] = False
+    for m in range(len(echoes)):
+        is_seen[m] = locate(rows.states[m], rows.beams[m], centre, offsets, sampling, cell, work)
+        if not is_seen[m]:
+            continue
+        profile, along, across = rows.profiles[m], rows.turns[m, 0], rows.turns[m, 1]
+        real, imag, real_slope, imag_slope = echoes[m, 0], echoes[m, 1], echoes[m, 2], echoes[m, 3]
+        for p in range(len(cell)):
+            copy_cell(read, CELL * p, profile, cell[p])
+        for p in range(len(cell)):
+            u, at = work[0, p], CELL * p
+            real[p] = read[at] + u * (read[at + 2] + u * (read[at + 4] + u * read[at + 6]))
+            imag[p] = read[at + 1] + u * (read[at + 3] + u * (read[at + 5] + u * read[at + 7]))
+            real_slope[p] = read[at + 2] + u * (f(2) * read[at + 4] + f(3) * u * read[at + 6])
+            imag_slope[p] = read[at + 3] + u * (f(2) * read[at + 5] + f(3) * u * read[at + 7])
+        for p in range(len(cell)):
+            cosine, sine = work[1, p] * along - work[2, p] * across, work[1, p] * across + work[2, p] * along
+            a, b, c, d = real[p], imag[p], real_slope[p], imag_slope[p]
+            real[p], imag[p] = a * cosine - b * sine, a * sine + b * cosine
+            real_slope[p], imag_slope[p] = c * cosine - d * sine, c * sine + d * cosine
+        for entry in range(rows.firsts[m], rows.firsts[m + 1]):
+            j, weight = rows.looks[entry], rows.weights[entry]
+            look_real, look_imag = looks[j, 0], looks[j, 1]
+            if not is_used[j]:
+                is_used[j] = True
+                for p in range(len(cell)):
+                    look_real[p] = look_imag[p] = 0
+            for p in range(len(cell)):
+                look_real[p] += weight * real[p]
+                look_imag[p] += weight * imag[p]
+
+
+@uncounted
+def _smooth(values: Array, neighbours: Array, spare: Array) -> None:
+    """Symmetric, and so its own adjoint."""
+    for before_and_after in neighbours:
+        for p in range(len(values)):
+            spare[p] = values[before_and_after[0, p]] + values[before_and_after[1, p]]
+        for p in range(len(values)):
+            values[p] = np.float32(0.5) * values[p] + np.float32(0.25) * spare[p]
+
+
+@uncounted
+def _power(looks: Array, is_used: Array, tiles: Tiles, t: int, power: Array, lines: Array) -> None:
+    """Leaves in `lines[0]` twice the cost's slope by a look's power."""
+    pull, weights, floors, pressures = lines[0], tiles.weights[t], tiles.floors[t], tiles.pressures[t]
+    for p in range(len(power)):
+        power[p] = 0
+    for j in range(len(looks)):
+        if is_used[j]:
+            real, imag = looks[j, 0], looks[j, 1]
+            for p in range(len(power)):
+                power[p] += real[p] * real[p] + imag[p] * imag[p]
+    _smooth(power, tiles.neighbours, lines[1])
+    for p in range(len(power)):
+        pull[p] = np.float32(2) * weights[p] * (np.float32(1) / (power[p] + floors[p]) - pressures[p])
+    _smooth(pull, tiles.neighbours[::-1], lines[1])
+
+
+@uncounted
+def _add_gradient(
+    rows: Rows,
+    sampling: Sampling,
+    centre: Array,
+    offsets: Array,
+    echoes: Array,
+    looks: Array,
+    is_seen: Array,
+    lines: Array,
+    gradient: Array,
+    slopes: Array,
+) -> None:
+    pull, sum_real, sum_imag, by_path = lines[0], lines[1], lines[2], lines[3]
+    carrier, per_step = np.float32(2 * np.pi * sampling.turns_per_m), np.float32(sampling.steps_per_m)
+    for m in range(len(echoes)):
+        if not is_seen[m]:
+            continue
+        for p in range(len(pull)):
+            sum_real[p] = sum_imag[p] = 0
+        for entry in range(rows.firsts[m], rows.firsts[m + 1]):
+            real, imag, weight = looks[rows.looks[entry], 0], looks[rows.looks[entry], 1], rows.weights[entry]
+            for p in range(len(pull)):
+                sum_real[p] += weight * real[p]
+                sum_imag[p] += weight * imag[p]
+        real, imag, real_slope, imag_slope = echoes[m, 0], echoes[m, 1], echoes[m, 2], echoes[m, 3]
+        by_phase = np.float32(0)
+        for p in range(len(pull)):
+            turning = pull[p] * (sum_imag[p] * real[p] - sum_real[p] * imag[p])
+            sliding = pull[p] * (sum_real[p] * real_slope[p] + sum_imag[p] * imag_slope[p])
+            by_phase += turning
+            by_path[p] = carrier * turning + per_step * sliding
+        gradient[m, -1] += by_phase
+        add_slopes_over_tile(rows.states[m], centre, offsets, by_path, gradient[m], slopes)
