@@ -21,7 +21,7 @@ serve: install ## Run the service
 
 test: .venv/installed-test ## Install what the tests need and run them; pass pytest's arguments as ARGS
 	@$(BIN)/python scripts/install_tools.py --apt-as-root
-	$(WITH_TOOLS) $(BIN)/python -m pytest $(ARGS)
+	$(WITH_TOOLS) $(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
 
 test-quick: .venv/installed-test ## Run the tests of the solver's core, which start no server, in under a minute
 	$(BIN)/python -m pytest tests/core tests/operators/test_imaging.py tests/jobs/test_validation.py $(ARGS)

@@ -46,3 +46,13 @@ def test_the_seed_decides_the_job():
 def test_a_bad_argument_is_named(name, value):
     with pytest.raises(ValueError, match=f"^{name} must be"):
         simulate(**{name: value})
+
+
+@pytest.mark.parametrize("layout", ["spotlight", "stripmap", "handheld"])
+def test_dense_layouts_are_jobs_with_errors_of_the_size_asked(layout):
+    made = simulate(layout=layout, error_wavelengths=1.5)
+    errors = np.linalg.norm(made.true_positions_m - made.job.geometry.transmitters, axis=1)
+    assert errors.max() == pytest.approx(1.5 * 299_792_458 / np.mean(made.job.band.frequencies_hz))
+    assert (made.job.geometry.beamwidth_deg is not None) == (layout == "stripmap")
+    with pytest.raises(ValueError, match="has its own"):
+        simulate(layout=layout, rows=40)

@@ -103,10 +103,15 @@ def convert(
 
 def simulate(
     output: JobOutput,
-    error: Annotated[float, typer.Option(metavar="WAVELENGTHS", help="The largest position error.")] = 3.5,
+    error: Annotated[
+        float | None, typer.Option(metavar="WAVELENGTHS", help="The largest position error; 3.5 for points.")
+    ] = None,
     psnr: Annotated[float, typer.Option(metavar="DB", help="A row's strongest echo over its noise.")] = 20.0,
     layout: Annotated[
-        str, typer.Option(metavar="NAME", help="three_points, points, crowded, bars or shapes.")
+        str,
+        typer.Option(
+            metavar="NAME", help="three_points, points, crowded, bars, shapes, spotlight, stripmap or handheld."
+        ),
     ] = "points",
     rows: Annotated[int, typer.Option(metavar="M", help="Antenna positions, in four arrays.")] = 32,
     frequencies: Annotated[int, typer.Option(metavar="F", help="Steps from 1.5 to 10.5 GHz.")] = 301,

@@ -1,6 +1,8 @@
 """Scenes that no short list of points describes: patchy ground from the air, and a rough object scanned by hand."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from autofocus_solver.simulation.antennas import acquisition, position_errors
 from autofocus_solver.simulation.scene import Scene, displaced
 
 _BINS_PER_CELL = 32
+_BEAMWIDTH_DEG = 20.0
 _PROBES = np.array([(x, y, 0.0) for x in (-0.25, 0, 0.25) for y in (-0.25, 0, 0.25)])  # shares of the region
 
 
@@ -34,7 +37,7 @@ def stripmap(seed: int = 0, error_wavelengths: float = 2.0) -> Scene:
     """Fields at C band from a drone 20 m up, whose 20 degree beam sweeps along a drifting track."""
     rng, rows = np.random.default_rng(seed), 320
     stated = _flat_band(_line(rows, 16.0) + np.array([0, 0, 20]), 5.4e9, 6.2e9, 256)
-    stated = replace(stated, beams=np.tile(beam_vectors(np.array([0, 30.0, -20]), 20.0), (rows, 1)))
+    stated = replace(stated, beams=np.tile(beam_vectors(np.array([0, 30.0, -20]), _BEAMWIDTH_DEG), (rows, 1)))
     largest = error_wavelengths * stated.wavelength_m
     ground = _fields(rng, np.array([-20, 14]), np.array([20, 50]), 40_000, 6.0)
     return _scanned(
@@ -56,6 +59,14 @@ def handheld(
     largest = error_wavelengths * stated.wavelength_m
     errors, region = _drift(rng, stated.transmitters, 0.02, largest), _region((-0.04, -0.04), (0.04, 0.04), 0.001)
     return _scanned(rng, stated, errors, Targets(places, np.ones(len(places), complex)), region, largest)
+
+
+SCANS: dict[str, Callable[..., Scene]] = {"spotlight": spotlight, "stripmap": stripmap, "handheld": handheld}
+
+
+def beam_leaves(stated: Acquisition) -> dict[str, Any]:
+    """How a job states the beam of one of these scans."""
+    return {} if stated.beams is None else {"boresight": stated.beams[0], "beamwidth_deg": _BEAMWIDTH_DEG}
 
 
 def _line(rows: int, length_m: float) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from autofocus_solver.pipeline.job import Job
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.simulation.antennas import PAPER_BAND_HZ, acquisition, linear_arrays, position_errors
+from autofocus_solver.simulation.ground import SCANS, beam_leaves
 from autofocus_solver.simulation.layouts import LAYOUTS
 from autofocus_solver.simulation.scene import Scene, displaced, observe
 
@@ -29,7 +30,7 @@ class Simulation:
 def simulate(
     *,
     seed: int = 0,
-    error_wavelengths: float = 3.5,
+    error_wavelengths: float | None = None,
     psnr_db: float = 20.0,
     layout: str = "points",
     rows: int = 32,
@@ -38,17 +39,28 @@ def simulate(
     """A scene measured by misplaced antennas; by default the set-up of Mansour et al. (2018).
 
     `rows` antennas in four arrays send a differential Gaussian pulse, sampled at `frequencies` steps from 1.5 to
-    10.5 GHz. Each is up to `error_wavelengths` (of 5 cm) from where the job says. `psnr_db` is a row's strongest echo
-    over its noise, after matched filtering. `layout` is `three_points`, `points` (five), `crowded` (ten), or the
-    extended `bars` or `shapes`. The same arguments give the same job.
+    10.5 GHz. Each is up to `error_wavelengths` (of 5 cm; by default 3.5) from where the job says. `psnr_db` is a row's
+    strongest echo over its noise, after matched filtering. `layout` is `three_points`, `points` (five), `crowded`
+    (ten), or the extended `bars` or `shapes`. The same arguments give the same job.
+
+    The layouts `spotlight`, `stripmap` and `handheld` are dense scenes, which bring their own track, band and noise.
+    Their positions have three columns, and they list no targets.
     """
     _require("seed", seed, Integral, 0, math.inf)
-    _require("error_wavelengths", error_wavelengths, Real, 0, LARGEST_ERROR)
+    if error_wavelengths is not None:
+        _require("error_wavelengths", error_wavelengths, Real, 0, LARGEST_ERROR)
+    if layout in SCANS:
+        if (psnr_db, rows, frequencies) != (20, 32, 301):
+            raise ValueError(f"layout {layout} has its own psnr_db, rows and frequencies")
+        scan = SCANS[layout](seed) if error_wavelengths is None else SCANS[layout](seed, error_wavelengths)
+        job = scan.job(max_position_error_m=scan.max_error_m or None, **beam_leaves(scan.stated))
+        return Simulation(job, scan.true.transmitters, np.zeros((0, 3)), np.zeros(0, complex))
+    error_wavelengths = 3.5 if error_wavelengths is None else error_wavelengths
     _require("psnr_db", psnr_db, Real, -100, math.inf)
     _require("rows", rows, Integral, 4, MOST_MEASUREMENTS // 2)
     _require("frequencies", frequencies, Integral, 2, MOST_MEASUREMENTS // rows)
     if layout not in LAYOUTS:
-        raise ValueError(f"layout must be one of {', '.join(LAYOUTS)}, not {layout!r}")
+        raise ValueError(f"layout must be one of {', '.join([*LAYOUTS, *SCANS])}, not {layout!r}")
     scene = paper_scene(
         seed, error_wavelengths=error_wavelengths, psnr_db=psnr_db, layout=layout, rows=rows, frequencies=frequencies
     )
