@@ -1,6 +1,6 @@
 """Send jobs and frames to `autofocus serve` while its processes and stores fail at random, then account for each.
 
-python -m tests.support.chaos [--jobs 500] [--jobs-a-fault 8] [--seed 0] [--stores local|shared]
+python -m tests.support.chaos [--jobs 500] [--jobs-a-fault 8] [--small-jobs] [--seed 0] [--stores local|shared]
 """
 
 import argparse
@@ -39,9 +39,9 @@ KILLS_OF_SOLVERS = (
 
 
 class Chaos:
-    def __init__(self, cleanup, seed):
+    def __init__(self, cleanup, seed, small_jobs):
         self.cleanup, self.random = cleanup, random.Random(seed)
-        self.template = small_job(rows=200, frequencies=16, side=201)
+        self.template = small_job() if small_jobs else small_job(rows=200, frequencies=16, side=201)
         self.receiver = cleanup.enter_context(Receiver())
         self.struck = Counter()
         self.strikes = []  # when each began and ended, and which fault
@@ -169,10 +169,12 @@ class Chaos:
         return {"longest_restart_s": round(delay_s(longest), 1), "faults_during_it": faults}
 
 
-def run_chaos(folder, jobs, seed, stores="local", outage_s=3.0, only=None, jobs_a_fault=JOBS_A_FAULT, **settings):
+def run_chaos(
+    folder, jobs, seed, stores="local", outage_s=3.0, only=None, jobs_a_fault=JOBS_A_FAULT, small_jobs=False, **settings
+):
     program("redis-server", "valkey-server")
     with ExitStack() as cleanup:
-        chaos = Chaos(cleanup, seed)
+        chaos = Chaos(cleanup, seed, small_jobs)
         settings |= chaos.receiver.settings | {"webhook_timeout_s": outage_s}
         faults = DEPLOYMENTS[stores](chaos, outage_s)
         return chaos.run(
@@ -184,12 +186,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", type=int, default=500)
     parser.add_argument("--jobs-a-fault", type=int, default=JOBS_A_FAULT)
+    parser.add_argument("--small-jobs", action="store_true", help="8 rows on 17 x 17 pixels, for a slow machine")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--stores", choices=DEPLOYMENTS, default="local", help="SQLite and files, or PostgreSQL and S3")
     arguments = parser.parse_args()
     folder = Path(tempfile.mkdtemp(prefix="autofocus-chaos-"))
     print(f"The log is in {folder}, and stays there if the run fails.", flush=True)
-    report = run_chaos(folder, arguments.jobs, arguments.seed, arguments.stores, jobs_a_fault=arguments.jobs_a_fault)
+    report = run_chaos(folder, **vars(arguments))
     print(json.dumps(report, indent=2))
     assert report["longest_restart_s"] < 30
     shutil.rmtree(folder)
