@@ -24,7 +24,7 @@ MEDIA = {"air gap": ((1, 2.5), (0.3,)), "wall": ((1, 2.4, 1), (0.8, 1.0)), "two 
 def ratio(plain: tuple[Acquisition, Grid], other: tuple[Acquisition, Grid]) -> float:
     rows = np.random.default_rng(0).normal(size=(ROWS, 2 * len(BAND_HZ))).view(complex)
     work = {"plain": partial(backproject, *plain, rows), "other": partial(backproject, *other, rows)}
-    seconds = side_by_side(work, clock=time.process_time)
+    seconds = side_by_side(work, rounds=5, clock=time.process_time)
     return seconds["other"] / seconds["plain"]
 
 

@@ -15,6 +15,7 @@ from autofocus_solver.estimation.points.neighbours import has_distinct_echoes, l
 from autofocus_solver.estimation.points.observations import observe
 from autofocus_solver.estimation.points.refinement import held_to_bounds
 from autofocus_solver.estimation.points.routes import Candidate, best_fit
+from autofocus_solver.estimation.points.settling import with_settled_medium
 from autofocus_solver.estimation.points.target_figures import target_figures
 from autofocus_solver.estimation.points.trilateration import trilaterated
 from autofocus_solver.estimation.sampling import FEWEST_DENSE_ROWS
@@ -51,7 +52,12 @@ def auto(problem: Problem, progress: Progress) -> Solution:
     if len(data.live) < FEWEST_DENSE_ROWS:
         return _by_points(problem, search(SEARCH_S, 0, 1), progress)
     quick = search(_QUICK_S, 0, 0.1) if has_distinct_echoes(data) else None
-    if quick and (quick.is_plain or quick.is_overdetermined) and not _could_be_shape(problem, quick):
+    if (
+        quick
+        and (quick.is_plain or quick.is_overdetermined)
+        and not quick.may_hide_a_medium
+        and not _could_be_shape(problem, quick)
+    ):
         return _by_points(problem, quick, progress)
     from autofocus_solver.methods.auto_speckle import by_speckle  # SciPy takes longer to load than points to solve
 
@@ -92,7 +98,7 @@ def _by_points(problem: Problem, best: Candidate, progress: Progress) -> Solutio
             return Solution(
                 problem.stated, None, best.converged.misfits, warnings=[_KEPT], route="kept", is_dense=is_dense
             )
-    converged = trilaterated(held_to_bounds(best.converged))
+    converged = trilaterated(held_to_bounds(with_settled_medium(best.converged)))
     corrected = corrected_acquisition(problem, converged.data, converged.fit)
     targets, spreads = listed_targets(problem, converged), uncertainties(problem, converged)
     corrected, places = least_moved(problem, corrected, targets.positions_m, np.abs(corrected.row_gains) > 0)

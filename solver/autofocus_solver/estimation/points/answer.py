@@ -57,13 +57,18 @@ def corrected_acquisition(problem: Problem, data: Observations, fit: Fit) -> Acq
     )
 
 
+def side_echoes(fit: Fit) -> Array:
+    sizes, apart = np.abs(fit.targets.amplitudes), model_order.separations(fit.profiles, fit.targets.positions_m)
+    return np.asarray(((sizes[:, None] < _SIDE_ECHO * sizes) & (apart < _SIDE_ECHO_REACH)).any(1))
+
+
 def listed_targets(problem: Problem, converged: Converged) -> Targets:
     """Each object once: the points that only describe a stronger one's shape or glint are left out."""
     data = converged.data
     fit = model_order.with_faint_targets(converged.fit, data.pixels)
-    sizes, apart = np.abs(fit.targets.amplitudes), model_order.separations(fit.profiles, fit.targets.positions_m)
+    sizes = np.abs(fit.targets.amplitudes)
     is_listed = ~model_order.satellites(fit.profiles, fit.targets, _SAME_OBJECT)
-    is_listed &= ~((sizes[:, None] < _SIDE_ECHO * sizes) & (apart < _SIDE_ECHO_REACH)).any(1)
+    is_listed &= ~side_echoes(fit)
     order = [k for k in np.argsort(-sizes) if is_listed[k]]
     scale = amplitude_unit(problem, data, fit)
     return Targets(fit.targets.positions_m[order], scale * fit.targets.amplitudes[order])

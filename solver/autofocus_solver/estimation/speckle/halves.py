@@ -30,6 +30,7 @@ def may_hold_speckle(problem: Problem) -> bool:
         live.sum() < FEWEST_DENSE_ROWS
         or model.nodes
         or model.has_unknown_medium
+        or problem.grid.terrain
         or not families(model, problem.stated, 0.0)
     ):
         return False
