@@ -11,6 +11,7 @@ import uvicorn
 from autofocus_service.api.app import create_app
 from autofocus_service.api.backend import Backend
 from autofocus_service.api.connections import ImpatientProtocol
+from autofocus_service.api.parsing import parse_in_one_thread_at_a_time
 from autofocus_worker.settings import Settings
 
 STOP_PATIENCE_S = 8
@@ -29,6 +30,7 @@ class _Server(uvicorn.Server):
 
 def answer_requests(settings: Settings, listener: socket.socket) -> int:
     sys.setswitchinterval(SWITCH_INTERVAL_S)
+    parse_in_one_thread_at_a_time()
     app = create_app(settings)
     config = uvicorn.Config(
         app,
