@@ -66,7 +66,9 @@ class Chaos:
         body, headers = self.job(number).to_npz(), NPZ | {"Idempotency-Key": f"scan-{number}"}
         time.sleep(delay_s)
         request = {"content": body, "headers": headers, "params": {"callback_url": self.receiver.url}}
-        return self.answer_to("POST", "/v1/jobs", **request).raise_for_status().json()["id"]
+        answer = self.answer_to("POST", "/v1/jobs", **request)
+        assert answer.status_code == 202, answer.text
+        return answer.json()["id"]
 
     def submit_extra(self):
         number = 10**6 + len(self.strikes)

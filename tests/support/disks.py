@@ -41,7 +41,7 @@ class SmallDisk(Program):
         with self._filler.open("ab") as file:
             while free := self.free_bytes():
                 with suppress(OSError):  # another writer was quicker
-                    os.posix_fallocate(file.fileno(), os.fstat(file.fileno()).st_size, free)
+                    os.posix_fallocate(file.fileno(), os.fstat(file.fileno()).st_size, min(free, 2**20))
 
     def unfill(self):
         self._filler.unlink()
