@@ -11,6 +11,7 @@ import numpy as np
 from autofocus_solver.estimation.medium import names
 from autofocus_solver.estimation.points.answer import common_covariance
 from autofocus_solver.estimation.points.bundle_adjustment import Linearised
+from autofocus_solver.estimation.points.model_order import is_clean
 from autofocus_solver.estimation.points.observations import observe
 from autofocus_solver.estimation.points.routes import Candidate, best_fit
 from autofocus_solver.estimation.unknowns import Kind
@@ -80,7 +81,8 @@ def _searched(doubting: Problem, progress: Progress) -> Candidate | None:
         if rival.is_plain:
             return rival
         data, fit = rival.converged[:2]
-        if weigh_evidence(data, fit, 0 * fit.errors, data.parameters.count).strength >= 1:
+        # At some wrong speed a layer looks like a point, but it leaves far more than noise.
+        if is_clean(fit) and weigh_evidence(data, fit, 0 * fit.errors, data.parameters.count).strength >= 1:
             proven.append(rival)
     return max(proven, key=lambda each: each.score, default=None)
 
