@@ -14,7 +14,7 @@ from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.simulation import rigid_fit
 from benchmarks.timing import report, side_by_side
 
-RUNS, FIRST_SEED = 10, 500
+RUNS, FIRST_SEED = 5, 500
 
 
 class Score(NamedTuple):

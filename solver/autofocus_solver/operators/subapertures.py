@@ -19,7 +19,7 @@ from autofocus_solver.runtime.compiled import compiled, phasor, uncounted
 from autofocus_solver.runtime.threads import in_batches, in_slices
 
 _TAPS, _BEFORE = 8, 3  # of Lagrange interpolation, and how many of them lie before the cell
-_PHASE_STEP = 1.8  # the most radians between coarse pixels
+_PHASE_STEP, _ERROR_DB = 1.8, -50.0  # the most radians between coarse pixels, and the error that leaves
 _LEAST_FACTOR, _MOST_FACTOR, _LEAST_ROWS = 3, 16, 3  # with less, or with fewer rows in a subaperture, nothing is saved
 _MOST_COARSE_PIXELS = 1 << 24  # of all subapertures together
 
@@ -59,7 +59,7 @@ def backproject_subapertures(acquisition: Acquisition, grid: Grid, measurements:
 
 def _coarsening(acquisition: Acquisition, grid: Grid, antennas: Array, centres: Array) -> int:
     """The pixels to a coarse one, from a bound on the smooth images' spatial frequencies. 0 where none holds."""
-    if acquisition.state_size > PLAIN_SIZE or acquisition.beams is not None:
+    if acquisition.state_size > PLAIN_SIZE or acquisition.beams is not None or grid.max_error_db < _ERROR_DB:
         return 0
     pitch, wavenumbers = grid.pitch_m[:2].max(), acquisition.states[0, INDEX] * acquisition.wavenumbers
     radii = np.linalg.norm(antennas - centres, axis=2)

@@ -151,9 +151,10 @@ def _in_the_nodes_frame(problem: Problem, corrected: Acquisition, fit: NodeFit, 
     of_targets = rigid_motions(fit.places - pivot, shifts, turns)[:, : problem.grid.dimensions]
     motions[free:, :spatial] = of_targets.reshape(len(lift) - free, spatial)
 
-    weights, surveyed = np.zeros(len(lift)), fit.unknowns.surveyed
+    # Each holds it as firmly as it was known before, so that refining a node that was knocked moves nothing else.
+    weights, before = np.zeros(len(lift)), np.linalg.norm(fit.prior_root, axis=1)
     held = of_nodes[is_locked].ravel()
-    weights[held] = (surveyed[held] > 0) / np.maximum(surveyed[held], 1e-6)
+    weights[held] = (fit.unknowns.surveyed[held] > 0) / np.maximum(before[held], 1e-6)
     lift -= motions @ (np.linalg.pinv(motions * weights[:, None], 1e-9) * weights) @ lift
     covariance = lift @ fit.covariance @ lift.T
     return (covariance + covariance.T) / 2
