@@ -60,7 +60,7 @@ def test_an_npz_that_would_unpack_past_the_memory_cap(api):
     [
         ({"side": 100_000}, "MAX_PIXELS"),
         ({"rows": 100_001, "frequencies": 4}, "MAX_ROWS"),
-        ({"rows": 2000, "side": 401, "method": "auto", "max_position_error_m": 1.0}, "MAX_MEMORY_BYTES"),
+        ({"rows": 2000, "side": 401, "method": "auto", "kernel_size": 1001}, "MAX_MEMORY_BYTES"),
         ({"rows": 20_000, "frequencies": 4, "side": 3000, "method": "fused_lasso"}, "MAX_WORK_S"),
     ],
 )
