@@ -1,6 +1,7 @@
 """The places at which targets are looked for, and the backprojection of range profiles onto them."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from autofocus_solver.runtime.threads import in_slices
 
 MOST_PIXELS = 160_000
 _PHASE_STEP = 1.6  # radians of `Pixels.metric` between neighbours
-_ROWS_IN_CACHE = 32
+_ROWS_IN_CACHE, _CELLS_IN_MEMORY = 32, 2**21
 
 
 @dataclass(frozen=True)
@@ -43,15 +44,17 @@ class Pixels:
         """The weighted sum of the profiles, for rows with these errors."""
         states, tiles, tiling = profiles.states + errors, self.tiling.empty(), self.tiling
         states[:, DELAY] -= profiles.step  # cells start at the second sample
-        cells = cells_through(profiles.tables, weights)
-        sampling = Sampling(1 / profiles.step, 1 / profiles.wavelength, cells.shape[1])
+        sampling = Sampling(1 / profiles.step, 1 / profiles.wavelength, profiles.tables.shape[1] - 3)
 
-        def add(start: int, stop: int) -> None:
+        def add(cells: Array, states: Array, beams: Array, start: int, stop: int) -> None:
             for rows in (slice(first, first + _ROWS_IN_CACHE) for first in range(0, len(cells), _ROWS_IN_CACHE)):
-                geometry = states[rows], profiles.beams[rows], sampling, tiling.centres_m[start:stop], tiling.offsets_m
+                geometry = states[rows], beams[rows], sampling, tiling.centres_m[start:stop], tiling.offsets_m
                 gather(cells[rows], *geometry, tiles[start:stop])
 
-        in_slices(add, len(tiles), least=8)
+        count = max(_ROWS_IN_CACHE, _CELLS_IN_MEMORY // sampling.cells)
+        for block in (slice(first, first + count) for first in range(0, len(states), count)):
+            cells = cells_through(profiles.tables[block], weights[block])
+            in_slices(partial(add, cells, states[block], profiles.beams[block]), len(tiles), least=8)
         return tiling.join(tiles) * np.complex64(np.exp(1j * profiles.carrier * profiles.step))
 
 
