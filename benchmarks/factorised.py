@@ -100,7 +100,8 @@ def planar_scan(rounds: int) -> None:
 
 
 def _polar_format(track: Array, band: tuple[float, float], shape: tuple[float, ...], measurements: Array) -> Array:
-    return fastsar.form_image(measurements, track, *band, *shape, algorithm="pfa", backend="cpu", window=False)
+    options = {"backend": "cpu", "window": False, "pfa_guard": shape[0] * PIXEL_M / 10}  # all that the band leaves
+    return fastsar.form_image(measurements, track, *band, *shape, algorithm="pfa", **options)
 
 
 if __name__ == "__main__":
