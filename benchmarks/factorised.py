@@ -1,6 +1,7 @@
 """Factorised backprojection beside our direct sum and fastsar's formers (`pip install ".[benchmark]"`).
 
 `python -m benchmarks.factorised [SIDE] [ROUNDS]`: twice SIDE rows and SIDE frequencies, on SIDE x SIDE pixels.
+fastsar's polar format takes no part: release 0.1.8 lacks a source file that it needs on a CPU.
 """
 
 import os
@@ -45,7 +46,6 @@ def main(side: int = 2048, rounds: int = 3) -> None:
     rivals = {
         "fastsar factorised": fastsar.ImageFormer(track, *band, side, *shape, target_db=-45, **options),
         "fastsar direct": fastsar.ExactFormer(track, *band, side, *shape, interp="linear", **options),
-        "fastsar polar format": partial(_polar_format, track, band, shape),
     }
     ours = {"ours": grid, "our direct sum": replace(grid, max_error_db=DIRECT_ERROR_DB)}
     errors_db = {}
@@ -97,11 +97,6 @@ def planar_scan(rounds: int) -> None:
     report(
         "A planar scan, times our direct sum's speed", seconds["direct"] / seconds["raster"], note=f"{error_db:.0f} dB"
     )
-
-
-def _polar_format(track: Array, band: tuple[float, float], shape: tuple[float, ...], measurements: Array) -> Array:
-    options = {"backend": "cpu", "window": False, "pfa_guard": shape[0] * PIXEL_M / 10}  # all that the band leaves
-    return fastsar.form_image(measurements, track, *band, *shape, algorithm="pfa", **options)
 
 
 if __name__ == "__main__":
