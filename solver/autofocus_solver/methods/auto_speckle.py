@@ -15,7 +15,8 @@ from autofocus_solver.runtime.progress import Progress
 
 _ALREADY_FOCUSED = 0.97  # share of the fit's peak that the stated positions keep
 _FEWEST_BRIGHT_CELLS = 30  # a flat reflector can be bent into fewer
-_SURE_AGREEMENT, _SURE_SENSITIVITY = 0.95, 1.5
+_SURE_AGREEMENT = 0.95
+_SURE_CONTRAST = 0.15  # nats a sample: three times what noise gives
 _TYPICAL_TICKS = 150
 
 
@@ -54,10 +55,11 @@ def by_speckle(problem: Problem, progress: Progress) -> tuple[Solution | None, b
 
 
 def _is_sure(fit: Descent, check: CrossCheck | None) -> bool:
-    """Noise alone fills many cells too, so they count only if a blur clearly changes them."""
+    """Noise alone fills many cells too, so they count only where the image has contrast."""
     if check is not None and check.agreement >= _SURE_AGREEMENT:
         return True
-    return _bright_cells(fit) >= len(fit.echoes.live) and halves.sensitivity(fit) >= _SURE_SENSITIVITY
+    contrast = fit.likelihood.contrast_at(fit.errors) / fit.likelihood.samples
+    return contrast >= _SURE_CONTRAST and _bright_cells(fit) >= len(fit.echoes.live)
 
 
 def _bright_cells(fit: Descent) -> float:

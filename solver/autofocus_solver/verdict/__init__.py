@@ -16,7 +16,7 @@ from autofocus_solver.problem import NO_TARGETS, CrossCheck, Problem, Solution, 
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.schema.result import Quality, Verdict
 from autofocus_solver.verdict.decoys import Evidence, weigh_evidence
-from autofocus_solver.verdict.diagnosis import CONJUGATE, SHAPE, UNTOLD, conjugate_focuses_better, diagnose
+from autofocus_solver.verdict.diagnosis import CONJUGATE, NO_PROOF, SHAPE, UNTOLD, conjugate_focuses_better, diagnose
 
 _FOCUSED = 0.7  # the least estimate of focus that counts
 _PHASES_IN_A_FILTER = 8  # taken as the freedom of a correction for each frequency
@@ -97,8 +97,9 @@ def _by_points(problem: Problem, solution: Solution, data: Observations, fit: Fi
     if conjugate_focuses_better(problem, data, fit, evidence):
         return _Finding("unfocused", None, evidence.strength, [CONJUGATE], False)
     warnings = list(diagnose(problem, solution, data, fit, evidence))
-    if evidence.significance < 1:
-        return _Finding("unproven", None, evidence.strength, [SHAPE, *warnings[1:]] if is_shape else warnings, False)
+    # Free rows would draw a layer to a point, so a layer that is left as it lies has not been shown to be blurred.
+    if evidence.significance < 1 or (solution.is_dense and not has_moved and evidence.strength < 1):
+        return _Finding("unproven", None, evidence.strength, [SHAPE if is_shape else NO_PROOF, *warnings[1:]], False)
     # Each row's agreement is uncertain by about as much as it falls short.
     margin = 0.02 + 0.3 * (1 - evidence.coherence) + (1 - evidence.coherence) ** 0.5 / len(data.live) ** 0.5
     focus = evidence.coherence, max(0.0, evidence.coherence - margin), min(1.0, evidence.coherence + margin)

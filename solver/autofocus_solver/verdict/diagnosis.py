@@ -24,6 +24,10 @@ CONJUGATE = (
     "Not focused: the conjugate of the measurements focuses better, so they probably follow the other sign "
     "convention. Switch preprocess.conjugate."
 )
+NO_PROOF = (
+    "Not focused: the rows agree on a scene no better than fitting to noise or clutter would make them. "
+    "Peaks in the image may be false."
+)
 UNTOLD = (
     "Not focused for certain: the near and the far half of the ground, fitted apart, do not agree on a geometry. "
     "A region with more range or more contrast would tell more."
@@ -58,10 +62,7 @@ def diagnose(problem: Problem, solution: Solution, data: Observations, fit: Fit,
 
 def _why_not_focused(evidence: Evidence, has_moved: bool) -> str:
     if evidence.significance < 1:
-        return (
-            "Not focused: the rows agree on a scene no better than fitting to noise or clutter would make them. "
-            "Peaks in the image may be false."
-        )
+        return NO_PROOF
     advice = "Check max_position_error_m and solver.errors." if has_moved else "The stated positions are off."
     return (
         f"Not focused: the rows see one scene, but this geometry keeps only about {evidence.coherence:.0%} of a "
