@@ -12,6 +12,7 @@ from autofocus_solver.estimation.medium import names
 from autofocus_solver.estimation.points.answer import common_covariance
 from autofocus_solver.estimation.points.bundle_adjustment import Linearised
 from autofocus_solver.estimation.points.model_order import is_clean
+from autofocus_solver.estimation.points.neighbours import neighbours
 from autofocus_solver.estimation.points.observations import observe
 from autofocus_solver.estimation.points.routes import Candidate, best_fit
 from autofocus_solver.estimation.unknowns import Kind
@@ -37,7 +38,7 @@ def other_speed(problem: Problem, best: Candidate, progress: Progress) -> Soluti
     if np.any(model.max_speed_errors) or not reaches.any():
         return None
     doubting = replace(problem, errors=replace(model, max_speed_errors=reaches))
-    if best.is_plain and not _differing(stated, *_first_step(doubting, best)).any():
+    if best.is_plain and not _is_bent(best) and not _differing(stated, *_first_step(doubting, best)).any():
         return None
     if (rival := _searched(doubting, lambda *_: progress(1.0, "trying other speeds"))) is None:
         return None
@@ -51,6 +52,14 @@ def other_speed(problem: Problem, best: Candidate, progress: Progress) -> Soluti
         return None
     warning = _advice(problem, stated.with_errors(errors[None]).speeds, differs)
     return Solution(stated, None, best.converged.misfits, warnings=[warning], route="other speed", is_refuted=True)
+
+
+def _is_bent(best: Candidate) -> bool:
+    """Whether neighbours have moved together, and so far that one step from here could not find the way back."""
+    data, moves = best.converged.data, best.converged.fit.errors[:, :DELAY]
+    rows, nearest, _ = neighbours((data.acquisition.transmitters + data.acquisition.receivers) / 2)
+    is_shared = np.sum(moves[rows] * moves[nearest]) > np.sum(moves[rows] ** 2) / 2
+    return bool(is_shared and _moves_m(best) > data.acquisition.wavelength_m / 4)
 
 
 def _differing(stated: Acquisition, errors: Array, covariance: Array) -> Array:
