@@ -8,7 +8,7 @@ from autofocus_solver import Result, load_result
 from autofocus_solver.plots.images import scale_for
 from tests.formats.test_radars import LINES
 from tests.page.actions import download, drop, picture
-from tests.page.test_result import brightest, one_point_job, point_at, readout
+from tests.page.test_result import brightest, one_point_job, point_at
 
 
 def fill(form, **fields):
@@ -31,8 +31,8 @@ def test_a_dropped_line_is_asked_about_checked_and_solved(page, service, tmp_pat
     expect(dialog).to_contain_text("traces 0 to 39 of 41 are read")
     dialog.get_by_role("button", name="Send").click()
     expect(page.get_by_label("Verdict")).to_contain_text("what was set on the instrument")
-    point_at(page, "After", *brightest(page, "After"))
-    assert readout(page, "After")[:2] == pytest.approx([1, -0.7], abs=0.04)
+    strongest = page.get_by_label("Targets", exact=True).locator("tbody td").all_inner_texts()[1:3]
+    assert [float(text.replace("\N{MINUS SIGN}", "-")) for text in strongest] == pytest.approx([1, -0.7], abs=0.04)
 
 
 def test_a_result_on_a_map_is_imaged_again_and_exported(page, service, tmp_path):
@@ -57,6 +57,7 @@ def test_a_result_on_a_map_is_imaged_again_and_exported(page, service, tmp_path)
     picture(page, "After").scroll_into_view_if_needed()
     np.testing.assert_allclose(brightest(page, "After"), [0.25, 0.25], atol=0.01)
     form.get_by_role("button", name="As solved").click()
+    expect(picture(page, "After")).to_be_visible()
     assert brightest(page, "After")[0] > 0.8
 
     geotiff = download(page.get_by_label("Downloads").get_by_role("button", name="GeoTIFF"), tmp_path)
