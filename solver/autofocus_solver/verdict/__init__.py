@@ -19,6 +19,7 @@ from autofocus_solver.verdict.decoys import Evidence, weigh_evidence
 from autofocus_solver.verdict.diagnosis import CONJUGATE, NO_PROOF, SHAPE, UNTOLD, conjugate_focuses_better, diagnose
 
 _FOCUSED = 0.7  # the least estimate of focus that counts
+_RUINED = 0.5  # which its whole interval must clear
 _PHASES_IN_A_FILTER = 8  # taken as the freedom of a correction for each frequency
 
 
@@ -65,10 +66,12 @@ def assess(problem: Problem, solution: Solution, before: Array, after: Array) ->
 def _by_halves(check: CrossCheck) -> _Finding:
     if not check.is_telling:
         return _Finding("unproven", None, min(check.agreement, 0.5), [UNTOLD], False)
-    focus, evidence = (
-        (check.focus, check.least_focus * check.agreement, min(1.0, check.focus / check.agreement**0.5)),
-        check.focus / _FOCUSED,
+    focus = (
+        check.focus,
+        min(check.focus, check.least_focus * check.agreement),
+        min(1.0, check.focus / check.agreement**0.5),
     )
+    evidence = min(focus[0] / _FOCUSED, focus[1] / _RUINED)
     if evidence >= 1:
         return _Finding("focused", focus, evidence, [], True)
     warning = (
