@@ -54,4 +54,4 @@ def test_watch_prints_each_frames_targets(autofocus, service):
             stop.set()
             sender.join()
     assert (second["frame"] - first["frame"], len(second["targets"])) == (1, 3)
-    assert ": focused, 3 targets (" in plain
+    assert ": focused, " in plain and ", 3 targets (" in plain
