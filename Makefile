@@ -5,7 +5,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check
 WITH_TOOLS := PATH="$$PATH:$(CURDIR)/.tools/redis/bin"
 
-.PHONY: help install demo serve test test-quick lint chaos check-install benchmark openapi pins
+.PHONY: help install demo serve compiled test test-quick lint chaos check-install benchmark openapi pins
 
 help: ## List these targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1|/p' Makefile | awk -F'|' '{printf "make %-14s %s\n", $$1, $$2}'
@@ -19,7 +19,11 @@ demo: install ## Focus a simulated scene through the service, and draw before an
 serve: install ## Run the service
 	$(WITH_TOOLS) exec $(BIN)/autofocus serve
 
-test: .venv/installed-test ## Install what the tests need and run them; pass pytest's arguments as ARGS
+# Once, so that the tests' processes do not each compile the solver.
+compiled: .venv/installed-test
+	$(BIN)/python -m autofocus_worker.warm
+
+test: compiled ## Install what the tests need and run them; pass pytest's arguments as ARGS
 	@$(BIN)/python scripts/install_tools.py --apt-as-root
 	$(WITH_TOOLS) $(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
 

@@ -120,3 +120,10 @@ def test_a_few_points_fitted_to_extended_targets_prove_nothing():
             verdicts.append(assess(problem, Solution(geometry, blank, targets=fit.targets), blank, blank).focused)
     assert verdicts
     assert not any(verdicts)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_interval_of_a_repaired_scene_holds_its_focus(seed):
+    scene = misplaced(seed)
+    result = solved(scene)
+    assert result.quality.focus_low <= sim.focus(scene, corrected(scene, result)) <= result.quality.focus_high

@@ -19,6 +19,7 @@ from autofocus_solver.verdict.decoys import Evidence, weigh_evidence
 from autofocus_solver.verdict.diagnosis import CONJUGATE, NO_PROOF, SHAPE, UNTOLD, conjugate_focuses_better, diagnose
 
 _FOCUSED = 0.7  # the least estimate of focus that counts
+_MOST_COHERENT = 0.92  # what the test by points reads for a perfect geometry, since it tolerates small errors
 _RUINED = 0.5  # which its whole interval must clear
 _PHASES_IN_A_FILTER = 8  # taken as the freedom of a correction for each frequency
 
@@ -104,8 +105,9 @@ def _by_points(problem: Problem, solution: Solution, data: Observations, fit: Fi
     if evidence.significance < 1 or (solution.is_dense and not has_moved and evidence.strength < 1):
         return _Finding("unproven", None, evidence.strength, [SHAPE if is_shape else NO_PROOF, *warnings[1:]], False)
     # Each row's agreement is uncertain by about as much as it falls short.
-    margin = 0.02 + 0.3 * (1 - evidence.coherence) + (1 - evidence.coherence) ** 0.5 / len(data.live) ** 0.5
-    focus = evidence.coherence, max(0.0, evidence.coherence - margin), min(1.0, evidence.coherence + margin)
+    estimate = min(1.0, evidence.coherence / _MOST_COHERENT)
+    margin = 0.03 + 0.3 * (1 - estimate) + ((1 - estimate) / len(data.live)) ** 0.5
+    focus = estimate, max(0.0, estimate - margin), min(1.0, estimate + margin)
     verdict: Verdict = "focused" if evidence.strength >= 1 else "unfocused" if focus[2] < _FOCUSED else "unproven"
     return _Finding(verdict, focus, evidence.strength, warnings, evidence.is_locked)
 
