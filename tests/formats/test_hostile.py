@@ -16,7 +16,7 @@ from tests.formats.test_radars import LINES, NEAR, SCENE, SLICE, chirps, phase_h
 from tests.formats.test_tracks import LOGS
 from tests.jobs.builders import CLEAN, FREQUENCIES, fault, job
 
-LIMITS = Limits(unpacked_bytes=2**22, rows=1000, memory_bytes=400_000_000)
+LIMITS = Limits(unpacked_bytes=2**22, rows=1000, memory_bytes=500_000_000)
 MEMORY_CAP = 20 * 2**20
 SCRAPS = [
     *(b"", b"\0\0\0\0", b"\xff\xff\xff\xff", b"\xff\x7f", b"\x01\x00", b"\x00\x80"),

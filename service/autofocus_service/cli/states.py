@@ -13,14 +13,14 @@ if TYPE_CHECKING:
 def describe_verdict(
     verdict: str | None, focus: float | None, low: float | None = None, high: float | None = None
 ) -> str:
-    words = "focused" if verdict == "focused" else f"NOT focused ({verdict})"
+    words = "focused" if verdict == "focused" else f"NOT focused; {verdict}"
     interval = "" if low is None or high is None else f" ({low:.2f} to {high:.2f})"
-    return words if focus is None else f"{words}, focus {focus:.2f}{interval}"
+    return words if focus is None else f"{words}; focus {focus:.2f}{interval}"
 
 
 def _describe(state: JobState) -> str:
     if state.status == "succeeded":
-        return describe_verdict(state.verdict, state.focus_estimate)
+        return "focused" if state.focused else "NOT focused"  # scripts compare this line; --json has the verdict
     return f"running {state.progress.fraction:.0%}" if state.status == "running" else state.status
 
 
@@ -40,4 +40,5 @@ def state_report(state: JobState, subject: str | None = None) -> Report:
 def list_row(state: JobState) -> tuple[str, ...]:
     sent = f"{state.created_at.astimezone():%Y-%m-%d %H:%M:%S}"
     labels = " ".join(f"{key}={value}" for key, value in state.labels.items())
-    return state.id, _describe(state), sent, state.method, state.name or "", labels
+    outcome = describe_verdict(state.verdict, state.focus_estimate) if state.status == "succeeded" else _describe(state)
+    return state.id, outcome, sent, state.method, state.name or "", labels
