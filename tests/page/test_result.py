@@ -103,7 +103,7 @@ def test_a_volume_is_seen_along_each_axis(page, show):
 
 
 def test_large_kernels_load_on_request(page, show):
-    result = show(one_point_job([0, 0, 0], z_m=(-0.01, 0.01), max_position_error_m=0.32))
+    result = show(one_point_job([0, 0, 0], z_m=(-0.01, 0.01), max_position_error_m=0.3))
     page.get_by_role("button", name=f"Load {result.kernels.nbytes / 1e6:.0f} MB of kernels").click()
     np.testing.assert_allclose(brightest(page, "Shift kernels"), [0.5, 0.5], atol=0.02)
 
