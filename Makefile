@@ -5,7 +5,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check
 WITH_TOOLS := PATH="$$PATH:$(CURDIR)/.tools/redis/bin"
 
-.PHONY: help install demo serve compiled test test-quick lint chaos check-install benchmark openapi pins
+.PHONY: help install demo serve compiled tools test test-quick lint chaos check-install benchmark openapi pins
 
 help: ## List these targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1|/p' Makefile | awk -F'|' '{printf "make %-14s %s\n", $$1, $$2}'
@@ -23,8 +23,10 @@ serve: install ## Run the service
 compiled: .venv/installed-test
 	$(BIN)/python -m autofocus_worker.warm
 
-test: compiled ## Install what the tests need and run them; pass pytest's arguments as ARGS
+tools: .venv/installed-test
 	@$(BIN)/python scripts/install_tools.py --apt-as-root
+
+test: tools compiled ## Install what the tests need and run them; pass pytest's arguments as ARGS
 	$(WITH_TOOLS) $(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
 
 test-quick: .venv/installed-test ## Run the tests of the solver's core, which start no server, in under a minute

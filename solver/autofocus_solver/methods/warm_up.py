@@ -27,7 +27,7 @@ def auto_jobs() -> Iterator[dict[str, Any]]:
     # Only errors too large for a descent start the search, and only a failure starts the diagnosis.
     yield _job(_FLAT, _FLAT, _EVEN, off=1.0)
     noise = np.random.default_rng(0).normal(size=(len(_ARC), 2 * len(_EVEN))).view(complex)
-    yield _job(_FLAT, _FLAT, _EVEN, measurements=noise)
+    yield _job(_FLAT, _FLAT, _EVEN, measurements=noise, time_budget_s=1e-3)  # later rounds compile nothing more
     # Many rows, and no distinct echo, start the estimator for ground.
     track = np.column_stack([np.linspace(-8, 8, 64), np.full(64, -40.0)])
     noise = np.random.default_rng(0).normal(size=(len(track), 2 * len(_EVEN))).view(complex)
