@@ -33,8 +33,9 @@ def test_the_gradient_is_that_of_finite_differences(changes):
     gradient = likelihood(errors)[1]
     for parts, size in (([1, 2], 2e-4), ([4, 5], 2e-4), ([6], 2e-4), ([-1], 0.04)):
         step = 0 * errors
-        step[:, parts] = size * np.sign(gradient[:, parts])
-        rise = likelihood(step)[0] - likelihood(-step)[0]
+        step[:, parts] = 2 * size * np.sign(gradient[:, parts])
+        likelihood(-step)  # so that the work of warping is summed along the step alone
+        rise = -likelihood(-step)[0] + likelihood(step)[0]
         assert rise == pytest.approx(2 * np.sum(gradient * step), rel=0.05)
 
 

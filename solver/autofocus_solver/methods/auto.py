@@ -62,10 +62,12 @@ def auto(problem: Problem, progress: Progress) -> Solution:
     from autofocus_solver.methods.auto_speckle import by_speckle  # SciPy takes longer to load than points to solve
 
     ground, is_sure = by_speckle(problem, within(progress, 0.1, 0.7))
-    if ground and is_sure:  # but the ground, too, can be bent to suit a wrong speed
+    # Distinct echoes and halves that disagree speak for points under a beam that the job does not state.
+    is_doubted = quick is not None and ground is not None and not (ground.cross_check and ground.cross_check.is_telling)
+    if ground and is_sure and not is_doubted:  # but the ground, too, can be bent to suit a wrong speed
         return (quick and other_speed(problem, quick, progress)) or ground
-    if quick is None or not (ground or problem.is_late or _could_be_shape(problem, quick)):
-        quick = search(SEARCH_S / 3 if ground else SEARCH_S, 0.7, 1)
+    if quick is None or is_doubted or not (ground or problem.is_late or _could_be_shape(problem, quick)):
+        quick = search(SEARCH_S / 3 if ground and not is_doubted else SEARCH_S, 0.7, 1)
     if ground and not _is_proven(problem, quick):
         return other_speed(problem, quick, progress) or ground
     return _by_points(problem, quick, progress)
