@@ -42,7 +42,8 @@ function kernelsView({ shape: [rowCount, ...shape], values }, pixelM) {
 export async function kernelsCard(job, result) {
   const path = `${jobPath(job.id)}/kernels`;
   const loaded = async () => kernelsView(readMagnitudes(await requestBytes(path)), result.grid.pixel_m);
-  const bytes = await request(path, { method: "HEAD", read: (response) => Number(response.headers.get("Content-Length")) });
+  const size = request(path, { method: "HEAD", read: (response) => Number(response.headers.get("Content-Length")) });
+  const bytes = await size.catch(() => 0); // a refusal of HEAD has no body, so GET is asked for its cause
   if (bytes <= UNASKED_BYTES) return loaded();
 
   const load = async () => offer.replaceWith(await loaded());
