@@ -7,12 +7,13 @@ import numpy as np
 
 from autofocus_solver.operators.illumination import illumination, smooth_illumination
 from autofocus_solver.operators.projection import gather, scatter
-from autofocus_solver.operators.rows import RowProfiles, in_single_precision
+from autofocus_solver.operators.rows import STAGE, RowProfiles, Scaled, in_single_precision, summed
 from autofocus_solver.operators.tiles import Tiling
 from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.physics.grid import DIRECT_ERROR_DB, Grid
 from autofocus_solver.physics.row_state import PLAIN_SIZE
 from autofocus_solver.runtime.arrays import Array
+from autofocus_solver.runtime.progress import Progress, no_progress, within
 from autofocus_solver.runtime.threads import in_slices
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ _LEAST_FACTORISED = 1e8  # pixel-rows; a smaller direct sum is done about as soo
 _FACTORISED_LOOKUP = 2.5  # in look-ups of the direct sum
 _COARSEST_RAD = 300.0  # of a pixel: float32 loses the phase along a run of coarser ones
 _CELLS_IN_MEMORY = 1 << 19  # 16 MB of profiles: what all threads share at a time
-_DIMMEST = 0.1  # of the best lit pixel's energy
+_MOST_SAMPLES = 1 << 21  # of the measurements that the direct sum copies at a time
 
 
 class ImagingOperator:
@@ -45,20 +46,34 @@ class ImagingOperator:
         return self._rows.tiling
 
     @cached_property
-    def _factorised(self) -> "Factorised | Raster | None":
-        if self.grid.max_error_db <= DIRECT_ERROR_DB or not self._is_flat_and_plain:
-            return None
-        from autofocus_solver.operators.factorised.operator import Factorised
+    def _raster(self) -> "Raster | None":
         from autofocus_solver.operators.raster import Raster
 
-        error = 10 ** (self.grid.max_error_db / 20)
-        raster = Raster.of(self.acquisition, self.grid, error)
-        if raster and _FACTORISED_LOOKUP * raster.cost < raster.direct_cost / 3:
-            return raster
+        return Raster.of(self.acquisition, self.grid, self._error) if self._may_approximate else None
+
+    @property
+    def is_convolution(self) -> bool:
+        """Whether the antennas lie on a raster that saves too much for factorising to be tried."""
+        return bool(self._raster and _FACTORISED_LOOKUP * self._raster.cost < self._raster.direct_cost / 3)
+
+    @cached_property
+    def _factorised(self) -> "Factorised | Raster | None":
+        if not self._may_approximate or self.is_convolution:
+            return self._raster
+        from autofocus_solver.operators.factorised.operator import Factorised
+
         if self.grid.pitch_m.max() * self.acquisition.wavenumbers[-1] > _COARSEST_RAD:
             return None
-        planned = Factorised(self.acquisition, self.grid, error)
-        return planned if _FACTORISED_LOOKUP * planned.cost < planned.direct_cost else raster
+        planned = Factorised(self.acquisition, self.grid, self._error)
+        return planned if _FACTORISED_LOOKUP * planned.cost < planned.direct_cost else self._raster
+
+    @property
+    def _error(self) -> float:
+        return float(10 ** (self.grid.max_error_db / 20))
+
+    @property
+    def _may_approximate(self) -> bool:
+        return self.grid.max_error_db > DIRECT_ERROR_DB and self._is_flat_and_plain
 
     @property
     def _is_flat_and_plain(self) -> bool:
@@ -94,11 +109,28 @@ class ImagingOperator:
 
         Given a mask of the `wanted` pixels, others may be left at 0.
         """
+        return np.multiply(*self.scaled_adjoint(measurements, wanted), dtype=complex)
+
+    def scaled_adjoint(
+        self, measurements: Array, wanted: Array | None = None, progress: Progress = no_progress
+    ) -> Scaled:
+        """The same in half the memory."""
+        spectra = np.reshape(measurements, (len(self.acquisition.transmitters), -1))
         if factorised := self.factorised(self.grid.size if wanted is None else int(np.count_nonzero(wanted))):
-            spectra = np.reshape(measurements, (len(self.acquisition.transmitters), -1))
-            if (image := factorised.adjoint(spectra)) is not None:
+            if (image := factorised.adjoint(spectra, progress)) is not None:
                 return image
             self._factorised = None  # as under a strong echo from outside a dark region, which will stay
+        if (count := min(-(-spectra.size // _MOST_SAMPLES), len(spectra))) == 1:
+            return self._direct_adjoint(spectra, wanted, progress)
+
+        def of_run(run: int) -> Scaled:
+            rows = slice(len(spectra) * run // count, len(spectra) * (run + 1) // count)
+            operator = ImagingOperator(self.acquisition.rows(rows), self.grid)
+            return operator._direct_adjoint(spectra[rows], wanted, within(progress, run / count, (run + 1) / count))
+
+        return summed(map(of_run, range(count)))
+
+    def _direct_adjoint(self, measurements: Array, wanted: Array | None, progress: Progress) -> Scaled:
         spectra, unit = self._rows.matched(measurements)
         all_tiles = self._tiling.empty()
         chosen = slice(None) if wanted is None else self._tiling.split(wanted).any(axis=(1, 2))
@@ -109,8 +141,9 @@ class ImagingOperator:
             profiles = room[: rows.stop - rows.start]
             in_slices(partial(self._compress, spectra, rows.start, profiles), len(profiles))
             in_slices(partial(self._gather, profiles, rows.start, centres, tiles), len(tiles))
+            progress(rows.stop / len(spectra), STAGE)
         all_tiles[chosen] = tiles
-        return np.multiply(self._tiling.join(all_tiles), unit, dtype=complex)
+        return Scaled(self._tiling.join(all_tiles), unit)
 
     def pixel_energies(self) -> Array | float:
         """The energy of a unit pixel's echo: the diagonal of `A^H A`, as an image where a beam makes it vary."""
@@ -130,15 +163,3 @@ class ImagingOperator:
         for part in self._rows.blocks(0, len(profiles)):
             geometry = self._rows.geometry(slice(first_row + part.start, first_row + part.stop))
             gather(profiles[part], *geometry, centres, offsets, tiles[start:stop])
-
-
-def backproject(acquisition: Acquisition, grid: Grid, measurements: Array) -> Array:
-    """The matched-filter image, scaled so that a point of strength `a` reads `a`.
-
-    Where beams hardly reach, that scale would only magnify noise, so it stops growing.
-    """
-    operator = ImagingOperator(acquisition, grid)
-    energies = operator.pixel_energies()
-    image = operator.adjoint(measurements)
-    image /= np.maximum(energies, _DIMMEST * np.max(energies) or 1.0)
-    return image

@@ -11,12 +11,13 @@ from scipy import fft, sparse
 
 from autofocus_solver.operators.factorised.interpolation import ACROSS_TAPS, across_edge, across_weights
 from autofocus_solver.operators.profiles import phase_ramps
-from autofocus_solver.operators.rows import in_single_precision
+from autofocus_solver.operators.rows import STAGE, Scaled, in_single_precision
 from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.physics.grid import Grid
 from autofocus_solver.physics.legs import trace
 from autofocus_solver.physics.row_state import DELAY, INDEX
 from autofocus_solver.runtime.arrays import Array
+from autofocus_solver.runtime.progress import Progress, no_progress
 from autofocus_solver.runtime.threads import in_batches
 
 _SHARE = 0.3  # of the error, for each interpolation and for rounding the antennas onto the raster
@@ -64,9 +65,9 @@ class Raster:
             return None
         return cls(acquisition, grid, x, y)
 
-    def adjoint(self, measurements: Array) -> Array:
+    def adjoint(self, measurements: Array, progress: Progress = no_progress) -> Scaled:
         spectra, unit = in_single_precision(measurements * self._weights().conj())
-        image = np.empty(self._grid.shape, complex)
+        image = np.empty(self._grid.shape, np.complex64)
 
         def convolved(kernel: tuple[Array, Array], band: slice) -> Array:
             total = np.zeros(self._shape, np.complex64)
@@ -78,8 +79,9 @@ class Raster:
 
         for layer in range(len(image)):
             parts = in_batches(partial(convolved, self._kernel(layer)), self._count, -(-self._count // _BATCHES))
-            image[layer] = unit * (self._y.to_pixels @ fft.ifft2(sum(parts)) @ self._x.to_pixels.T)
-        return image
+            image[layer] = self._y.to_pixels @ fft.ifft2(sum(parts)) @ self._x.to_pixels.T
+            progress((layer + 1) / len(image), STAGE)
+        return Scaled(image, unit)
 
     def forward(self, image: Array) -> Array:
         image, unit = in_single_precision(image)

@@ -1,5 +1,8 @@
 """Every row's range profile over a grid: what the operators on images and on kernels share."""
 
+from collections.abc import Iterable
+from typing import NamedTuple
+
 import numpy as np
 
 from autofocus_solver.operators.profiles import RangeCompression
@@ -12,6 +15,7 @@ from autofocus_solver.physics.row_state import DELAY
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.runtime.vectors import CELL
 
+STAGE = "backprojecting"
 _CELLS_IN_CACHE = 1 << 14  # half a megabyte of profiles: what one thread works on at a time
 
 
@@ -60,10 +64,34 @@ class RowProfiles:
         measurements[rows] *= unit * self._weight_unit
 
 
-def in_single_precision(values: Array) -> tuple[Array, float]:
+class Scaled(NamedTuple):
     """Complex64 values and their unit, chosen so that no unit of the user's overflows or underflows."""
-    parts = np.ascontiguousarray(values, complex).view(float)
+
+    values: Array
+    unit: float
+
+
+def in_single_precision(values: Array) -> Scaled:
+    values = np.ascontiguousarray(values, np.complex64 if values.dtype == np.complex64 else complex)
+    parts = values.view(values.real.dtype)
     unit = float(max(parts.max(initial=0), -parts.min(initial=0))) or 1.0
     single = np.empty(values.shape, np.complex64)
-    np.multiply(parts, 1 / unit, out=single.view(np.float32), casting="same_kind")
-    return single, unit
+    np.multiply(parts, np.float64(1 / unit), out=single.view(np.float32), casting="same_kind")
+    return Scaled(single, unit)
+
+
+def summed(terms: Iterable[Scaled]) -> Scaled:
+    """In the largest of their units. It overwrites them."""
+    others = iter(terms)
+    total, unit = next(others)
+    for values, its_unit in others:
+        if not values.any():  # the unit of zeros says nothing
+            continue
+        if not total.any():
+            total, unit = values, its_unit
+            continue
+        if its_unit > unit:
+            total, unit, values, its_unit = values, its_unit, total, unit
+        values *= np.float32(its_unit / unit)
+        total += values
+    return Scaled(total, unit)

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from autofocus_solver.operators.imaging import backproject
+from autofocus_solver.operators.backprojection import backproject
 from autofocus_solver.operators.projection import gather
 from autofocus_solver.operators.rows import RowProfiles
 from autofocus_solver.physics.acquisition import Acquisition

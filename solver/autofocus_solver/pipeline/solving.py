@@ -31,7 +31,7 @@ from autofocus_solver.runtime.progress import Progress, no_progress, within
 from autofocus_solver.runtime.threads import available_cores, together, using_threads
 from autofocus_solver.schema.result import Quality
 
-_METHOD_SHARE = 0.9  # of the progress bar
+_METHOD_SHARE, _FORMED_SHARE = 0.85, 0.9  # of the progress bar: with the method, and the corrected backprojection
 _ITERATING_SHARE = 0.8  # of a time budget; the rest is for the verdict and the images
 _WEIGHTS = ("pulse", "row_gains", "beams")
 _MOST_LISTED_SAMPLES = 10_000
@@ -94,27 +94,29 @@ def _solve_and_judge(
     from autofocus_solver.verdict import assess
     from autofocus_solver.verdict.nodes import with_nodes_judged
 
-    def plain(acquisition: Acquisition) -> Array:
+    def plain(acquisition: Acquisition, progress: Progress = no_progress) -> Array:
         if problem.errors.nodes:
             ends = problem.errors.rigid_arrays[problem.errors.ends]
             return backproject_subapertures(acquisition, problem.grid, problem.measurements, ends)
-        return backproject(acquisition, problem.grid, problem.measurements)
+        return backproject(acquisition, problem.grid, problem.measurements, progress, compact=True)
 
     def own_image() -> tuple[Array, bool]:
         if solution.is_dense and problem.tuning.gamma is None and problem.tuning.sigma is None:
             return after, problem.is_late
         is_plain = all(np.array_equal(getattr(solution.corrected, name), getattr(at, name)) for name in _WEIGHTS)
-        return image_of(problem, solution, imaging, after if is_plain else None), problem.is_late
+        start = np.asarray(after, complex) if is_plain and solution.image is None else None
+        return image_of(problem, solution, imaging, start), problem.is_late
 
-    solving, imaging = within(report, 0, _METHOD_SHARE), within(report, _METHOD_SHARE, 1)
+    solving, imaging = within(report, 0, _METHOD_SHARE), within(report, _FORMED_SHARE, 1)
     if only_backprojects and problem.prior is None:  # the method's image is then the one at the stated positions
-        solution = method(problem, solving)
-        before = np.asarray(solution.image)
+        solving(0.0, "backprojecting")
+        before = backproject(problem.stated, problem.grid, problem.measurements, solving, compact=True)
+        solution = Solution(problem.stated, before)
     else:
         solution, before = together(lambda: method(problem, solving), lambda: plain(problem.stated))
-    imaging(0.0, "judging")
     at = unweighted(solution.corrected, problem.stated)
-    after = before if at is problem.stated else plain(at)
+    after = before if at is problem.stated else plain(at, within(report, _METHOD_SHARE, _FORMED_SHARE))
+    imaging(0.0, "judging")
     own, quality = together(own_image, lambda: assess(as_searched(problem, solution), solution, before, after))
     return solution, with_nodes_judged(problem, solution, quality), _Images(own[0], before, after, is_late=own[1])
 

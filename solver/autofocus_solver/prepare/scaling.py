@@ -11,6 +11,8 @@ from autofocus_solver.schema.result import ResultFields
 
 AnyResult = TypeVar("AnyResult", bound=ResultFields)
 
+LARGE_SAMPLES = 2**23  # from so many on, measurements are solved as complex64. Only preprocessing needs more digits
+
 
 def _scale(values: Array) -> float:
     """A power of two, so that scaling changes no digit."""
@@ -29,12 +31,14 @@ class Scaling:
         return cls(_scale(problem.measurements), _scale(problem.stated.pulse))
 
     def apply(self, problem: Problem) -> Problem:
-        if self.measurements == self.pulse == 1:
+        is_large = problem.measurements.size >= LARGE_SAMPLES
+        if self.measurements == self.pulse == 1 and not is_large:
             return problem
+        scaled = np.empty(problem.measurements.shape, np.complex64 if is_large else complex)
         sigma, mu = problem.tuning.sigma, problem.tuning.mu  # mu is weighed against a squared residual
         return replace(
             problem,
-            measurements=problem.measurements / self.measurements,
+            measurements=np.divide(problem.measurements, self.measurements, out=scaled, casting="same_kind"),
             stated=replace(problem.stated, pulse=problem.stated.pulse / self.pulse),
             tuning=replace(
                 problem.tuning, sigma=sigma and sigma / self.measurements, mu=mu and mu / self.measurements**2
@@ -46,10 +50,10 @@ class Scaling:
             return result
         strength = self.measurements / self.pulse
         factor = np.float32(strength) if 1e-25 < strength < 1e25 else np.float64(strength)
+        images = {name: getattr(result, name) for name in ("image", "backprojection", "before")}
+        scaled = {key: image * factor for key, image in {id(each): each for each in images.values()}.items()}
         return result._with(
-            image=result.image * factor,
-            backprojection=result.backprojection * factor,
-            before=result.before * factor,
+            **{name: scaled[id(image)] for name, image in images.items()},  # large ones may be one array
             pulse=result.pulse * self.pulse,
             target_amplitudes=result.target_amplitudes * strength,
             quality=replace(result.quality, noise_rms=result.quality.noise_rms * self.measurements),

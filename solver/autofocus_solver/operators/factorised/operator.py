@@ -13,11 +13,13 @@ from autofocus_solver.operators.factorised.merging import Sources, Storing, merg
 from autofocus_solver.operators.factorised.plan import Block, Part, Planner, highest_gains, neighbourly_order
 from autofocus_solver.operators.factorised.sampling import Band, path_spans
 from autofocus_solver.operators.projection import Sampling
+from autofocus_solver.operators.rows import STAGE, Scaled
 from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.physics.grid import Grid
 from autofocus_solver.physics.propagation import path_bounds
 from autofocus_solver.physics.row_state import DELAY
 from autofocus_solver.runtime.arrays import Array
+from autofocus_solver.runtime.progress import Progress, no_progress
 from autofocus_solver.runtime.threads import in_batches, in_slices, parallel_map
 
 _STAGE_SHARE = 0.2  # of the error, for each of about ten interpolations: their sum then stays 4 dB under it
@@ -70,12 +72,13 @@ class Factorised:
         states[:, DELAY] -= low
         return _Group(rows, states, beams, low, parts), float(np.max(high - low)) + grid.pixel_m
 
-    def adjoint(self, measurements: Array) -> Array | None:
+    def adjoint(self, measurements: Array, progress: Progress = no_progress) -> Scaled | None:
         """The image; None if it misses the direct sum at some sampled pixels by more than the error allows."""
         (unit, weight_unit), checks = self._units(measurements), list(self._checks())
         canvases = {axis: self._canvas(axis) for axis in self._axes()}
         exact = [np.zeros((1, len(lines.across_m), 2 * lines.length), np.float32) for _, lines in checks]
         room = np.empty((len(self._groups[0].rows), self._compression.count), np.complex64)
+        spent = 0.0
         for group in self._groups:
             profiles = room[: len(group.rows)]
             in_batches(
@@ -88,23 +91,23 @@ class Factorised:
                     out = self._lines_of(lines, part, canvases)
                     in_slices(partial(merge, values, sources, lines, storing, out), len(out) * len(lines.across_m))
                     values = out
+                spent += part.cost
+                progress(spent / self.cost, STAGE)
             every = self._row_sources(group, np.arange(len(rows)), len(rows))
             for (_, lines), out in zip(checks, exact, strict=True):
                 merge(rows, every, lines, self._storing(lines), out, 0, len(lines.across_m))
         del room, profiles, rows
-        image = np.zeros(self._grid.shape, complex)
-        while canvases:
-            axis, canvas = canvases.popitem()
-            image += canvas.view(np.complex64).mT if axis else canvas.view(np.complex64)
+        image = (canvases.pop(0) if 0 in canvases else self._canvas(0)).view(np.complex64)
+        if canvases:
+            image += canvases.pop(1).view(np.complex64).mT
         misses = [
             image[block.layer, block.start[1] : block.stop[1], block.start[0] : block.stop[0]]
             - out[0].view(np.complex64)
             for (block, _), out in zip(checks, exact, strict=True)
         ]
-        if np.mean(np.abs(misses) ** 2) > self._error**2 * np.vdot(image, image).real / image.size:
+        if np.mean(np.abs(misses) ** 2) > self._error**2 * np.vecdot(image, image).real.sum(dtype=float) / image.size:
             return None
-        image *= unit * weight_unit
-        return image
+        return Scaled(image, unit * weight_unit)
 
     def forward(self, image: Array) -> Array:
         unit, acquisition = self._units(image)[0], self._acquisition
@@ -145,7 +148,7 @@ class Factorised:
     ) -> None:
         rows, gains, pulse = group.rows[batch], self._acquisition.row_gains, self._acquisition.pulse
         spectra = np.empty((len(rows), len(pulse)), np.complex64)
-        np.multiply(measurements[rows], 1 / unit, out=spectra, casting="same_kind")
+        np.multiply(measurements[rows], np.float64(1 / unit), out=spectra, casting="same_kind")
         size = float(np.abs(pulse).max()) or 1.0
         spectra *= (pulse.conj() / size).astype(np.complex64)
         spectra *= (gains[rows].reshape(len(rows), -1).conj() * (size / weight_unit)).astype(np.complex64)
