@@ -2,9 +2,11 @@
 
 import json
 import sys
+import time
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from datetime import timedelta
 
 _ACTING_CATEGORIES = {"Cc", "Cs", "Zl", "Zp"}  # controls, lone surrogates, line and paragraph breaks
 _DIRECTION_OVERRIDES = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}
@@ -55,6 +57,8 @@ def progress_bar(title: str) -> Iterator[Callable[[float, str], None] | None]:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
+    from autofocus_solver.runtime.time_left import TimeLeft
+
     columns = (
         TextColumn("{task.description}", markup=False),
         BarColumn(),
@@ -63,5 +67,11 @@ def progress_bar(title: str) -> Iterator[Callable[[float, str], None] | None]:
         TextColumn("{task.fields[stage]}", markup=False, style="dim"),
     )
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(printable(title), total=1, stage="")
-        yield lambda fraction, stage: bar.update(task, completed=fraction, stage=printable(stage))
+        task, time_left = bar.add_task(printable(title), total=1, stage=""), TimeLeft()
+
+        def show(fraction: float, stage: str) -> None:
+            left_s = time_left.estimate_s(time.monotonic(), fraction, stage)
+            left = "" if left_s is None else f", about {timedelta(seconds=round(left_s))} left"
+            bar.update(task, completed=fraction, stage=printable(stage) + left)
+
+        yield show
