@@ -12,6 +12,9 @@ Status = Literal["queued", "running", "succeeded", "failed", "canceled"]
 class JobProgress(BaseModel):
     fraction: float = Field(ge=0, le=1, description="The share done.")
     stage: str = Field(description="What the job is doing, for people to read.")
+    left_s: float | None = Field(
+        default=None, description="A rough estimate of the seconds left, once a stage has run long enough to time."
+    )
 
 
 class JobFailure(BaseModel):

@@ -34,6 +34,11 @@ def long_job(**changes):
     return small_job(rows=1000, side=400, method="bcd", max_position_error_m=0.004, **changes)
 
 
+def wide_job():
+    """A direct sum that is cut into four pieces, each of about a second."""
+    return small_job(rows=1024, side=1408, max_error_db=-60)
+
+
 def hungry_job():
     """Over a gigabyte."""
     return small_job(side=5000)

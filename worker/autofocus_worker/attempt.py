@@ -10,10 +10,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from autofocus_solver.runtime.time_left import TimeLeft
 from autofocus_worker.errors import ArrayMissing, StoreFull, StoreUnavailable
-from autofocus_worker.settings import Settings
+from autofocus_worker.offer_desk import OfferDesk, Workplace
 from autofocus_worker.solver_process import CRASHES, Failure, Solved, SolverProcess
-from autofocus_worker.store import Store
 from autofocus_worker.store.arrays import require_marker
 from autofocus_worker.store.files import INPUT, StoredFile, put_files, result_name
 from autofocus_worker.store.schema import Checksums, Record
@@ -44,9 +44,9 @@ class _Setback:
 
 
 class Attempt:
-    def __init__(self, store: Store, settings: Settings, claim: Record, stop_now: threading.Event) -> None:
-        self._store = store
-        self._patience_s = settings.storage_patience_s
+    def __init__(self, place: Workplace, claim: Record, stop_now: threading.Event) -> None:
+        self._place, self._store = place, place.store
+        self._patience_s = place.settings.storage_patience_s
         self._claim = claim
         self._stop_now = stop_now
         self._progress = (claim.fraction, claim.stage)
@@ -66,8 +66,9 @@ class Attempt:
         threading.Thread(target=self._renew_until_over, name="lease", daemon=True).start()
         arrays = self._store.arrays
         try:
-            job = StoredFile.of(self._claim, INPUT).read(arrays)
-            self._outcome = solver.solve(job, self._calibration(), threads, self._note_progress, self._is_wanted)
+            job = StoredFile.of(self._claim, INPUT).fetch(arrays, self._place.settings.data_dir)
+            desk = OfferDesk(self._place, self._claim)
+            self._outcome = solver.solve(job, self._calibration(), threads, self._note_progress, self._is_wanted, desk)
         except _Unwanted:
             self._outcome = None
         except ArrayMissing:
@@ -202,9 +203,12 @@ class Attempt:
         self._progress = (fraction, stage)
 
     def _renew_until_over(self) -> None:
+        time_left = TimeLeft()
         while not (self._lease_lost or self._over.wait(RENEW_INTERVAL_S)):
+            fraction, stage = self._progress
+            left_s = time_left.estimate_s(time.monotonic(), fraction, stage)
             with suppress(StoreUnavailable):
-                self._lease_lost = not self._store.leases.renew(self._claim, *self._progress)
+                self._lease_lost = not self._store.leases.renew(self._claim, fraction, stage, left_s)
 
     def _elapsed_s(self) -> float:
         return time.monotonic() - self._began

@@ -1,4 +1,4 @@
-"""Celery delivers tickets. A ticket says "jobs wait", and its receiver claims them from the store in their turn.
+"""Celery delivers tickets. A ticket says "work waits", and its receiver claims jobs, or pieces of one, from the store.
 
 Tickets are all alike. So one too many costs nothing, and a job that goes back to the queue keeps its place at the
 front. A lost one costs up to a second: that is how often an idle worker looks for jobs unasked.

@@ -62,7 +62,7 @@ class Settings(BaseSettings):
     time_limit_s: float = Field(default=3600, gt=0)
     kill_memory_bytes: int = Field(default=12 * GIB, gt=0)
 
-    max_npz_bytes: int = Field(default=256 * MIB, gt=0)
+    max_npz_bytes: int = Field(default=512 * MIB, gt=0)
     max_json_bytes: int = Field(default=32 * MIB, gt=0)
     max_part_bytes: int = Field(default=64 * MIB, gt=0, le=512 * MIB)
     max_json_depth: int = Field(default=16, ge=4, le=200)

@@ -1,20 +1,25 @@
 """A solver process, seen from the worker. Whatever a job does to it, the worker lives to record it."""
 
-import json
 import multiprocessing
 import select
 import signal
-import socket
+import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
+from typing import Any
 
 import psutil
 
+from autofocus_solver.runtime.progress import Progress
+from autofocus_worker.messages import receive, roomy_pipe, send
+from autofocus_worker.offer_desk import OfferDesk, Reply
 from autofocus_worker.settings import MIB, PREFIX, Settings
 from autofocus_worker.solving import solve_for_ever
+from autofocus_worker.spool import Content
+from autofocus_worker.store.pieces import Piece
 
 WATCH_INTERVAL_S = 0.1
 CRASHES = ("crashed", "out_of_memory")
@@ -24,8 +29,8 @@ _forks = multiprocessing.get_context("forkserver")
 
 @dataclass(frozen=True)
 class Solved:
-    npz: bytes
-    json: bytes
+    npz: Content
+    json: Content
     calibration: bytes  # what a frame hands on to the next; else empty
     focused: bool
     verdict: str | None = None
@@ -42,23 +47,39 @@ class Failure:
 class SolverProcess:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
+        self._desk: OfferDesk | None = None
+        self.held_offer: str | None = None  # whose arguments the process has in its memory
         _forks.set_forkserver_preload(["autofocus_worker.warm"])
         self._start()
 
     def _start(self) -> None:
         """Returns when the process is warm."""
-        ours, theirs = _roomy_pipe()
-        process = _forks.Process(target=solve_for_ever, args=(theirs, self._settings.niceness), name="solver")
-        with theirs:
+        (ours, theirs), (desk, asker) = roomy_pipe(), roomy_pipe()
+        arguments = (theirs, asker, self._settings.niceness, self._settings.data_dir)
+        process = _forks.Process(target=solve_for_ever, args=arguments, name="solver")
+        threading.Thread(target=self._attend, args=(desk,), name="offers", daemon=True).start()
+        with theirs, asker:
             process.start()
         # Only now: if the fork server dies meanwhile, `stop` must still find a process that it can join.
         self._pipe, self._process = ours, process
         self._incoming = select.poll()
         self._incoming.register(ours, select.POLLIN)
         self._handle = psutil.Process(process.pid)
-        self._pipe.recv_bytes()
+        receive(self._pipe)
+
+    def _attend(self, pipe: Connection) -> None:
+        """Answer the process's questions about its offers, for as long as it lives."""
+        with pipe, suppress(EOFError, OSError):
+            while True:
+                self._answer(pipe, *receive(pipe))
+
+    def _answer(self, pipe: Connection, details: dict[str, Any], files: list[Content]) -> None:
+        desk, question = self._desk, details.pop("question")
+        reply, contents = desk.answer(question, files, details) if desk else ({"failed": True}, [])
+        send(pipe, *contents, **reply)
 
     def stop(self) -> None:
+        self.held_offer = None
         with suppress(psutil.NoSuchProcess):
             self._handle.kill()
         self._process.join()
@@ -82,39 +103,64 @@ class SolverProcess:
 
     def solve(
         self,
-        job: bytes,
+        job: Content,
         calibration: bytes | None,
         threads: int,
-        progress: Callable[[float, str], None],
+        progress: Progress,
         is_wanted: Callable[[], bool],
+        desk: OfferDesk,
     ) -> Solved | Failure | None:
         """None if the job stopped being wanted. The process is killed then, so no method can be slow to cancel.
 
         Only a station's frame has a `calibration`, which is empty before the first is found.
         """
-        outcome: Solved | Failure | None
+        self._desk, self.held_offer = desk, None
+        files = [job] if calibration is None else [job, calibration]
+        outcome = self._request({"kind": "solve", "threads": threads}, files, progress, is_wanted)
+        self._desk = None
+        if not isinstance(outcome, tuple):
+            return outcome
+        verdict, (npz, document, learnt) = outcome
+        assert isinstance(learnt, bytes)
+        return Solved(npz, document, learnt, **verdict)
+
+    def do_piece(
+        self, piece: Piece, arguments: Content | None, threads: int, progress: Progress, is_wanted: Callable[[], bool]
+    ) -> Content | Failure | None:
+        """Likewise. The `arguments` of the `held_offer` may be left out."""
+        self.held_offer = piece.offer
+        request = {"kind": "piece", "threads": threads, "function": piece.function, "number": piece.number}
+        outcome = self._request(request, [] if arguments is None else [arguments], progress, is_wanted)
+        return outcome[1][0] if isinstance(outcome, tuple) else outcome
+
+    def forget_offer(self) -> None:
+        if self.held_offer:
+            self.held_offer = None
+            with suppress(OSError):  # it has died, and will be revived
+                send(self._pipe, kind="forget")
+
+    def _request(
+        self, request: dict[str, Any], files: list[Content], progress: Progress, is_wanted: Callable[[], bool]
+    ) -> Reply | Failure | None:
+        outcome: Reply | Failure | None
         try:
-            self._pipe.send_bytes(json.dumps({"threads": threads, "is_frame": calibration is not None}).encode())
-            self._pipe.send_bytes(job)
-            if calibration is not None:
-                self._pipe.send_bytes(calibration)
+            send(self._pipe, *files, **request)
             outcome = self._watch(progress, is_wanted)
         except (EOFError, OSError, psutil.NoSuchProcess):
             self._process.join(timeout=5)
             outcome = Failure("crashed", _describe_exit(self._process.exitcode))
-        if not isinstance(outcome, Solved):
+        if not isinstance(outcome, tuple):
             self.stop()
         return outcome
 
-    def _watch(self, progress: Callable[[float, str], None], is_wanted: Callable[[], bool]) -> Solved | Failure | None:
+    def _watch(self, progress: Progress, is_wanted: Callable[[], bool]) -> Reply | Failure | None:
         limit_s, limit_bytes = self._settings.time_limit_s, self._settings.kill_memory_bytes
         deadline, next_look = time.monotonic() + limit_s, time.monotonic() + WATCH_INTERVAL_S
         while is_wanted():
             if self._incoming.poll(1000 * max(0, next_look - time.monotonic())):
-                message = json.loads(self._pipe.recv_bytes())
-                if "focused" in message:
-                    npz, document, calibration = (self._pipe.recv_bytes() for _ in range(3))
-                    return Solved(npz, document, calibration, **message)
+                message, files = receive(self._pipe)
+                if files:
+                    return message, files
                 if "error" in message:
                     return Failure(message["error"], message["message"], message.get("traceback"))
                 progress(message["fraction"], message["stage"])
@@ -126,15 +172,6 @@ class SolverProcess:
             if self._handle.memory_info().rss > limit_bytes:
                 return Failure("out_of_memory", f"it took over {limit_bytes // MIB} MiB ({PREFIX}KILL_MEMORY_BYTES)")
         return None
-
-
-def _roomy_pipe() -> list[Connection]:
-    """A small job or result fits in whole, so its sender need not wait for the reader to be given a core."""
-    ends = socket.socketpair()
-    for end in ends:
-        with suppress(OSError):
-            end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, MIB)
-    return [Connection(end.detach()) for end in ends]
 
 
 def _describe_exit(code: int | None) -> str:

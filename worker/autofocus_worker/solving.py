@@ -1,18 +1,22 @@
-"""Inside a solver process. It knows no store: a job's bytes come in over a pipe, and progress and a result go out.
+"""Inside a solver process. It knows no store: a job or a piece comes in over a pipe, and progress and an answer go out.
 
-Each message is one JSON object. A request is followed by the job's .npz and, for a frame, its station's calibration.
-A `focused` reply is followed by the result as an .npz and as JSON, and the calibration to hand on.
+A `solve` request comes with the job's .npz and, for a frame, its station's calibration. Its reply comes with the result
+as an .npz and as JSON, and the calibration to hand on. A `piece` request comes with its offer's arguments, unless the
+request before it did. Those are held until a request of another kind.
 """
 
-import json
 import time
 import traceback
-from functools import cache
+from contextlib import nullcontext
+from functools import cache, partial
 from importlib import import_module
 from multiprocessing.connection import Connection
+from pathlib import Path
 from typing import Any
 
+from autofocus_worker.messages import receive, send
 from autofocus_worker.processes import become_helper
+from autofocus_worker.spool import Content, reading, spooled
 
 PROGRESS_INTERVAL_S = 0.25  # twice for each time that it is written to the record
 
@@ -21,54 +25,90 @@ PROGRESS_INTERVAL_S = 0.25  # twice for each time that it is written to the reco
 def warm_up() -> None:
     from autofocus_solver.pipeline.solving import warm_up as load_kernels
 
-    import_module("autofocus_worker.accepted")
+    for module in ("accepted", "calibrations", "offering"):
+        import_module(f"autofocus_worker.{module}")
     load_kernels()
 
 
-def solve_for_ever(pipe: Connection, niceness: int) -> None:
+def solve_for_ever(pipe: Connection, desk: Connection, niceness: int, folder: Path) -> None:
     become_helper(niceness)
     warm_up()  # already done, unless importing the solver failed in the fork server, which keeps that to itself
+    solver = _Solver(pipe, desk, folder)
     try:
-        _send(pipe, ready=True)
+        send(pipe, ready=True)
         while True:
-            _solve_one(pipe, **json.loads(pipe.recv_bytes()))
+            solver.serve(*receive(pipe))
     except (EOFError, ConnectionError):
         return
 
 
-def _send(pipe: Connection, **message: Any) -> None:
-    pipe.send_bytes(json.dumps(message).encode())
+class _Solver:
+    def __init__(self, pipe: Connection, desk: Connection, folder: Path) -> None:
+        from autofocus_worker.offering import Offering
 
+        self._pipe, self._folder, self._offering = pipe, folder, Offering(desk, folder)
+        self._arguments: list[Any] = []
+        self._reported_at = 0.0
 
-def _solve_one(pipe: Connection, threads: int, is_frame: bool) -> None:
-    from autofocus_solver import JobError, solve
-    from autofocus_worker.accepted import AcceptedJob
-    from autofocus_worker.calibrations import frame_job, handed_on_by
+    def serve(self, request: dict[str, Any], files: list[Content]) -> None:
+        from autofocus_solver import JobError
 
-    reported_at = time.monotonic()
-
-    def report(fraction: float, stage: str) -> None:
-        nonlocal reported_at
-        if time.monotonic() - reported_at >= PROGRESS_INTERVAL_S:
-            reported_at = time.monotonic()
-            _send(pipe, fraction=min(1.0, max(0.0, float(fraction))), stage=stage)
-
-    try:
-        if is_frame:
-            job = frame_job(pipe.recv_bytes(), pipe.recv_bytes())
+        kind, self._reported_at = request.pop("kind"), time.monotonic()
+        if kind != "piece" or files:
+            self._arguments = []
+        if kind == "forget":
+            return
+        try:
+            reply, contents = self._solve(files, **request) if kind == "solve" else self._do_piece(files, **request)
+        except MemoryError:
+            send(self._pipe, error="out_of_memory", message="the machine refused it more memory")
+        except JobError as error:
+            send(self._pipe, error="invalid_job", message=str(error))
+        except Exception as error:
+            message = f"The solver failed with {type(error).__name__}. The worker's log has the details."
+            send(self._pipe, error="solver_error", message=message, traceback=traceback.format_exc())
         else:
-            job = AcceptedJob.from_npz(pipe.recv_bytes(), limits=None)
-        result = solve(job, progress=report, threads=threads)
-        forms = result.to_npz(), result.document().model_dump_json().encode(), handed_on_by(result) if is_frame else b""
-    except MemoryError:
-        _send(pipe, error="out_of_memory", message="the machine refused it more memory")
-    except JobError as error:
-        _send(pipe, error="invalid_job", message=str(error))
-    except Exception as error:
-        message = f"The solver failed with {type(error).__name__}. The worker's log has the details."
-        _send(pipe, error="solver_error", message=message, traceback=traceback.format_exc())
-    else:
+            send(self._pipe, *contents, **reply)
+
+    def _report(self, fraction: float, stage: str) -> None:
+        if time.monotonic() - self._reported_at >= PROGRESS_INTERVAL_S:
+            self._reported_at = time.monotonic()
+            send(self._pipe, fraction=min(1.0, max(0.0, float(fraction))), stage=stage)
+
+    def _solve(self, files: list[Content], threads: int) -> tuple[dict[str, Any], list[Content]]:
+        from autofocus_solver import solve
+        from autofocus_solver.formats.exports.arrays import write_result_npz
+        from autofocus_solver.runtime.pieces import offering_through
+        from autofocus_worker.accepted import AcceptedJob
+        from autofocus_worker.calibrations import frame_job, handed_on_by
+
+        is_frame = len(files) > 1
+        with reading(files.pop(0)) as npz:
+            if is_frame:
+                with reading(files.pop()) as calibration:
+                    job = frame_job(npz, calibration.read())
+            else:
+                job = AcceptedJob.from_npz(npz, limits=None)
+        # A deadline is on this machine's clock.
+        with nullcontext() if job.solver.time_budget_s else offering_through(self._offering):
+            result = solve(job, progress=self._report, threads=threads)
         quality = result.quality
-        _send(pipe, focused=bool(quality.focused), verdict=quality.verdict, focus_estimate=quality.focus_estimate)
-        for content in forms:
-            pipe.send_bytes(content)
+        reply = {"focused": bool(quality.focused), "verdict": quality.verdict, "focus_estimate": quality.focus_estimate}
+        stored = spooled(partial(write_result_npz, result), self._folder)
+        return reply, [stored, result.document().model_dump_json().encode(), handed_on_by(result) if is_frame else b""]
+
+    def _do_piece(
+        self, files: list[Content], threads: int, function: str, number: int
+    ) -> tuple[dict[str, Any], list[Content]]:
+        from autofocus_solver.runtime.blas import BLAS
+        from autofocus_solver.runtime.pieces import piece_named, run_piece
+        from autofocus_solver.runtime.threads import using_threads
+        from autofocus_solver.runtime.trees import read_tree, write_tree
+
+        if files:
+            with reading(files.pop()) as file:
+                self._arguments = read_tree(file)
+        work = piece_named(function)
+        with using_threads(threads), BLAS.on_one_thread():
+            answer = run_piece(work, self._arguments[number], self._report)
+        return {}, [spooled(partial(write_tree, answer), self._folder)]

@@ -18,6 +18,8 @@ from autofocus_solver.runtime.threads import available_cores
 from autofocus_worker.attempt import Attempt
 from autofocus_worker.broker import TASK, Tickets, celery_app, describe_broker
 from autofocus_worker.errors import StoreUnavailable
+from autofocus_worker.helping import Help
+from autofocus_worker.offer_desk import Workplace, solver_digest
 from autofocus_worker.reconciler import start_reconciler
 from autofocus_worker.settings import Settings
 from autofocus_worker.solver_process import SolverProcess
@@ -45,6 +47,10 @@ class Worker:
         self._store = Store(settings)
         self._app = celery_app(settings)
         self._tickets = Tickets(self._app)
+        self._me = LiveWorker(f"{socket.gethostname()}:{os.getpid()}", socket.gethostname(), self._slots)
+        self._place = Workplace(self._me.id, settings, self._store, self._tickets, self._busy_slots)
+        self._digest = solver_digest()  # now, before an upgrade can replace the files
+        self._helping = threading.Lock()
         self._idle: LifoQueue[SolverProcess] = LifoQueue()
         self._long_from: dict[SolverProcess, float] = {}  # for each busy solver, from when its job counts as long
         self._extra: SolverProcess | None = None
@@ -106,15 +112,54 @@ class Worker:
         solver = self._idle.get()
         try:
             self._work_off(solver, only_quick=False)
+            while self._help_with_a_piece(solver):  # jobs that came meanwhile go before the next one
+                self._work_off(solver, only_quick=False)
         finally:
+            solver.forget_offer()
             self._idle.put(solver)
+
+    def _busy_slots(self) -> int:
+        return self._slots - self._idle.qsize()
+
+    def _may_help(self) -> bool:
+        is_able = self._stop_at is None and not self._doubts_storage and not self._helping.locked()
+        return is_able and self._store.pieces.any_waits(self._me.id, self._digest)
+
+    def _help_with_a_piece(self, solver: SolverProcess) -> bool:
+        """One piece at a time, on all the cores that are free, so that the worker holds one copy of its arguments."""
+        try:
+            if not (self._may_help() and self._helping.acquire(blocking=False)):
+                return False
+            try:
+                return self._help(solver)
+            finally:
+                self._helping.release()
+        except StoreUnavailable:  # the reconciler reports it
+            return False
+        except Exception:
+            log.exception("helping with a piece failed")
+            return False
+
+    def _help(self, solver: SolverProcess) -> bool:
+        solver.revive()
+        self._store.arrays.require_writable()
+        if (piece := self._store.pieces.borrow(self._me.id, self._digest)) is None:
+            return False
+        if solver.held_offer != piece.offer:  # to the next idle worker
+            self._tickets.issue()
+        self._long_from[solver] = time.monotonic()
+        try:
+            threads = threads_for(self._cores, self._slots, self._busy_slots(), 0)
+            return Help(self._place, piece, self._stop_now).give(solver, threads)
+        finally:
+            del self._long_from[solver]
 
     def _work_off(self, solver: SolverProcess, only_quick: bool) -> None:
         """One solver takes job after job until none waits."""
         storing = None
         try:
             for claim, backlog in self._claims(solver, only_quick):
-                attempt = Attempt(self._store, self._settings, claim, self._stop_now)
+                attempt = Attempt(self._place, claim, self._stop_now)
                 has_result = self._solve(attempt, solver, claim, backlog.queued - 1, only_quick)
                 # A job that is being stored would count against its key's turn, and hold up its station's next frame.
                 if not has_result or backlog.is_shared or claim.station:
@@ -138,8 +183,7 @@ class Worker:
         is_quick = claim.work_s is not None and claim.work_s <= quick_s
         self._long_from[solver] = time.monotonic() + (quick_s if is_quick else 0)
         try:
-            running = self._slots - self._idle.qsize()
-            return attempt.solve(solver, threads_for(self._cores, self._slots, running, waiting))
+            return attempt.solve(solver, threads_for(self._cores, self._slots, self._busy_slots(), waiting))
         finally:
             del self._long_from[solver]
 
@@ -190,9 +234,7 @@ class Worker:
                 time.sleep(HEARTBEAT_S)
 
     def _beat_until_stopped(self, consumer: threading.Thread) -> None:
-        host = socket.gethostname()
-        me = LiveWorker(f"{host}:{os.getpid()}", host, self._slots)
-        next_beat, is_announced = 0.0, False
+        me, next_beat, is_announced = self._me, 0.0, False
         while self._stop_at is None and consumer.is_alive():
             if time.monotonic() >= next_beat:
                 next_beat = time.monotonic() + HEARTBEAT_S
@@ -208,14 +250,14 @@ class Worker:
 
     def _take_jobs_without_tickets(self) -> None:
         """A ticket may be lost, and Celery takes up to 30 s to find its broker again. No job waits for either."""
-        if (idle := self._idle.qsize()) and self._store.leases.any_waits():
-            for _ in range(idle):
+        if idle := self._idle.qsize():
+            for _ in range(idle if self._store.leases.any_waits() else self._may_help()):
                 threading.Thread(target=self._run_jobs, name="jobs", daemon=True).start()
 
     def _drain(self) -> None:
         self._stop_within(self._settings.drain_s)
         celery_state.should_stop = 0  # the exit status; anything but None stops the consumer
-        log.info("worker is stopping", extra={"running": self._slots - self._idle.qsize()})
+        log.info("worker is stopping", extra={"running": self._busy_slots()})
         while self._idle.qsize() < self._slots or self._quick_lane.is_alive():
             if time.monotonic() >= (self._stop_at or 0):
                 self._stop_now.set()

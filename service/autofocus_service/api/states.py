@@ -22,7 +22,11 @@ def state_from(job: Mapping[str, Any]) -> JobState:
         {
             **job,
             **{name: moment(job[name]) for name in ("created_at", "started_at", "finished_at", "expires_at")},
-            "progress": {"fraction": job["fraction"], "stage": job["stage"]},
+            "progress": {
+                "fraction": job["fraction"],
+                "stage": job["stage"],
+                "left_s": job.get("left_s") and round(job["left_s"], 1),
+            },
             "attempts": job["attempt"],
             "error": {"code": job["error_code"], "message": job["error_message"]} if job["error_code"] else None,
         }

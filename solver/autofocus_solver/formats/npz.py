@@ -136,11 +136,15 @@ def _read_array(stream: IO[bytes], file_size: int, name: str) -> Array:
 
 
 def write_npz(arrays: Mapping[str, Any], compress: Collection[str] = ()) -> bytes:
-    """The same arrays always give the same bytes. Only those named are compressed: noise does not shrink."""
     buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w", compresslevel=1) as archive:
+    write_npz_to(buffer, arrays, compress)
+    return buffer.getvalue()
+
+
+def write_npz_to(file: IO[bytes], arrays: Mapping[str, Any], compress: Collection[str] = ()) -> None:
+    """The same arrays always give the same bytes. Only those named are compressed: noise does not shrink."""
+    with zipfile.ZipFile(file, "w", compresslevel=1) as archive:
         for name, value in arrays.items():
             archive.compression = zipfile.ZIP_DEFLATED if name in compress else zipfile.ZIP_STORED
             with archive.open(f"{name}.npy", "w", force_zip64=True) as stream:
                 npy.write_array(stream, np.asarray(value), allow_pickle=False)
-    return buffer.getvalue()

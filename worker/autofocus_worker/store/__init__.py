@@ -15,6 +15,7 @@ from autofocus_worker.store.frames import Frames
 from autofocus_worker.store.leases import Leases
 from autofocus_worker.store.litter import Litter
 from autofocus_worker.store.outbox import Outbox
+from autofocus_worker.store.pieces import Pieces
 from autofocus_worker.store.records import Records
 from autofocus_worker.store.retention import Retention
 from autofocus_worker.store.schema import jobs
@@ -42,6 +43,7 @@ class Store:
             raise
         self.records = Records(self.database, self.arrays, settings)
         self.leases = Leases(self.database, settings)
+        self.pieces = Pieces(self.database, settings)
         self.litter = Litter(self.database, self.arrays)
         self.events = Events(self.database, settings)
         self.outbox = Outbox(self.database)

@@ -12,6 +12,7 @@ from urllib.parse import unquote
 
 from autofocus_worker.errors import ArrayMissing, StoreUnavailable
 from autofocus_worker.settings import Settings
+from autofocus_worker.spool import Content
 
 FORMAT_VERSION = 1
 MARKER = "format.json"
@@ -20,7 +21,7 @@ MARKER = "format.json"
 class Arrays(Protocol):
     span_bytes: int  # how much is best read at once
 
-    def put(self, folder: str, files: Mapping[str, bytes]) -> None:
+    def put(self, folder: str, files: Mapping[str, Content]) -> None:
         """Whole and durable when this returns."""
 
     def read(self, key: str, start: int, stop: int) -> tuple[bytes, int]:

@@ -40,6 +40,7 @@ class Backlog:
             share.result_bytes += int(result_bytes)
             self.queued_frames += frames if status == QUEUED else 0
         self.queued = sum(share.queued for share in self._shares.values())
+        self.running = sum(share.running for share in self._shares.values())
         self.result_bytes = sum(share.result_bytes for share in self._shares.values())
 
     @property

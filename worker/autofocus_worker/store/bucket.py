@@ -5,12 +5,13 @@ import os
 import re
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from datetime import timedelta
 from typing import Any
 
 from autofocus_worker.errors import ArrayMissing, SetupError, StoreFull, StoreUnavailable
 from autofocus_worker.settings import MIB, PREFIX, Settings, reveal
+from autofocus_worker.spool import Content, reading
 from autofocus_worker.store.arrays import MARKER, require_marker
 
 PART_BYTES = 5 * MIB  # the least that S3 takes
@@ -72,15 +73,15 @@ class Bucket:
             raise SetupError(f"{PREFIX}STORAGE_URL: {_summary(error)}") from None
         self._written_at = -math.inf
 
-    def put(self, folder: str, files: Mapping[str, bytes]) -> None:
+    def put(self, folder: str, files: Mapping[str, Content]) -> None:
         require_marker(self)
         for name, content in files.items():
             self._put(f"{folder}/{name}", content)
 
-    def _put(self, key: str, content: bytes) -> None:
+    def _put(self, key: str, content: Content) -> None:
         bucket = self._bucket if len(content) <= _SENT_AT_ONCE_BYTES else self._uploads
-        with _errors():
-            bucket.put(key, content, use_multipart=len(content) > PART_BYTES, chunk_size=PART_BYTES, max_concurrency=2)
+        with _errors(), nullcontext(content) if isinstance(content, bytes) else reading(content) as source:
+            bucket.put(key, source, use_multipart=len(content) > PART_BYTES, chunk_size=PART_BYTES, max_concurrency=2)
 
     def read(self, key: str, start: int, stop: int) -> tuple[bytes, int]:
         from obstore.exceptions import GenericError

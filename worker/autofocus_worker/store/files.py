@@ -2,15 +2,18 @@
 
 import io
 import json
+import shutil
 import zipfile
 import zlib
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Literal
 
 from autofocus_worker.errors import ArrayMissing, ImagesDropped, StoreUnavailable
 from autofocus_worker.settings import MIB
+from autofocus_worker.spool import IN_MEMORY_BYTES, Content, chunks_of, spooled
 from autofocus_worker.store.arrays import Arrays, require_marker
 from autofocus_worker.store.schema import SUCCEEDED, Checksums, Record
 
@@ -29,12 +32,11 @@ def names_that_count(status: str, attempt: int, has_images: bool | None) -> list
     return [INPUT, result_name(attempt, "json"), *([] if has_images is False else [result_name(attempt, "npz")])]
 
 
-def _crc32s(content: bytes) -> list[int]:
-    view = memoryview(content)
-    return [zlib.crc32(view[start : start + BLOCK_BYTES]) for start in range(0, len(view), BLOCK_BYTES)]
+def _crc32s(content: Content) -> list[int]:
+    return [zlib.crc32(block) for block in chunks_of(content, BLOCK_BYTES)]
 
 
-def put_files(arrays: Arrays, job_id: str, files: Mapping[str, bytes]) -> Checksums:
+def put_files(arrays: Arrays, job_id: str, files: Mapping[str, Content]) -> Checksums:
     """Store them, and return what the record must keep."""
     arrays.put(job_id, files)
     return {name: {"size": len(content), "crc32s": _crc32s(content)} for name, content in files.items()}
@@ -61,6 +63,12 @@ class StoredFile:
 
     def read(self, arrays: Arrays) -> bytes:
         return self.open(arrays).read()
+
+    def fetch(self, arrays: Arrays, folder: Path) -> Content:
+        """As `read`, but a large file goes to a spool in that folder."""
+        if self.checksum is None or self.checksum["size"] <= IN_MEMORY_BYTES:
+            return self.read(arrays)
+        return spooled(lambda file: shutil.copyfileobj(self.open(arrays), file, BLOCK_BYTES), folder)
 
 
 class Reader(io.RawIOBase):

@@ -11,6 +11,7 @@ from uuid import uuid4
 
 from autofocus_worker.errors import ArrayMissing, StoreUnavailable, disk_errors
 from autofocus_worker.settings import MIB
+from autofocus_worker.spool import Content, chunks_of
 from autofocus_worker.store.arrays import MARKER, away
 
 
@@ -30,7 +31,7 @@ class Folder:
                 raise away() from None
             yield root
 
-    def put(self, folder: str, files: Mapping[str, bytes]) -> None:
+    def put(self, folder: str, files: Mapping[str, Content]) -> None:
         with self._marked_root() as root:
             try:
                 os.mkdir(folder, dir_fd=root)
@@ -97,11 +98,11 @@ def opened(path: str | Path, within: int | None = None) -> Iterator[int]:
         os.close(descriptor)
 
 
-def _write(place: int, name: str, content: bytes) -> None:
+def _write(place: int, name: str, content: Content) -> None:
     unfinished = f"{uuid4().hex}.partial"
     try:
         with open(unfinished, "wb", opener=partial(os.open, mode=0o666, dir_fd=place)) as file:
-            file.write(content)
+            file.writelines(chunks_of(content, 4 * MIB))
             file.flush()
             os.fsync(file.fileno())
         os.replace(unfinished, name, src_dir_fd=place, dst_dir_fd=place)

@@ -19,7 +19,7 @@ WORKER_LEASE_S = 5
 # Statements are built once: building one takes longer than running it. Parameters named as columns are set.
 _IS_HELD = (jobs.c.id == bindparam("job")) & (jobs.c.attempt == bindparam("claim")) & jobs.c.lease_ends_at.is_not(None)
 _LAPSED = select(jobs.c.id).where(jobs.c.status == RUNNING, jobs.c.lease_ends_at < NOW)
-_REQUEUE = update(jobs).values(status=QUEUED, stage=QUEUED, fraction=0, lease_ends_at=None)
+_REQUEUE = update(jobs).values(status=QUEUED, stage=QUEUED, fraction=0, left_s=None, lease_ends_at=None)
 _POSTPONE = _REQUEUE.where(_IS_HELD).values(stage="waiting for the storage", not_before=NOW + bindparam("pause_s"))
 # A station's frames run one at a time and lowest first, since each starts from what the one before has learnt.
 _other = jobs.alias()
@@ -82,9 +82,9 @@ class Leases:
                     return self._changed(connection, job_id), backlog
             return None, backlog
 
-    def renew(self, claim: Record, fraction: float, stage: str) -> bool:
+    def renew(self, claim: Record, fraction: float, stage: str, left_s: float | None = None) -> bool:
         """False once the job is canceled, deleted or given to another worker."""
-        return self._write(self._renew, _held(claim, fraction=fraction, stage=stage))
+        return self._write(self._renew, _held(claim, fraction=fraction, stage=stage, left_s=left_s))
 
     def succeed(
         self,

@@ -99,7 +99,9 @@ def ending(which: ColumnElement[bool], status: str, keep_s: float) -> Executable
     """The statement that ends a job, unless it has ended. Run it with `end_job`."""
     statement = update(jobs).where(which, jobs.c.finished_at.is_(None))
     expires_at = NOW + func.coalesce(jobs.c.keep_s, keep_s)
-    return statement.values(status=status, stage=status, finished_at=NOW, expires_at=expires_at, lease_ends_at=None)
+    return statement.values(
+        status=status, stage=status, finished_at=NOW, expires_at=expires_at, left_s=None, lease_ends_at=None
+    )
 
 
 def end_job(

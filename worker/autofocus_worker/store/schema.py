@@ -20,7 +20,7 @@ from sqlalchemy import (
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.functions import FunctionElement
 
-REVISION = "0005"  # the newest migration
+REVISION = "0006"  # the newest migration
 
 QUEUED, RUNNING, SUCCEEDED, FAILED, CANCELED = "queued", "running", "succeeded", "failed", "canceled"
 UNFINISHED = (QUEUED, RUNNING)
@@ -69,6 +69,7 @@ jobs = Table(
     Column("frame", BigInteger),
     Column("keep_s", Double),
     Column("has_images", Boolean),  # once it has succeeded: whether its result's .npz is still kept
+    Column("left_s", Double),  # estimated, while it runs
     Index("jobs_by_station", "station", "status", "frame"),
     Index("jobs_with_images", "has_images", "station", "finished_at"),
     Index("jobs_by_id", "id", unique=True),
@@ -133,6 +134,23 @@ workers = Table(
     Column("lease_ends_at", Double, nullable=False),
 )
 
+# What running jobs offer to other workers. A piece that its owner takes is deleted; one without a lease is free.
+pieces = Table(
+    "pieces",
+    metadata,
+    Column("offer", Text, primary_key=True),
+    Column("number", Integer, primary_key=True, autoincrement=False),
+    Column("job_id", Text, nullable=False),
+    Column("worker", Text, nullable=False),
+    Column("solver", Text, nullable=False),
+    Column("function", Text, nullable=False),
+    Column("job_attempt", Integer, nullable=False),
+    Column("arguments", JSON, nullable=False),
+    Column("fraction", Double, nullable=False),
+    Column("lease_ends_at", Double),
+    Column("answer", JSON(none_as_null=True)),
+)
+
 # Running totals for /metrics. They count each job in the transaction that ends it, and outlive its record.
 outcomes = Table(
     "outcomes",
@@ -173,7 +191,7 @@ _SHOWN = (
     *("id", "name", "labels", "method", "priority", "status", "fraction", "stage", "attempt", "focused"),
     *("error_code", "error_message", "created_at", "started_at", "finished_at", "expires_at"),
     *("verdict", "focus_estimate"),
-    *("calibration", "station", "frame"),
+    *("calibration", "station", "frame", "left_s"),
 )
 
 
@@ -213,6 +231,7 @@ class Record:
     station: str | None
     frame: int | None
     has_images: bool | None
+    left_s: float | None
 
     def shown(self) -> dict[str, Any]:
         """What a job's state is made of. Events and webhooks store it, so a name here keeps its meaning."""

@@ -1,8 +1,8 @@
 """Jobs and results whole, as .npz and .mat, and as JSON."""
 
-from typing import Any
+from typing import IO, Any
 
-from autofocus_solver.formats.npz import write_npz
+from autofocus_solver.formats.npz import write_npz, write_npz_to
 from autofocus_solver.formats.variables.matlab import write_mat
 from autofocus_solver.schema.document import document_of, on_the_map
 from autofocus_solver.schema.job import JobFields
@@ -31,6 +31,10 @@ def _with_derived(result: ResultFields) -> dict[str, Any]:
 
 def result_npz(result: ResultFields, kind: str = "image") -> bytes:
     return write_npz(_with_derived(result), _MOSTLY_ZERO)
+
+
+def write_result_npz(result: ResultFields, file: IO[bytes]) -> None:
+    write_npz_to(file, _with_derived(result), _MOSTLY_ZERO)
 
 
 def result_mat(result: ResultFields, kind: str = "image") -> bytes:
