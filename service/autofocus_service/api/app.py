@@ -3,7 +3,18 @@
 from fastapi import Depends, FastAPI
 from fastapi_offline import FastAPIOffline
 
-from autofocus_service.api import checking, events, frames, jobs, operations, reimaging, results, stations, submitting
+from autofocus_service.api import (
+    checking,
+    events,
+    frames,
+    jobs,
+    operations,
+    reimaging,
+    results,
+    stations,
+    submitting,
+    tiles,
+)
 from autofocus_service.api.access import Gate
 from autofocus_service.api.description import ABOUT, complete_description
 from autofocus_service.api.parameters import NamingIgnoredParameters, check_parameters
@@ -24,7 +35,7 @@ def create_app(settings: Settings) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.gate = Gate(settings)
-    for routes in (submitting, checking, jobs, events, results, reimaging, stations, frames, operations):
+    for routes in (submitting, checking, jobs, events, results, tiles, reimaging, stations, frames, operations):
         app.include_router(routes.router, dependencies=[Depends(check_parameters)])
     answer_errors_with_problems(app)
     app.add_middleware(NamingIgnoredParameters)

@@ -4,7 +4,8 @@ import io
 import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from pathlib import Path
+from typing import IO, TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
 from fastapi import Depends, Query, Request, Response
@@ -21,6 +22,7 @@ from autofocus_solver.pipeline.result import ImageKind
 from autofocus_solver.schema.document import grid_of
 from autofocus_worker.errors import disk_errors
 from autofocus_worker.settings import MIB
+from autofocus_worker.spool import reading
 from autofocus_worker.store.arrays import Arrays
 from autofocus_worker.store.files import StoredFile, result_name
 from autofocus_worker.store.schema import SUCCEEDED, UNFINISHED, Record
@@ -152,4 +154,10 @@ def _load_and_export(
 
 
 def read_result(stored: StoredFile, arrays: Arrays) -> Result:
-    return Result.from_npz(stored.read(arrays))
+    with opened(stored, arrays) as file:
+        return Result.from_npz(file)
+
+
+def opened(stored: StoredFile, arrays: Arrays) -> IO[bytes]:
+    """Fetched whole first, since the readers would take a fault of the storage for one of the file."""
+    return reading(stored.fetch(arrays, Path(tempfile.gettempdir())))

@@ -1,5 +1,6 @@
 """From a body to a stored input. A large body's turn here is spent in a helper process."""
 
+import io
 from dataclasses import dataclass, fields
 
 from autofocus_service.api.bodies import JSON, NPZ, Body, SharedFile
@@ -10,11 +11,13 @@ from autofocus_service.api.uploads import Conversion
 from autofocus_service.documents import ProblemFault
 from autofocus_solver import Job, JobError, Limits
 from autofocus_solver.errors import Fault
+from autofocus_solver.formats.npz import write_npz_to
 from autofocus_solver.imaging.drawn_kernels import MOST_STORED_BYTES
 from autofocus_solver.pipeline import cost
 from autofocus_solver.prepare.layout import Layout
 from autofocus_worker.calibrations import calibrated
 from autofocus_worker.settings import PREFIX, Settings
+from autofocus_worker.spool import spooled
 from autofocus_worker.store.arrays import Arrays
 from autofocus_worker.store.files import INPUT, put_files
 from autofocus_worker.store.records import require_room
@@ -43,10 +46,15 @@ def limits_of(settings: Settings) -> Limits:
 
 
 def job_in(body: bytes | SharedFile, media_type: str, conversion: Conversion | None, settings: Settings) -> Job:
-    read = Job.from_json if media_type == JSON else Job.from_npz
-    content, limits = body if isinstance(body, bytes) else body.read(), limits_of(settings)
+    limits = limits_of(settings)
     try:
-        return conversion.read(content, limits) if conversion else read(content, limits=limits)
+        with io.BytesIO(body) if isinstance(body, bytes) else body.open("rb") as file:
+            file.seek(0)
+            if conversion:
+                return conversion.read(file, limits)
+            return (
+                Job.from_json(file.read(), limits=limits) if media_type == JSON else Job.from_npz(file, limits=limits)
+            )
     except JobError as error:
         raise refusal_of(error) from None
 
@@ -68,7 +76,8 @@ def validate_and_store(
             job = calibrated(job, calibration.read(arrays), limits_of(settings))
         except JobError as error:
             raise refusal_of(error) from None
-    npz, (work_s, result_bytes) = job.to_npz(), estimate(job)
+    npz = spooled(lambda file: write_npz_to(file, job.to_arrays()), settings.data_dir)
+    work_s, result_bytes = estimate(job)
     require_room(arrays, settings, promised_bytes + len(npz) + result_bytes)
     checksums = put_files(arrays, job_id, {INPUT: npz})
     return Stored(job.name, dict(job.labels), job.solver.method, checksums, work_s, result_bytes)

@@ -17,6 +17,7 @@ from autofocus_service.api.exports import (
     Look,
     answers_with,
     exported,
+    opened,
     parameter_problem,
     read_result,
     stored_result,
@@ -81,7 +82,8 @@ async def get_reimage(
 
 def _reimaged(sent: StoredFile, stored: StoredFile, region: dict[str, str], limits: Limits, arrays: Arrays) -> Result:
     leaves = dict(parse_leaf(f"{leaf}={text}") for leaf, text in region.items())
-    job = Job.from_npz(sent.read(arrays), limits=None)
+    with opened(sent, arrays) as file:
+        job = Job.from_npz(file, limits=None)
     try:
         return read_result(stored, arrays).reimage(job, **leaves, threads=1, limits=limits)
     except JobError as error:

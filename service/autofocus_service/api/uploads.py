@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from tempfile import TemporaryDirectory
-from typing import Annotated
+from typing import IO, Annotated
 
 from fastapi import Depends, Query
 
@@ -63,7 +63,7 @@ class Conversion:
         """The same file on another region is another job."""
         return json.dumps([self.media_type, sorted(self.options)])
 
-    def read(self, content: bytes, limits: Limits) -> Job:
+    def read(self, content: IO[bytes], limits: Limits) -> Job:
         """Only in a helper process, since a damaged file can crash or hang the libraries that read it."""
         signal.alarm(MOST_READING_S)
         try:
