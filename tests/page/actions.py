@@ -1,6 +1,11 @@
 """What a user does on the page, and what they see of it."""
 
+import io
+import re
 import shutil
+
+import numpy as np
+from matplotlib.image import imread
 
 from tests.support.processes import wait_for
 
@@ -21,6 +26,23 @@ def listed(page):
 
 def picture(page, title):
     return page.get_by_role("img", name=title, exact=True).locator(".picture")
+
+
+def brightest(page, title):
+    """The brightest place on the screen, as shares of the picture from its left and its bottom."""
+    light = imread(io.BytesIO(picture(page, title).screenshot()))[2:-2, 2:-2, :3].sum(axis=2)
+    rows, columns = np.nonzero(light >= light.max() - 0.02)
+    return (columns.mean() + 2.5) / (light.shape[1] + 4), 1 - (rows.mean() + 2.5) / (light.shape[0] + 4)
+
+
+def point_at(page, title, across, up):
+    box = picture(page, title).bounding_box()
+    page.mouse.move(box["x"] + across * box["width"], box["y"] + (1 - up) * box["height"])
+
+
+def readout(page, title):
+    text = page.locator("figure", has_text=title).locator("output").inner_text()
+    return [float(number) for number in re.findall(r"-?\d+\.\d+", text.replace("\N{MINUS SIGN}", "-"))]
 
 
 def download(button, folder):

@@ -43,6 +43,7 @@ def test_a_job_sent_from_elsewhere_appears_runs_and_is_canceled_and_deleted(page
         expect(page.get_by_label("State", exact=True).get_by_role("progressbar")).to_have_attribute(
             "value", re.compile(r"0\.\d")
         )
+        expect(page.get_by_label("State", exact=True)).to_contain_text(re.compile(r", about [\d.]+ (s|min|h) left"))
         cancel_was = page.get_by_role("button", name="Cancel").bounding_box()
         page.get_by_role("button", name="Cancel").click()
         expect(page.get_by_label("State", exact=True)).to_contain_text("Canceled")

@@ -1,18 +1,16 @@
 """What the page shows of a result is what the result holds."""
 
-import io
 import json
 import re
 from pathlib import Path
 
 import numpy as np
 import pytest
-from matplotlib.image import imread
 from playwright.sync_api import expect
 
 from autofocus_solver import Job, Result, load_job, load_result, simulate
 from tests.client.samples import noise_job, quick_job
-from tests.page.actions import download, picture
+from tests.page.actions import brightest, download, picture, point_at, readout
 
 
 @pytest.fixture
@@ -35,23 +33,6 @@ def one_point_job(target_m, **region):
     echoes = np.exp(-2j * np.pi * np.outer(delays_s, frequencies_hz))
     leaves = {"x_m": (-0.3, 0.3), "y_m": (-0.2, 0.2), "pixel_m": 0.01, "method": "backprojection"} | region
     return Job.from_arrays(transmitters=antennas, frequencies_hz=frequencies_hz, measurements=echoes, **leaves)
-
-
-def brightest(page, title):
-    """The brightest place on the screen, as shares of the picture from its left and its bottom."""
-    light = imread(io.BytesIO(picture(page, title).screenshot()))[2:-2, 2:-2, :3].sum(axis=2)
-    rows, columns = np.nonzero(light >= light.max() - 0.02)
-    return (columns.mean() + 2.5) / (light.shape[1] + 4), 1 - (rows.mean() + 2.5) / (light.shape[0] + 4)
-
-
-def point_at(page, title, across, up):
-    box = picture(page, title).bounding_box()
-    page.mouse.move(box["x"] + across * box["width"], box["y"] + (1 - up) * box["height"])
-
-
-def readout(page, title):
-    text = page.locator("figure", has_text=title).locator("output").inner_text()
-    return [float(number) for number in re.findall(r"-?\d+\.\d+", text.replace("\N{MINUS SIGN}", "-"))]
 
 
 def test_a_target_is_drawn_ringed_and_read_out_where_it_is(page, show):

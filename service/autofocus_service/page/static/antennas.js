@@ -1,9 +1,9 @@
 // Stated and corrected antennas, with an arrow from each to each.
 
 import { card, html, menu, svg } from "./dom.js";
-import { edges } from "./images.js";
 import { largest } from "./npy.js";
 import { AXIS_NAMES, VIEWS, axes, innerSize, responsivePlot, span } from "./plot.js";
+import { edges } from "./tiles.js";
 import { zoomHint, zoomState } from "./zoom.js";
 
 const HEIGHT = 290;

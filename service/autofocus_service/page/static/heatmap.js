@@ -2,6 +2,7 @@
 
 import { html, svg } from "./dom.js";
 import { DIGIT_WIDTH, axes, span, ticks } from "./plot.js";
+import { covering } from "./tiles.js";
 
 // Samples of the colour map "inferno" by Nathaniel J. Smith and Stefan van der Walt (CC0), as in matplotlib.
 const STOPS = "000004 0b0724 210c4a 3d0965 57106e 71196e 8a226a a32c61 bc3754 d24644 e45a31 f1731d f98e09 fcac11 f9cb35 f2ea69 fcffa4"
@@ -44,11 +45,7 @@ function shrink(plane, box) {
 
 /** The whole pixels that cover `wanted`, as a plane and its outer edges. */
 function crop(plane, edges, wanted) {
-  const [[left, right], [low, high]] = [plane.columns, plane.rows].map((pixels, i) => {
-    const [first, last] = wanted[i].map((value) => (pixels * (value - edges[i][0])) / span(edges[i]));
-    const start = Math.min(pixels - 1, Math.max(0, Math.floor(first)));
-    return [start, Math.min(pixels, Math.max(start + 1, Math.ceil(last)))];
-  });
+  const [[left, right], [low, high]] = [plane.columns, plane.rows].map((pixels, i) => covering(wanted[i], edges[i], pixels));
   const [columns, rows] = [right - left, high - low];
   const values = new Float64Array(columns * rows);
   for (let row = low; row < high; row++) {

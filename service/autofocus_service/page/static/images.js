@@ -1,10 +1,10 @@
 // Before and after, side by side in dB.
 
-import { jobPath, requestBytes } from "./api.js";
+import { jobPath } from "./api.js";
 import { card, html, menu, svg } from "./dom.js";
 import { heatmap } from "./heatmap.js";
-import { largest, project, readMagnitudes } from "./npy.js";
 import { AXIS_NAMES, VIEWS, responsivePlot } from "./plot.js";
+import { fetchImage } from "./tiles.js";
 import { decimalsFor, fixed } from "./words.js";
 import { zoomState } from "./zoom.js";
 
@@ -16,32 +16,23 @@ const MOST_SORTED = 100_000;
 // The choices outlast the job shown, so that jobs can be compared.
 const chosen = { after: "backprojection", rangeDb: null, rings: true };
 
-export const withPeak = (image) => ({ ...image, peak: largest(image.values) });
-
-export async function fetchImages(job) {
-  const fetchOne = async (kind) => [kind, withPeak(readMagnitudes(await requestBytes(`${jobPath(job.id)}/image?kind=${kind}`)))];
+export async function fetchImages(job, grid) {
+  const fetchOne = async (kind) => [kind, await fetchImage(jobPath(job.id), kind, grid)];
   return Object.fromEntries(await Promise.all(["before", "backprojection", "image"].map(fetchOne)));
 }
 
 /** As in the library's figures, the colours reach a little below the backprojection's median. */
 function suitedRangeDb(image, peak) {
-  const { values } = project(image, [0, 1]);
+  const { values } = image.look([0, 1]).plane;
   const stride = Math.ceil(values.length / MOST_SORTED);
   const some = values.filter((_, index) => index % stride === 0).sort();
   const depth = 4 - 20 * Math.log10(some[some.length >> 1] / peak);
   return Math.min(70, Math.max(30, 5 * Math.round(depth / 5) || 0));
 }
 
-/** From the first pixel's outer edge to the last one's. */
-export function edges(grid, axis) {
-  const [first, last] = grid[`${AXIS_NAMES[axis]}_m`];
-  const pitch = grid.pitch_m?.[axis] ?? grid.pixel_m;
-  return [first - pitch / 2, last + pitch / 2];
-}
-
 /** `images` may lack the method's own. `onZoom` is told the range that is looked at along x, y and z, where it is known. */
 export function imagesCard(images, grid, targets, onZoom) {
-  const isVolume = images.before.shape.length === 3;
+  const isVolume = Boolean(grid.z_m);
   // The backprojections share one 0 dB, so the gain of focusing shows. The method's image has a unit of its own.
   const peakOf = (kind) => (kind === "image" ? images.image.peak : Math.max(images.before.peak, images.backprojection.peak));
   const decimals = decimalsFor(grid.pixel_m / 10);
@@ -56,15 +47,22 @@ export function imagesCard(images, grid, targets, onZoom) {
 
   function panel(title, subtitle, kindOf) {
     const readout = html("output", { "aria-live": "off" }, subtitle);
+    const fault = html("p", { class: "fault", role: "alert" });
     const onPoint = (across, up, decibels) => {
       const place = [across, up].map((metres, i) => `${AXIS_NAMES[view[i]]} ${fixed(metres ?? 0, decimals)} m`).join(", ");
       readout.value = across === undefined ? subtitle : `${place}: ${decibels > -Infinity ? fixed(decibels, 1) : "−∞"} dB`;
     };
     const plot = responsivePlot((width) => {
       const kind = kindOf();
-      const [across, up] = view.map((axis) => ({ range: edges(grid, axis), label: `${AXIS_NAMES[axis]} (m)` }));
+      const { plane, edges, coming } = images[kind].look(view, zoom.ranges);
+      plot.setAttribute("aria-busy", Boolean(coming));
+      fault.textContent = "";
+      coming?.then(plot.redraw, (error) => {
+        plot.setAttribute("aria-busy", false);
+        fault.textContent = `The detail could not be loaded. ${error.message}`;
+      });
+      const [across, up] = view.map((axis, i) => ({ range: edges[i], label: `${AXIS_NAMES[axis]} (m)` }));
       const scale = { range: [-(chosen.rangeDb ?? suitedDb), 0], label: "dB", of: (value) => 20 * Math.log10(value / peakOf(kind)) };
-      const plane = project(images[kind], view);
       const smooth = kind !== "image";
       const { drawing, inside, toX, toY } = heatmap({ plane, scale, onPoint, zoom, width, height: 560, across, up, title, smooth });
       if (kind !== "before" && chosen.rings) {
@@ -73,7 +71,7 @@ export function imagesCard(images, grid, targets, onZoom) {
       }
       return drawing;
     });
-    return { plot, figure: html("figure", {}, html("figcaption", {}, html("b", {}, title), readout), plot) };
+    return { plot, figure: html("figure", {}, html("figcaption", {}, html("b", {}, title), readout), plot, fault) };
   }
 
   const panels = [panel("Before", "as stated", () => "before"), panel("After", "as corrected", () => (images.image ? chosen.after : "backprojection"))];

@@ -4,7 +4,7 @@ import { jobPath, pause, request, requestJson } from "./api.js";
 import { actionButton, byId, html } from "./dom.js";
 import { nextChange } from "./events.js";
 import { INPUT_DOWNLOAD, downloadsCard, resultView } from "./result-view.js";
-import { figure, isFinished, moment, stateOf, titleOf } from "./words.js";
+import { figure, isFinished, moment, roughly, stateOf, titleOf } from "./words.js";
 
 const POLL_MS = 250;
 const SLOW_POLL_MS = 2000;
@@ -60,7 +60,8 @@ export async function jobBody(job) {
     const cause = job.error?.message ?? "The job was stopped before it ended.";
     return html("div", { class: "result" }, statement(tone, state, cause), downloadsCard(job, [INPUT_DOWNLOAD]));
   }
-  const stage = job.progress.stage === "queued" ? "Waiting for a worker." : job.progress.stage;
+  const left = job.progress.left_s === null ? "" : `, about ${roughly(job.progress.left_s)} left`;
+  const stage = job.progress.stage === "queued" ? "Waiting for a worker." : job.progress.stage + left;
   return statement(tone, state, stage, html("progress", { value: job.progress.fraction, "aria-label": "Progress" }));
 }
 

@@ -2,14 +2,17 @@
 
 import { download, jobPath, request } from "./api.js";
 import { actionButton, card, html } from "./dom.js";
-import { withPeak } from "./images.js";
 import { readMagnitudes } from "./npy.js";
 import { regionForm } from "./region-form.js";
+import { wholeImage } from "./tiles.js";
 
 const REIMAGING_PATIENCE_MS = 300_000;
 
 async function fetchAgain(path, kind) {
-  const read = async (response) => [withPeak(readMagnitudes(await response.arrayBuffer())), JSON.parse(response.headers.get("Autofocus-Grid"))];
+  const read = async (response) => {
+    const grid = JSON.parse(response.headers.get("Autofocus-Grid"));
+    return [wholeImage(readMagnitudes(await response.arrayBuffer()), grid), grid];
+  };
   return request(`${path}&kind=${kind}`, { read, patienceMs: REIMAGING_PATIENCE_MS });
 }
 

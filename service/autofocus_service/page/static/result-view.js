@@ -142,7 +142,7 @@ export async function resultView(job) {
   const antennas = moves(result);
   let images, kernels;
   try {
-    [images, kernels] = await Promise.all([fetchImages(job), kernelsCard(job, result)]);
+    [images, kernels] = await Promise.all([fetchImages(job, result.grid), kernelsCard(job, result)]);
   } catch (error) {
     if (error.code !== "images_dropped") throw error;
     return viewWithoutImages(job, result, antennas, error.message);

@@ -40,6 +40,12 @@ export const decimalsFor = (step) => Math.min(12, Math.max(0, -Math.floor(Math.l
 
 export const count = (number, noun) => `${number} ${noun}${number === 1 ? "" : "s"}`;
 
+/** A time that is only an estimate. */
+export function roughly(seconds) {
+  if (seconds < 90) return `${seconds < 20 ? Math.ceil(seconds) : 5 * Math.round(seconds / 5)} s`;
+  return seconds < 5400 ? `${Math.round(seconds / 60)} min` : `${figure(seconds / 3600, 2)} h`;
+}
+
 export function moment(time) {
   const date = new Date(time);
   const today = date.toDateString() === new Date().toDateString();
