@@ -9,9 +9,9 @@ import pytest
 
 import autofocus_service.client
 from autofocus_service.client import Client, ClientError, JobFailed, Refused, WaitTimeout
-from autofocus_solver import Result, solve
+from autofocus_solver import Result, load_job, solve
 from tests.client.samples import quick_job
-from tests.support.jobs import long_job
+from tests.support.jobs import leaves, long_job
 from tests.support.processes import ROOT
 
 
@@ -37,6 +37,7 @@ def test_the_public_names_are_these():
     assert autofocus_service.client.__all__ == names
     calls = ["cancel", "close", "delete", "events", "input", "jobs", "result", "solve", "status", "submit", "wait"]
     calls += ["create_station", "delete_station", "frame", "result_json", "send_part", "station", "stations"]
+    calls += ["reimage", "upload"]
     assert [name for name in dir(Client) if not name.startswith("_")] == sorted(calls)
 
 
@@ -58,6 +59,30 @@ def test_solve_returns_what_the_library_does(client):
 def test_the_input_comes_back_whole(client):
     job = quick_job(labels={"site": "a"})
     assert client.input(client.submit(job).id).to_npz() == job.to_npz()
+
+
+def test_an_upload_is_read_and_imaged_again_as_the_library_does(client, tmp_path):
+    own = leaves()
+    np.savez(path := tmp_path / "scan.npz", S=own["measurements"].T, f=own["frequencies_hz"], at=own["transmitters"])
+    options = {"variables": {"measurements": "S.T", "frequencies_hz": "f", "transmitters": "at"}}
+    options |= {
+        "x_m": np.array([-0.2, 0.2]),
+        "y_m": (-0.1, 0.1),
+        "method": "backprojection",
+        "name": "a=b",
+        "z_m": None,
+    }
+    options |= {"subtract_mean": True, "labels": {"site": "a&b"}}
+    state, job = client.wait(client.upload(path, priority=3, **options).id), load_job(path, **options)
+    assert state.priority == 3 and client.input(state.id).to_npz() == job.to_npz()
+    region = {"x_m": (0, 0.1), "pixel_m": (0.01, 0.02), "window": "taylor"}
+    remote, local = client.reimage(state.id, **region), client.result(state.id).reimage(job, **region)
+    np.testing.assert_allclose(remote.image, local.image, atol=1e-5)
+
+    (sweep := tmp_path / "a.s1p").write_text("# GHz S RI R 50\n1 0 0\n")
+    for unfit, cause in ((sweep, "by itself"), (tmp_path / "none.npz", "cannot read")):
+        with pytest.raises(ClientError, match=cause):
+            client.upload(unfit)
 
 
 def test_a_running_job_shows_progress_outlasts_a_wait_and_can_be_canceled(client):

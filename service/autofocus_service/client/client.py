@@ -8,7 +8,8 @@ import os
 import re
 import time
 import uuid
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 from urllib.parse import quote
 
@@ -20,6 +21,7 @@ from autofocus_service.client.bodies import part_body, station_body
 from autofocus_service.client.connection import Connection, Document
 from autofocus_service.client.errors import ClientError, JobFailed, WaitTimeout
 from autofocus_service.client.events import JobEvent, events_after, latest_event_id
+from autofocus_service.client.uploads import parameters_of, upload_body
 from autofocus_service.documents import FrameState, JobList, JobState, StationList, StationState, Verdict
 
 if TYPE_CHECKING:
@@ -83,9 +85,26 @@ class Client:
         Of this API key's waiting jobs, the one with the highest `priority` starts first. `callback_url` gets its
         final state as a webhook. `calibration` is the id of a finished job, or of a station, to start from.
         """
-        headers = {"Content-Type": "application/x-npz", "Idempotency-Key": _checked(idempotency_key)}
         query = _query(priority=priority or None, callback_url=callback_url, calibration=calibration)
-        response = self._connection.request("POST", "/v1/jobs", query=query, headers=headers, body=job.to_npz())
+        return self._send("application/x-npz", job.to_npz(), query, idempotency_key)
+
+    def upload(
+        self,
+        path: str | Path,
+        *,
+        idempotency_key: str | None = None,
+        priority: int = 0,
+        callback_url: str | None = None,
+        calibration: str | None = None,
+        **options: Any,
+    ) -> JobState:
+        """As `submit`, for a radar's own file, which the service reads. `options` are keywords of `load_job`."""
+        query = _query(priority=priority or None, callback_url=callback_url, calibration=calibration)
+        return self._send(*upload_body(Path(path)), query + parameters_of(options), idempotency_key)
+
+    def _send(self, media_type: str, body: bytes, query: list[tuple[str, str]], key: str | None) -> JobState:
+        headers = {"Content-Type": media_type, "Idempotency-Key": _checked(key)}
+        response = self._connection.request("POST", "/v1/jobs", query=query, headers=headers, body=body)
         return self._read(JobState, response)
 
     def status(self, job_id: str) -> JobState:
@@ -119,6 +138,21 @@ class Client:
     def result_json(self, job_id: str) -> dict[str, Any]:
         """The result without its images and kernels, as the API's JSON. A station's older frames keep no more."""
         return self._read(_AnyObject, self._connection.request("GET", f"{_job_path(job_id)}/result")).root
+
+    def reimage(
+        self,
+        job_id: str,
+        *,
+        x_m: Sequence[float] | None = None,
+        y_m: Sequence[float] | None = None,
+        z_m: float | Sequence[float] | None = None,
+        pixel_m: float | Sequence[float] | None = None,
+        window: str | None = None,
+    ) -> Result:
+        """What `Result.reimage` gives, made by the service. What is left out is as in the job."""
+        query = parameters_of({"x_m": x_m, "y_m": y_m, "z_m": z_m, "pixel_m": pixel_m, "window": window})
+        response = self._connection.request("GET", f"{_job_path(job_id)}/reimage", query=[*query, ("format", "npz")])
+        return autofocus_solver.Result.from_npz(response.content)
 
     def input(self, job_id: str) -> Job:
         """The job as the service keeps it, ready to be sent again."""
