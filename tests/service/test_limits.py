@@ -34,7 +34,7 @@ def test_an_announced_size_is_refused_before_the_body_comes(api):
     assert b"AUTOFOCUS_MAX_NPZ_BYTES" in answer
 
 
-@pytest.mark.parametrize(("headers", "mib", "setting"), [(JSON, 33, "MAX_JSON_BYTES"), (NPZ, 257, "MAX_NPZ_BYTES")])
+@pytest.mark.parametrize(("headers", "mib", "setting"), [(JSON, 33, "MAX_JSON_BYTES"), (NPZ, 513, "MAX_NPZ_BYTES")])
 def test_a_chunked_body_is_held_to_the_limit_too(api, headers, mib, setting):
     answer = api.http.post("/v1/jobs", content=(b" " * MIB for _ in range(mib)), headers=headers)
     assert answer.request.headers["Transfer-Encoding"] == "chunked"
