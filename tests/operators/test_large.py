@@ -64,6 +64,15 @@ def test_a_direct_sum_in_strips_is_the_whole_one(monkeypatch, grid):
     assert told == sorted(told) and told[-1] == 1
 
 
+def test_a_direct_sum_of_many_rows_is_cut_both_ways(monkeypatch):
+    (acquisition, measurements), grid = flight(2100, True), Grid((-10.0, -10.0, 0.0), (1, 70, 20), 0.2, terrain=HILL)
+    measurements[acquisition.transmitters[:, 0] > 0] *= 100  # so that the sub-apertures' units differ
+    whole = backproject(acquisition, grid, measurements)
+    image, parts = cut(monkeypatch, acquisition, grid, measurements)
+    assert [(len(part.measurements), part.grid.shape[1]) for part in parts] == 2 * [(1050, 32), (1050, 32), (1050, 6)]
+    assert error_db(image, whole) < -60
+
+
 @pytest.mark.parametrize(("rows", "is_shuffled", "count"), [(2500, False, 2), (4200, True, 4)])
 def test_a_factorised_sum_in_subapertures_keeps_its_error_on_any_threads(monkeypatch, rows, is_shuffled, count):
     (acquisition, measurements), grid = flight(rows, is_shuffled), Grid((-18.0, -18.0, 0.0), (1, 360, 360), 0.1)

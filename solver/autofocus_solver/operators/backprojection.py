@@ -1,7 +1,7 @@
 """The matched-filter image. A large one is formed in pieces, which workers can share.
 
-A factorised sum is cut into sub-apertures, which repeats none of its work, but gives a whole image for each. A direct
-sum is cut into strips of the image, each of which compresses all rows again. Both are cut no finer than repays that.
+Any sum is cut into sub-apertures, which repeats none of its work, but gives a whole image for each. A direct sum is
+first cut into strips of the image, each of which compresses all rows again. Neither cut is finer than repays that.
 """
 
 from collections.abc import Iterator
@@ -62,21 +62,29 @@ def _adjoint(part: _Part) -> Scaled:
 
 
 def _large_adjoint(operator: ImagingOperator, measurements: Array, progress: Progress) -> Scaled:
-    whole = _Part(operator.acquisition, operator.grid, measurements)
-    (rows, frequencies), pixels = measurements.shape, whole.grid.size
+    grid, (rows, frequencies) = operator.grid, measurements.shape
+    compressing_s = _SAMPLE_S * rows * frequencies
     if (lookups := _factorised_lookups(operator)) is None:
-        work_s = _DIRECT_S * rows * pixels
-        count = _count(work_s, _WORK_OVER_OVERHEAD[1] * _SAMPLE_S * rows * frequencies)
-        axis, strips = _strips(whole, count)
-        images = in_pieces(_adjoint, strips, work_s / len(strips), progress, STAGE)
-        unit = max((each.unit for each in images if each.values.any()), default=1.0)
-        return Scaled(np.concatenate([each.values * min(each.unit / unit, 1.0) for each in images], axis), unit)
-    work_s = _FACTORISED_S * lookups + _SAMPLE_S * rows * frequencies
-    count = _count(work_s, _WORK_OVER_OVERHEAD[0] * _SENDING_PIXEL_S * pixels)
-    count = min(count, rows // _PROBED_ROWS, _MOST_HELD_PIXELS // pixels)
-    if count < 2 or operator.is_convolution:
+        work_s, group_rows = _DIRECT_S * rows * grid.size, 1
+        axis, strips = _strips(grid, _count(work_s, _WORK_OVER_OVERHEAD[1] * compressing_s))
+    else:
+        work_s, group_rows = _FACTORISED_S * lookups + compressing_s, _PROBED_ROWS
+        axis, strips = 0, [grid]
+    count = _count(work_s / len(strips), _WORK_OVER_OVERHEAD[0] * _SENDING_PIXEL_S * grid.size / len(strips))
+    count = max(1, min(count, rows // _PROBED_ROWS, _MOST_HELD_PIXELS // grid.size))
+    if lookups is not None and (count == 1 or operator.is_convolution):
         return operator.scaled_adjoint(measurements, progress=progress)
-    return summed(in_pieces(_adjoint, list(_subapertures(whole, count)), work_s / count, progress, STAGE))
+    subapertures = _subapertures(operator.acquisition, measurements, count, group_rows)
+    parts = [_Part(acquisition, strip, spectra) for acquisition, spectra in subapertures for strip in strips]
+    images = in_pieces(_adjoint, parts, work_s / len(parts), progress, STAGE)
+    return _joined([summed(images[first :: len(strips)]) for first in range(len(strips))], axis)
+
+
+def _joined(strips: list[Scaled], axis: int) -> Scaled:
+    """In the largest of their units. It overwrites them."""
+    unit = max((strip.unit for strip in strips if strip.values.any()), default=1.0)
+    scaled = [np.multiply(values, np.float32(min(its_unit / unit, 1.0)), out=values) for values, its_unit in strips]
+    return Scaled(np.concatenate(scaled, axis) if len(scaled) > 1 else scaled[0], unit)
 
 
 def _factorised_lookups(operator: ImagingOperator) -> float | None:
@@ -97,26 +105,27 @@ def _count(work_s: float, least_s: float) -> int:
     return 2 ** int(np.log2(np.clip(work_s / max(least_s, _PIECE_S), 1, _MOST_PIECES)))
 
 
-def _strips(whole: _Part, count: int) -> tuple[int, list[_Part]]:
+def _strips(grid: Grid, count: int) -> tuple[int, list[Grid]]:
     """The image's longest axis, and the strips across it."""
-    grid, axis = whole.grid, int(np.argmax(whole.grid.shape))
+    axis = int(np.argmax(grid.shape))
     length, step_m = grid.shape[axis], (np.eye(3) * grid.pitch_m)[2 - axis]
     edges = {length * each // count // _STRIP_UNIT * _STRIP_UNIT for each in range(count)} | {length}
     strips = []
     for start, stop in pairwise(sorted(edges)):
         x, y, z = (grid.low_m + start * step_m).tolist()
         nz, ny, nx = (stop - start if each == axis else grid.shape[each] for each in range(3))
-        strip = replace(grid, origin_m=(x, y, z), shape=(nz, ny, nx), max_error_db=DIRECT_ERROR_DB)
-        strips.append(whole._replace(grid=strip))
+        strips.append(replace(grid, origin_m=(x, y, z), shape=(nz, ny, nx), max_error_db=DIRECT_ERROR_DB))
     return axis, strips
 
 
-def _subapertures(whole: _Part, count: int) -> Iterator[_Part]:
+def _subapertures(
+    acquisition: Acquisition, measurements: Array, count: int, group_rows: int
+) -> Iterator[tuple[Acquisition, Array]]:
     """Of whole groups of neighbours, as the factorised sum would take them."""
     from autofocus_solver.operators.factorised.plan import neighbourly_order
 
-    order = neighbourly_order(whole.acquisition.states)
-    groups = -(-len(order) // _PROBED_ROWS)
-    for rows in map(np.sort, np.split(order, [groups * each // count * _PROBED_ROWS for each in range(1, count)])):
+    order = neighbourly_order(acquisition.states)
+    groups = -(-len(order) // group_rows)
+    for rows in map(np.sort, np.split(order, [groups * each // count * group_rows for each in range(1, count)])):
         index = slice(rows[0], rows[-1] + 1) if np.ptp(rows) < len(rows) else rows  # a slice copies nothing
-        yield _Part(whole.acquisition.rows(index), whole.grid, whole.measurements[index])
+        yield acquisition.rows(index), measurements[index]
