@@ -13,6 +13,8 @@ BENCHMARKS = (
     "station",
     "service_stream",
     "service_memory",
+    "service_survey",
+    "service_pieces",
     "service_stored",
     "service_polls",
 )

@@ -2,9 +2,11 @@
 
 import http.client
 import json
+import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import IO, Any
 
 from autofocus_worker.settings import Settings
@@ -18,6 +20,11 @@ def running(verb: str, **settings: Any) -> Iterator[Any]:
     settings = {"niceness": Settings().niceness} | settings
     with tempfile.TemporaryDirectory(prefix="autofocus-") as folder, Service(verb, folder, **settings) as service:
         yield service.ready() if verb == "serve" else service.listening()
+
+
+def peak_mb(pid: int) -> float:
+    [kib] = re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())
+    return int(kib) * 1024 / 1e6
 
 
 class ThinClient:

@@ -1,16 +1,8 @@
 """A worker's peak memory on the paper's experiment: 52 x 301 measurements, 101 x 101 pixels, 39 x 39 kernels."""
 
-import re
-from pathlib import Path
-
 from autofocus_solver.simulation.cylinders import experiment_scene
-from benchmarks.service_common import running
+from benchmarks.service_common import peak_mb, running
 from benchmarks.timing import report
-
-
-def peak_mb(pid: int) -> float:
-    [kib] = re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())
-    return int(kib) * 1024 / 1e6
 
 
 def main() -> None:

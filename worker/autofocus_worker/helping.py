@@ -45,6 +45,8 @@ class Help:
     def _run(self, solver: SolverProcess, threads: int) -> bool:
         piece, arrays = self._piece, self._store.arrays
         arguments = None if solver.held_offer == piece.offer else piece.arguments_file.fetch(arrays, self._folder)
+        if arguments is not None:
+            self._log(logging.INFO, "arguments fetched", bytes=len(arguments))
         answer = solver.do_piece(piece, arguments, threads, self._note_progress, self._is_wanted)
         if isinstance(answer, Failure):
             self._log(logging.WARNING, "piece failed", cause=answer.message, traceback=answer.traceback)

@@ -3,7 +3,7 @@
 import hashlib
 import logging
 import time
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -49,7 +49,7 @@ class OfferDesk:
     def __init__(self, place: Workplace, claim: Record) -> None:
         self._place, self._store, self._claim = place, place.store, claim
         self._checksums: dict[str, dict[str, Any]] = {}  # by a file's key
-        self._fetched: Counter[str] = Counter()
+        self._fetches_s: dict[str, list[float]] = defaultdict(list)  # by offer
         self._calling_until = 0.0
 
     def answer(self, question: str, files: list[Content], details: dict[str, Any]) -> Reply:
@@ -76,13 +76,13 @@ class OfferDesk:
         self._checksums[f"{offer}/{ARGUMENTS}"] = put_files(store.arrays, offer, {ARGUMENTS: arguments})[ARGUMENTS]
         return {"offer": offer}, []
 
-    def _on_publish(self, offer: str, function: str, numbers: list[int]) -> Reply:
+    def _on_publish(self, offer: str, function: str, numbers: list[int], of: int) -> Reply:
         claim, checksum = self._claim, self._checksums[f"{offer}/{ARGUMENTS}"]
         terms = Offer(offer, claim.id, claim.attempt, self._place.id, solver_digest(), function, checksum)
         self._store.pieces.publish(terms, numbers)
         self._place.tickets.issue()
         self._calling_until = time.monotonic() + CALLING_S
-        log.info("pieces offered", extra={"job_id": claim.id, "offer": offer, "pieces": len(numbers)})
+        log.info("pieces offered", extra={"job_id": claim.id, "offer": offer, "pieces": len(numbers), "of": of})
         return {}, []
 
     def _on_take_back(self, offer: str) -> Reply:
@@ -96,13 +96,14 @@ class OfferDesk:
         return {"lent": [(each.number, each.fraction, each.answer is not None) for each in lent]}, []
 
     def _on_fetch(self, offer: str, number: int) -> Reply:
-        key = f"{offer}/{answer_name(number)}"
-        self._fetched[offer] += 1
-        return {}, [StoredFile(key, self._checksums[key]).fetch(self._store.arrays, self._place.settings.data_dir)]
+        key, began = f"{offer}/{answer_name(number)}", time.monotonic()
+        answer = StoredFile(key, self._checksums[key]).fetch(self._store.arrays, self._place.settings.data_dir)
+        self._fetches_s[offer].append(time.monotonic() - began)
+        return {}, [answer]
 
     def _on_withdraw(self, offer: str) -> Reply:
         self._store.pieces.withdraw(offer)
-        log.info(
-            "offer closed", extra={"job_id": self._claim.id, "offer": offer, "answers": self._fetched.pop(offer, 0)}
-        )
+        fetches_s = self._fetches_s.pop(offer, [])
+        fetched = {"answers": len(fetches_s), "fetching_s": round(sum(fetches_s), 3)}
+        log.info("offer closed", extra={"job_id": self._claim.id, "offer": offer, **fetched})
         return {}, []

@@ -115,7 +115,7 @@ class _Batch:
         with self._lock:
             if not self._left:
                 return
-            self._ask("publish", offer=offer, function=self._name, numbers=sorted(self._left))
+            self._ask("publish", offer=offer, function=self._name, numbers=sorted(self._left), of=len(self._arguments))
             self._offer = offer
         while self._offer and self._left and not self._over.wait(LOOK_INTERVAL_S):
             for number, fraction, is_done in self._ask("look", offer=offer)[0]["lent"]:
