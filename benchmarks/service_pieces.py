@@ -91,7 +91,7 @@ def cluster_of(count: int) -> Iterator[Cluster]:
         yield Cluster(api.ready(), [worker.wait_until_warm() for worker in workers])
 
 
-def main(rows: int = 10_000, side: int = 2048, rounds: int = 2) -> None:
+def main(rows: int = 4096, side: int = 4096, rounds: int = 1) -> None:
     body = survey_job(rows, side, max_error_db=-60).to_npz()
     with cluster_of(1) as one, cluster_of(2) as two:
         alone, shared = zip(*((one.solve(body), two.solve(body)) for _ in range(rounds)), strict=True)
