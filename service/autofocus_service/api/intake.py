@@ -14,7 +14,6 @@ from autofocus_solver.errors import Fault
 from autofocus_solver.formats.npz import write_npz_to
 from autofocus_solver.imaging.drawn_kernels import MOST_STORED_BYTES
 from autofocus_solver.pipeline import cost
-from autofocus_solver.prepare.layout import Layout
 from autofocus_worker.calibrations import calibrated
 from autofocus_worker.settings import PREFIX, Settings
 from autofocus_worker.spool import spooled
@@ -85,7 +84,7 @@ def validate_and_store(
 
 def estimate(job: Job) -> tuple[float, int]:
     """The solve's usual time on one core, and a bound on the size of its result as an .npz and as JSON together."""
-    layout = Layout.of(job)
+    layout = job._layout
     rows, frequencies = len(job.measurements), len(layout.places)
     images = 3 * 8 * layout.grid.size
     # All but a few of a kernel's pixels are zero, and deflate packs those 200 to 1.

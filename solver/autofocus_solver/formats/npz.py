@@ -76,8 +76,8 @@ def read_npz(source: Source, limits: Limits | None, only: Collection[str] | None
             limits.enforce("unpacked_bytes", size, "", f"the .npz unpacks to {size:,} bytes")
         arrays = {}
         for key, member in members.items():
-            with _translating(shown(key)), _opened(archive, member, shown(key)) as stream:
-                arrays[key] = _read_array(stream, member.file_size, shown(key))
+            with _translating(name := shown(key)), _opened(archive, member, name) as stream:
+                arrays[key] = _read_array(stream, member.file_size, name)
     if limits:  # validation widens narrow numbers to 8 bytes
         size = sum(array.size * max(array.itemsize, 8) for array in arrays.values())
         limits.enforce("unpacked_bytes", size, "", f"the .npz unpacks to {size:,} bytes as floating point")

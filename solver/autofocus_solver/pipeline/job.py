@@ -22,6 +22,7 @@ from autofocus_solver.limits import DEFAULT_LIMITS, Limits
 from autofocus_solver.methods.table import METHODS, unhonoured_options
 from autofocus_solver.pipeline.cost import require_affordable
 from autofocus_solver.prepare.consistency import require_consistent
+from autofocus_solver.prepare.layout import Layout
 from autofocus_solver.prepare.slips import sampling_slips
 from autofocus_solver.schema import options, values
 from autofocus_solver.schema.calibration import CalibrationFields, fields_from
@@ -51,13 +52,14 @@ class Job(JobFields):
     # The account of the files that it was read from. It is no part of the job, and is neither compared nor saved.
     _notes: tuple[str, ...] = PrivateAttr(())
     _warnings: tuple[str, ...] = PrivateAttr(())
+    _layout: Layout = PrivateAttr()  # as it was validated. A `model_copy` may have another
 
     @model_validator(mode="after")
     def _is_consistent(self, info: ValidationInfo) -> Self:
         limits = (info.context or {}).get("limits", DEFAULT_LIMITS)
         if slips := list(sampling_slips(self)):  # first, since each would otherwise be refused for a side effect
             raise JobError(slips)
-        layout = require_consistent(self, limits, unhonoured_options(self))
+        self._layout = layout = require_consistent(self, limits, unhonoured_options(self))
         if limits:
             require_affordable(self, layout, limits)
         return self

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -67,7 +68,7 @@ class Layout:
     def range_resolution_m(self) -> float:
         return self.stated.wave_speed / (2 * float(np.ptp(self.stated.frequencies_hz)))
 
-    @property
+    @cached_property
     def unambiguous_range_m(self) -> float:
         """The one-way distance after which echoes repeat. For uneven frequencies, that of their typical step."""
         return self.stated.wave_speed / (2 * float(np.median(np.diff(self.stated.frequencies_hz))))

@@ -19,5 +19,9 @@ class Section(BaseModel):
 
     def given(self) -> dict[str, Any]:
         """The fields that differ from their defaults."""
-        defaults = type(self).model_fields
-        return {name: value for name, value in self if isinstance(value, np.ndarray) or value != defaults[name].default}
+        fields, values = type(self).__pydantic_fields__, vars(self)
+        return {
+            name: value
+            for name, field in fields.items()
+            if isinstance(value := values[name], np.ndarray) or value != field.default
+        }

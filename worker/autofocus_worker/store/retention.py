@@ -18,6 +18,8 @@ _WITH_IMAGES = select(func.count()).where(_HAS_IMAGES, jobs.c.station == station
 _OVERFULL = select(stations.c.id, stations.c.keep_images).where(stations.c.keep_images < _WITH_IMAGES)
 _IS_DUE = frames.c.forget_at <= NOW
 _SPENT = stations.c.is_deleted & ~exists().where(frames.c.station == stations.c.id)
+_FORGETTING = select(frames.c.station).where(_IS_DUE).limit(BATCH)
+_ANY_SPENT = select(stations.c.id).where(_SPENT).limit(1)
 
 
 class Retention:
@@ -27,8 +29,8 @@ class Retention:
     def apply(self) -> None:
         with self._database.reading() as connection:
             overfull = connection.execute(_OVERFULL).all()
-            forgetting = set(connection.scalars(select(frames.c.station).where(_IS_DUE).limit(BATCH)))
-            has_spent = connection.scalar(select(stations.c.id).where(_SPENT).limit(1))
+            forgetting = set(connection.scalars(_FORGETTING))
+            has_spent = connection.scalar(_ANY_SPENT)
         for station_id, kept in overfull:
             self._database.even_if_full(partial(self._drop_images, station_id, kept))
         for station_id in forgetting:
