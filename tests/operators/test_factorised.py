@@ -140,7 +140,7 @@ def test_a_planar_scan_on_a_raster_is_convolved(acquisition, grid):
     operator, exact = ImagingOperator(acquisition, grid), direct(acquisition, grid)
     assert isinstance(operator.factorised(grid.size), Raster)
     image, measurements = noise(5, *grid.shape), noise(6, *acquisition.weights.shape)
-    echo, formed = operator.forward(image), np.multiply(*operator.adjoint(measurements), dtype=complex)
+    echo, formed = operator.forward(image), operator.adjoint(measurements)
     assert error_db(formed, exact.adjoint(measurements)) < -45
     assert error_db(echo, exact.forward(image)) < -45
     assert np.vdot(echo, measurements) == pytest.approx(np.vdot(image, formed), rel=1e-3)
