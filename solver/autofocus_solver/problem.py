@@ -157,19 +157,15 @@ class NodeEstimates:
 
 @dataclass(frozen=True)
 class CrossCheck:
-    """A geometry beside two fits to disjoint halves of the ground. Figures of focus run from 0 to 1."""
+    """A geometry beside a fit to the ground. Each figure is the share of a point's peak that one geometry keeps if
+    the other is true."""
 
-    LEAST_SENSITIVITY = 0.5
-
-    focus: float
-    least_focus: float  # if the worse half were the truth
-    agreement: float  # of the halves with each other
-    sensitivity: float  # standard deviations by which a blur lowers the contrast of the poorer half
-    scatter: Array  # [live rows, E + 1] half the halves' difference
+    agreement: float  # between two refits, to disjoint halves of the ground
+    with_fit: float = 1.0  # between the judged geometry and the fit
 
     @property
     def is_telling(self) -> bool:
-        return self.agreement >= 0.5 and self.sensitivity >= self.LEAST_SENSITIVITY
+        return self.agreement >= 0.55
 
 
 @dataclass(frozen=True)
@@ -188,6 +184,7 @@ class Solution:
     nodes: NodeEstimates | None = None
     is_dense: bool = False  # no few points explain the scene, so its image is the backprojection
     cross_check: CrossCheck | None = None  # of `corrected`, which spares the verdict from making it again
+    has_tried_ground: bool = False  # so that the verdict need not, where that gave no cross-check
     is_refuted: bool = False  # the method has shown this geometry to be wrong, and its warnings say why
     common_covariance: Array | None = None  # [E, E] of the error that all rows share, where the medium was estimated
 

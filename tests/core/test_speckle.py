@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from autofocus_solver import simulation as sim
-from autofocus_solver.estimation.speckle.halves import coherence
+from autofocus_solver.estimation.speckle.coherence import coherence
 from autofocus_solver.estimation.speckle.likelihood import Echoes, Likelihood
 from autofocus_solver.estimation.speckle.spectrum import Modes
 from autofocus_solver.simulation.ground import spotlight
@@ -34,7 +34,6 @@ def test_the_gradient_is_that_of_finite_differences(changes):
     for parts, size in (([1, 2], 2e-4), ([4, 5], 2e-4), ([6], 2e-4), ([-1], 0.04)):
         step = 0 * errors
         step[:, parts] = 2 * size * np.sign(gradient[:, parts])
-        likelihood(-step)  # so that the work of warping is summed along the step alone
         rise = -likelihood(-step)[0] + likelihood(step)[0]
         assert rise == pytest.approx(2 * np.sum(gradient * step), rel=0.05)
 
@@ -59,6 +58,6 @@ def test_the_spectrum_of_errors_is_learned():
 
 def test_the_coherence_of_two_geometries_is_the_focus():
     problem, errors = SCENE.problem(), SCENE.true.states - SCENE.stated.states
-    ours = coherence(Echoes(problem, problem.stated), problem.grid, np.pad(errors, ((0, 0), (0, 1))))
+    ours = coherence(Echoes(problem, problem.stated), SCENE.targets.positions_m, np.pad(errors, ((0, 0), (0, 1))))
     assert ours == pytest.approx(sim.focus(SCENE, SCENE.stated), abs=0.02)
     assert ours < 0.97

@@ -1,5 +1,7 @@
 """`auto`: see docs/method.md."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from autofocus_solver.estimation.placing import least_moved
@@ -61,7 +63,7 @@ def auto(problem: Problem, progress: Progress) -> Solution:
         return _by_points(problem, quick, progress)
     from autofocus_solver.methods.auto_speckle import by_speckle  # SciPy takes longer to load than points to solve
 
-    ground, is_sure = by_speckle(problem, within(progress, 0.1, 0.7))
+    ground, is_sure = by_speckle(problem, quick is not None, within(progress, 0.1, 0.7))
     # Distinct echoes and halves that disagree speak for points under a beam that the job does not state.
     is_doubted = quick is not None and ground is not None and not (ground.cross_check and ground.cross_check.is_telling)
     if ground and is_sure and not is_doubted:  # but the ground, too, can be bent to suit a wrong speed
@@ -70,7 +72,7 @@ def auto(problem: Problem, progress: Progress) -> Solution:
         quick = search(SEARCH_S / 3 if ground and not is_doubted else SEARCH_S, 0.7, 1)
     if ground and not _is_proven(problem, quick):
         return other_speed(problem, quick, progress) or ground
-    return _by_points(problem, quick, progress)
+    return replace(_by_points(problem, quick, progress), has_tried_ground=ground is None)
 
 
 def _is_proven(problem: Problem, found: Candidate) -> bool:

@@ -21,6 +21,8 @@ from autofocus_solver.verdict.diagnosis import CONJUGATE, NO_PROOF, SHAPE, UNTOL
 _FOCUSED = 0.7  # the least estimate of focus that counts
 _MOST_COHERENT = 0.92  # what the test by points reads for a perfect geometry, since it tolerates small errors
 _RUINED = 0.5  # which its whole interval must clear
+_FIT_OVER_HALVES = 0.4  # noise alone would give 0.25: each half has twice the fit's variance, and there are two
+_SHARED_BY_HALVES = 0.04  # focus that may be lost to errors which both halves make
 _PHASES_IN_A_FILTER = 8  # taken as the freedom of a correction for each frequency
 
 
@@ -66,18 +68,15 @@ def assess(problem: Problem, solution: Solution, before: Array, after: Array) ->
 
 def _by_halves(check: CrossCheck) -> _Finding:
     if not check.is_telling:
-        return _Finding("unproven", None, min(check.agreement, 0.5), [UNTOLD], False)
-    focus = (
-        check.focus,
-        min(check.focus, check.least_focus * check.agreement),
-        min(1.0, check.focus / check.agreement**0.5),
-    )
+        return _Finding("unproven", None, check.agreement, [UNTOLD], False)
+    estimate, least = check.agreement**_FIT_OVER_HALVES, check.agreement - _SHARED_BY_HALVES
+    focus = check.with_fit * estimate, check.with_fit * least, min(1.0, check.with_fit / least)
     evidence = min(focus[0] / _FOCUSED, focus[1] / _RUINED)
     if evidence >= 1:
         return _Finding("focused", focus, evidence, [], True)
     warning = (
-        f"Not focused: two halves of the ground agree on a geometry, against which this one keeps only about "
-        f"{check.focus:.0%} of a point's peak."
+        f"Not focused: the ground fixes a geometry, against which this one keeps only about "
+        f"{focus[0]:.0%} of a point's peak."
     )
     return _Finding("unfocused" if focus[2] < _FOCUSED else "unproven", focus, evidence, [warning], False)
 
@@ -96,7 +95,7 @@ def _by_points(problem: Problem, solution: Solution, data: Observations, fit: Fi
     is_ground = not has_distinct_echoes(data) and leaves_ground(data, fit) and not problem.errors.nodes
     if is_shape or is_ground:
         evidence = evidence._replace(significance=min(evidence.significance, 0.5))
-    if evidence.strength < 1 and (check := _cross_check(problem, solution, has_moved)) and check.is_telling:
+    if evidence.strength < 1 and (check := _cross_check(problem, solution)) and check.is_telling:
         return _by_halves(check)
     if conjugate_focuses_better(problem, data, fit, evidence):
         return _Finding("unfocused", None, evidence.strength, [CONJUGATE], False)
@@ -112,18 +111,17 @@ def _by_points(problem: Problem, solution: Solution, data: Observations, fit: Fi
     return _Finding(verdict, focus, evidence.strength, warnings, evidence.is_locked)
 
 
-def _cross_check(problem: Problem, solution: Solution, has_moved: bool) -> CrossCheck | None:
-    if np.count_nonzero(problem.measurements.any(1)) < FEWEST_DENSE_ROWS or problem.is_late:
+def _cross_check(problem: Problem, solution: Solution) -> CrossCheck | None:
+    if (
+        solution.has_tried_ground
+        or np.count_nonzero(problem.measurements.any(1)) < FEWEST_DENSE_ROWS
+        or problem.is_late
+    ):
         return None
-    from autofocus_solver.estimation.speckle import halves  # SciPy takes longer to load than points to judge
-    from autofocus_solver.estimation.speckle.likelihood import Echoes
+    from autofocus_solver.estimation.speckle.answer import fit_ground  # SciPy takes longer to load than points to judge
 
-    if not halves.may_hold_speckle(problem):
-        return None
-    echoes = Echoes(problem, solution.corrected)
-    if not (halves.is_sampled_finely(echoes) and halves.can_be_halved(echoes)):
-        return None
-    return halves.cross_check(echoes, problem.grid, has_moved, lambda: not problem.is_late)
+    fit = fit_ground(problem, lambda: not problem.is_late)
+    return fit and fit.cross_check(solution.corrected)
 
 
 def _sharpness(image: Array) -> float:

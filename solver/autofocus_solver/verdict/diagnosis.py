@@ -29,8 +29,8 @@ NO_PROOF = (
     "Peaks in the image may be false."
 )
 UNTOLD = (
-    "Not focused for certain: the near and the far half of the ground, fitted apart, do not agree on a geometry. "
-    "A region with more range or more contrast would tell more."
+    "Not focused for certain: two halves of the ground, fitted apart, do not agree on a geometry. "
+    "A scene with more contrast, or a tighter max_position_error_m, would tell more."
 )
 SHAPE = (
     "Not focused: the corrections draw the echoes to a point, but they would do the same to a smooth or rough object "

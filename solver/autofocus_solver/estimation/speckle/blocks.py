@@ -2,19 +2,26 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 from scipy.sparse import csr_array
 
+from autofocus_solver.estimation.speckle.ground import Ground
 from autofocus_solver.estimation.speckle.looks import Looks
 from autofocus_solver.estimation.speckle.spectrum import Modes
 from autofocus_solver.estimation.unknowns import Family, Kind
 from autofocus_solver.physics.propagation import Paths
 from autofocus_solver.runtime.arrays import Array
 
-_DAMPING = 0.2  # share of each band's curvature that resists motions which blur nothing, lest biases drive them
+_DAMPING = 1e-3
 _FIRST_SLOPE = 2.0  # the power by which a band's share of the variance falls with roughness, until it is learned
+
+
+class Curvatures(NamedTuple):
+    bands: Array  # [bands, D, D]
+    coarse: Array  # whole, for the coarse modes
+    warps: Array  # [Q, axes, coarse] how far each of those moves the image at each point
 
 
 class Block:
@@ -69,31 +76,51 @@ class Block:
         """Of the posterior, for each band."""
         return self.curvatures + np.eye(self.size) / self.variances[:, None, None]
 
-    def unit_curvatures(self, looks: Looks, paths: Paths, carrier: float, bandwidth: float) -> tuple[Array, Array]:
-        """The curvature of a cost that holds the phases within each look, and all envelopes, together.
+    def unit_curvatures(self, looks: Looks, paths: Paths, ground: Ground) -> "Curvatures":
+        """Of a cost that holds the phases within each look, and all envelopes, together, wherever the image lies.
 
-        It is a mean over the points of `paths`: for each band, `[bands, D, D]`, and whole for the coarse modes.
+        It is a mean over the points of `paths`.
         """
-        f = np.float32
+        f, axes = np.float32, len(ground.axes)
         lags = np.einsum("mqe,mned->mqnd", paths.by_state, self._effects[:, :, :-1])
-        phases = carrier * lags + self._effects[:, None, :, -1]
+        phases = ground.carrier * lags + self._effects[:, None, :, -1]
         count, cut = self._probes.shape[2] * self.size, self.coarse * self.size
-        whole = np.zeros((count, count))
+        bands, coarse, warps = np.zeros((count - cut, count - cut)), np.zeros((cut, cut)), []
         for q, gains in enumerate(paths.beam_gains.T[:, :, None].astype(f) ** 2):
             lag, phase = ((self._probes.mT @ each[:, q].astype(f)).reshape(len(gains), -1) for each in (lags, phases))
-            lag = gains * (lag - gains.T**2 @ lag / (np.sum(gains**2) + 1e-30)) * f(bandwidth)
-            whole += phase.T @ looks.laplacian(phase, gains) + lag.T @ lag
-        whole = (whole + whole.T) / (2 * np.sum(np.mean(paths.beam_gains**4, 0)))
-        bands = np.einsum("bdbe->bde", whole[cut:, cut:].reshape(2 * (len(self.variances), self.size)))
-        bands = bands.copy()
-        if self.family.is_along_track and len(bands) > 1:
-            bands[0] += bands[1]  # a common shift only carries the scene over the ground's edge
-        return bands, whole[:cut, :cut] + _DAMPING * block_diag(*bands[self.modes.band_of[: self.coarse]])
+            shifts = paths.by_point[:, q] @ ground.axes.T
+            turning = ground.carrier * (shifts - gains.T @ shifts / (gains.sum() + 1e-30))
+            lag = np.hstack([lag, shifts], dtype=f) * (gains * f(ground.bandwidth))
+            phase = np.hstack([phase, turning], dtype=f)
+            phase -= gains.T @ phase / (gains.sum() + 1e-30)
+            whole = (phase.T @ looks.laplacian(phase, gains) + lag.T @ lag).astype(float)
+            whole = (whole + whole.T) / 2
+            warps.append(np.linalg.pinv(whole[-axes:, -axes:], 1e-6, hermitian=True) @ whole[-axes:, :cut])
+            coarse += whole[:cut, :cut] - (1 - _DAMPING) * whole[:cut, -axes:] @ warps[-1]
+            bands += whole[cut:count, cut:count]
+        lit = np.sum(np.mean(paths.beam_gains**4, 0))
+        bands = np.einsum("bdbe->bde", bands.reshape(2 * (len(self.variances), self.size)))
+        return Curvatures(bands / lit, coarse / lit, np.array(warps))
+
+    def anchor(self, warps: Array, nats: float) -> None:
+        """Hold the image in place against a cost that gains `nats` for a unit of `warps` `[Q, D, coarse]`."""
+        deviations = np.sqrt(np.repeat(self.variances[self.modes.band_of[: self.coarse]], self.size))
+        _, sizes, directions = np.linalg.svd(warps.reshape(-1, len(deviations)) * deviations, full_matrices=False)
+        directions = directions / deviations
+        self.anchoring = directions.T * (nats * sizes / len(warps) ** 0.5) @ directions
+        self._anchored = self.coefficients[: self.coarse].ravel() * (not self.is_learned and self.family.is_along_track)
+
+    def penalty(self, coefficients: Array) -> tuple[float, Array]:
+        """Minus the log of the prior, anchor included, and its gradient."""
+        slopes = coefficients / self.variances[self.modes.band_of, None]
+        cost, warp = np.sum(slopes * coefficients), coefficients[: self.coarse].ravel() - self._anchored
+        slopes[: self.coarse] += (self.anchoring @ warp).reshape(-1, self.size)
+        return float(cost + warp @ self.anchoring @ warp) / 2, slopes
 
     def preconditioner(self) -> Callable[[Array], Array]:
         """About the inverse of the posterior's precision, on flattened coefficients."""
         variances = np.repeat(self.variances[self.modes.band_of[: self.coarse]], self.size)
-        coarse = _covariances(self.coarse_curvature, np.sqrt(variances))
+        coarse = _covariances(self.coarse_curvature + self.anchoring, np.sqrt(variances))
         bands = _covariances(self.curvatures, np.sqrt(self.variances)[:, None])[self.modes.band_of[self.coarse :]]
 
         def apply(gradient: Array) -> Array:
@@ -102,12 +129,12 @@ class Block:
 
         return apply
 
-    def learn(self, gradient: Array) -> None:
+    def learn(self, gradient: Array, dispersion: float, allowance: float) -> None:
         """From the cost's `gradient` by the coefficients. The finer modes follow their new prior."""
         if self.is_learned:
             pulls = np.einsum("kde,ke->kd", self.curvatures[self.modes.band_of], self.coefficients) - gradient
             before = self.precisions
-            self.variances = self.modes.learned(self.curvatures, pulls)
+            self.variances = allowance * self.modes.learned(self.curvatures / dispersion, pulls / dispersion)
             self._fit_bounds()
             shrinking = np.linalg.solve(self.precisions, before)
             is_narrower = np.trace(shrinking, axis1=1, axis2=2) < self.size
@@ -121,6 +148,11 @@ class Block:
         caps = np.geomspace(1, 0.01, 40)[:, None]
         cap = caps[np.argmax(np.minimum(shares, caps).sum(1) <= 1)]
         self.variances = np.minimum(shares, cap) * self.modes.widest()
+
+    @property
+    def determined(self) -> float:
+        """How many of the unknowns are fixed by the data rather than by the prior."""
+        return float(self.modes.sizes @ np.trace(np.linalg.solve(self.precisions, self.curvatures), axis1=1, axis2=2))
 
     def row_covariances(self) -> Array:
         """Of the rows' errors `[M, E + 1, E + 1]`, without the smoothest modes, which only shift and turn."""

@@ -1,4 +1,4 @@
-"""Rows whose errors differ from their neighbours' by random parts of a wavelength.
+"""Rows whose errors differ from their neighbours' by random parts of a wavelength, or by over half of one.
 
 Phase then fixes a path only up to whole cycles. As in GNSS, there is first a *float* solution: each member of the main
 family has a free phase, and its position moves only its envelope and its view across the scene. The cycles are
@@ -15,13 +15,19 @@ from autofocus_solver.runtime.arrays import Array
 
 _FREE = 100.0  # radians of prior spread
 _MOST_SLIDES = 24  # to each side
+_ROUGH, _STEEP = 0.6, 2.9  # radians: RMS in the rougher two thirds of the modes, and from any row to its neighbour
 
 
-def roughness(echoes: Echoes, main: Block) -> float:
-    """The RMS phase of the rougher two thirds of the modes, in radians."""
+def may_slip(echoes: Echoes, main: Block) -> bool:
+    """Whether the errors change so quickly that neighbours' cycles cannot be counted."""
     is_rough = np.arange(main.modes.count) >= min(main.modes.members // 3, main.modes.bands[-1].start)
-    paths = np.sum(main.errors(main.coefficients * is_rough[:, None])[:, :-1] * echoes.by_state, 1)
-    return echoes.carrier * float(np.sqrt(np.mean(paths**2)))
+    whole, rough = (
+        echoes.carrier * np.sum(main.errors(each)[:, :-1] * echoes.by_state, 1)
+        for each in (main.coefficients, main.coefficients * is_rough[:, None])
+    )
+    steps = whole[echoes.aperture.distinct] - whole[echoes.aperture.neighbours[:, 0]]
+    is_steep = echoes.ground.has_range and np.abs(steps).max() > _STEEP  # without range, envelopes count no better
+    return bool(is_steep or np.mean(rough**2) > _ROUGH**2)
 
 
 class FloatingPhases:

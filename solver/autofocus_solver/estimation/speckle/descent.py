@@ -6,15 +6,16 @@ The cost's curvature is near a sum of graph Laplacians, one for each length of l
 """
 
 from collections.abc import Callable
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import nnls
 
-from autofocus_solver.estimation.speckle.blocks import Block
-from autofocus_solver.estimation.speckle.cycles import FloatingPhases, roughness
+from autofocus_solver.estimation.speckle.blocks import Block, Curvatures
+from autofocus_solver.estimation.speckle.cycles import FloatingPhases, may_slip
 from autofocus_solver.estimation.speckle.lbfgs import lbfgs
-from autofocus_solver.estimation.speckle.likelihood import Echoes, Likelihood
+from autofocus_solver.estimation.speckle.likelihood import Echoes, Likelihood, Mask
 from autofocus_solver.estimation.speckle.looks import Looks
 from autofocus_solver.estimation.speckle.spectrum import Modes
 from autofocus_solver.estimation.unknowns import families, track_coordinates
@@ -22,11 +23,13 @@ from autofocus_solver.physics.legs import trace
 from autofocus_solver.physics.propagation import Paths
 from autofocus_solver.runtime.arrays import Array
 
-SHORTEST_LOOK = 2.0  # row spacings of radius: the least at which neighbours overlap
-_FEWEST_LOOKS = 3.5  # longer ones cost twice as much each, and add almost nothing
-_ROUGH = 0.6  # radians, past which neighbours' cycles cannot be counted
+_SHORTEST_LOOK = 2.0  # row spacings of radius: the least at which neighbours overlap
+_AVERAGED = 13.5  # looks in a pixel's power, under which they are not lengthened, if all the ground is bright
+_MOST_ALLOWANCE = 5.0  # by which learned variances are widened: too narrow a prior hides errors from the next level
 _STEPS = 12
-_TOLERANCE = 3e-4  # of the cost of a radian's error in every row
+_POINTS = 12  # over which curvatures are averaged, in each beam's width
+_ANCHOR = 0.1  # of the contrast: what a shrunken image could gain from the dark ground that it leaves
+_TOLERANCE = 1e-4  # of the cost of a radian's error in every row
 _LONGEST_STEP = 0.5  # prior spreads, RMS
 
 Tick = Callable[[], bool]
@@ -36,16 +39,16 @@ Tick = Callable[[], bool]
 class _Level(NamedTuple):
     looks: Looks
     paths: Paths  # over points drawn from the bright ground
-    curvatures: list[tuple[Array, Array]]  # of each block, at unit stiffness
+    curvatures: list[Curvatures]  # of each block, at unit stiffness
 
 
 class Descent:
-    """The errors of `echoes`, fitted to all of the ground or to one `half`."""
+    """The errors of `echoes`, fitted to the ground."""
 
     likelihood: Likelihood
 
-    def __init__(self, echoes: Echoes, tick: Tick, half: int | None = None) -> None:
-        self.echoes, self._tick, self._half = echoes, tick, half
+    def __init__(self, echoes: Echoes, tick: Tick) -> None:
+        self.echoes, self._tick = echoes, tick
         self._families = families(echoes.model, echoes.start, 0.0)
         on_track = [each for each in self._families if each.is_along_track]
         track = Modes(track_coordinates(on_track[0], echoes.model, echoes.stated)) if on_track else None
@@ -62,14 +65,15 @@ class Descent:
         """`[M, E + 1]`, from the positions that `echoes` started at."""
         return self._errors([block.coefficients for block in self.blocks])
 
-    def run(self, shortest: float = SHORTEST_LOOK) -> "Descent":
+    def run(self) -> "Descent":
         aperture = self.echoes.aperture
-        radius = shortest * aperture.spacing_m
+        radius = _SHORTEST_LOOK * aperture.spacing_m
         self._descend(radius, rounds=2)
         floating = None
-        if self._families[0].is_along_track and roughness(self.echoes, self.blocks[0]) > _ROUGH:
+        if self._families[0].is_along_track and may_slip(self.echoes, self.blocks[0]):
             floating = self._float_phases()
-        while self.likelihood.looks.independent > _FEWEST_LOOKS and self.likelihood.averaged > 1 and self._tick():
+        # With fewer looks to average, the speckle of bright ground would get sharpened.
+        while self.likelihood.averaged > max(_AVERAGED * self.likelihood.dispersion, 1.2) and self._tick():
             radius *= 2
             self._descend(radius)
             if floating and len(self._levels) == 2:
@@ -80,6 +84,17 @@ class Descent:
             self._fix_cycles(floating)
             self._descend(radius)
         return self
+
+    def refitted(self, mask: Mask) -> "Descent":
+        """The last level again, from this answer and under the same prior, on about half of the ground."""
+        half = copy(self)
+        half.blocks = [copy(block) for block in self.blocks]
+        half._stiffen(self._stiffnesses / 2)
+        for block in half.blocks:
+            block.anchoring = block.anchoring / 2
+        half.likelihood = Likelihood(self.echoes, self.likelihood.looks, half.errors, mask)
+        half._minimise()
+        return half
 
     def _float_phases(self) -> FloatingPhases:
         unphased, before = -self.echoes.carrier * self.echoes.by_state, self.blocks[0]
@@ -104,19 +119,17 @@ class Descent:
         self._levels = [self._level(looks, paths) for looks, paths, _ in self._levels]
 
     def _level(self, looks: Looks, paths: Paths) -> _Level:
-        band = self.echoes.carrier, self.echoes.bandwidth
-        return _Level(looks, paths, [block.unit_curvatures(looks, paths, *band) for block in self.blocks])
+        return _Level(looks, paths, [block.unit_curvatures(looks, paths, self.echoes.ground) for block in self.blocks])
 
     def _errors(self, coefficients: list[Array]) -> Array:
         return np.sum([block.errors(each) for block, each in zip(self.blocks, coefficients, strict=True)], 0)
 
     def _descend(self, radius_m: float, rounds: int = 1) -> None:
         echoes, rows = self.echoes, len(self.echoes.live)
-        self.likelihood = likelihood = Likelihood(echoes, echoes.aperture.looks(radius_m), self.errors, self._half)
-        chances = (likelihood.weights * np.log1p(likelihood.powers)).ravel().astype(float) + 1e-300
-        count = min(round(8 / echoes.ground.beam_share), 64)
-        drawn = np.random.default_rng(0).choice(len(chances), count, p=chances / chances.sum())
-        paths = trace(echoes.states, echoes.beams, likelihood.pixels.places(drawn))
+        looks = echoes.aperture.looks(radius_m)
+        self.likelihood = likelihood = Likelihood(echoes, looks, self.errors)
+        places = likelihood.bright_places(min(round(_POINTS / echoes.ground.beam_share), 64))
+        paths = trace(echoes.states, echoes.beams, places)
         self._levels.append(self._level(likelihood.looks, paths))
         # A length of look holds its rows about as firmly as it has raised the contrast.
         known, risen = self._stiffnesses, 2 * (-likelihood.cost() - self._contrast) / rows
@@ -125,16 +138,24 @@ class Descent:
                 known, max(risen, 0.1 * known.sum(), *known[-1:], 0.3 * likelihood.samples / rows * (not len(known)))
             )
         )
+        extents = np.std(places @ echoes.ground.axes.T, 0) + 1e-300
+        extents[echoes.ground.has_range :] *= echoes.ground.beam_share
+        allowance = min(1.5 ** len(self._levels), _MOST_ALLOWANCE)
         for _ in range(rounds):
+            contrast = max(-likelihood.cost(), 0)
+            if echoes.beams.any():  # means are then taken across the ground too, which leaves less of it dark
+                contrast *= min(contrast / likelihood.samples, 1) ** 2
+            for block, each in zip(self.blocks, self._levels[-1].curvatures, strict=True):
+                block.anchor(each.warps / extents[:, None], _ANCHOR * contrast)
             self._contrast, gradient = self._minimise()
             self._stiffen(self._probed_stiffnesses(gradient))
             for block in self.blocks:
-                block.learn(block.pulled_back(gradient))
+                block.learn(block.pulled_back(gradient), likelihood.dispersion, allowance)
 
     def _stiffen(self, stiffnesses: Array) -> None:
         self._stiffnesses = stiffnesses
         for number, block in enumerate(self.blocks):
-            bands, coarse = zip(*(level.curvatures[number] for level in self._levels), strict=True)
+            bands, coarse, _ = zip(*(level.curvatures[number] for level in self._levels), strict=True)
             block.curvatures, block.coarse_curvature = (
                 np.tensordot(stiffnesses, bands, 1),
                 np.tensordot(stiffnesses, coarse, 1),
@@ -160,7 +181,6 @@ class Descent:
         """Gives the contrast and the cost's gradient at the end."""
         blocks, likelihood = self.blocks, self.likelihood
         ends = np.cumsum([block.coefficients.size for block in blocks])[:-1]
-        variances = np.concatenate([np.repeat(each.variances[each.modes.band_of], each.size) for each in blocks])
         inverses = [block.preconditioner() for block in blocks]
 
         def parts(values: Array) -> list[Array]:
@@ -169,8 +189,9 @@ class Descent:
         def objective(values: Array) -> tuple[float, Array, tuple[float, Array]]:
             self._tick()
             cost, gradient = likelihood(self._errors(parts(values)))
-            slopes = np.concatenate([block.pulled_back(gradient).ravel() for block in blocks])
-            return cost + values**2 @ (0.5 / variances), slopes + values / variances, (-likelihood.cost(), gradient)
+            costs, slopes = zip(*map(Block.penalty, blocks, parts(values)), strict=True)
+            slopes = [(each + block.pulled_back(gradient)).ravel() for block, each in zip(blocks, slopes, strict=True)]
+            return cost + sum(costs), np.concatenate(slopes), (-cost, gradient)
 
         def precondition(gradient: Array) -> Array:
             return np.concatenate([each(part) for each, part in zip(inverses, np.split(gradient, ends), strict=True)])

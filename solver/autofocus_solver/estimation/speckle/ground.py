@@ -126,11 +126,8 @@ class Ground:
         """At these shares `[N, D]` of the way from the box's low corner to its high one."""
         return self._centre + (self.low + shares * (self.high - self.low)) @ self.axes
 
-    def pixels(self, looks: Looks, half: int | None = None) -> Pixels:
-        """As coarse as the looks' resolution allows, on a near and a far block if there is more range than needed.
-
-        `half` 0 or 1 takes only the near or the far one.
-        """
+    def pixels(self, looks: Looks) -> Pixels:
+        """As coarse as the looks' resolution allows, on a near and a far block if there is more range than needed."""
         points = self.points(np.random.default_rng(0).uniform(0.2, 0.8, (12, len(self.axes))))
         seen = self.spectra(looks, points)
         shares = seen.powers / seen.powers.sum()
@@ -142,15 +139,12 @@ class Ground:
         share = min(share, _MOST_PIXEL_ROWS / (rows * counts.prod()))
         sides = self._tiling(np.ceil(counts), spans).sides[::-1][: len(counts)]
         counts = sides * np.ceil(counts / sides - 0.2).clip(1)
-        counts[0] = max(counts[0], 2 * sides[0] * (half is not None))
         tiling = self._tiling(counts, spans)
         sides = tiling.sides[::-1][: len(counts)]
         strips = int(counts[0] // sides[0])
         kept = max(1, min(round(share * strips / 2), strips // 2))
         blocks = [round(middle * strips - kept / 2) + np.arange(kept) for middle in (0.25, 0.75)]
-        if half is not None:
-            blocks = [blocks[half]]
-        elif 2 * kept >= strips - 1:
+        if 2 * kept >= strips - 1:
             blocks = [np.arange(strips)]
         chosen = np.concatenate(blocks)
         centres = tiling.centres_m.reshape(-1, strips, 3)[:, chosen, : len(counts)].reshape(-1, len(counts))

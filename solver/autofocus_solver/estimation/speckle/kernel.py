@@ -27,7 +27,6 @@ class Tiles(NamedTuple):
     weights: Array  # [T, P] float32, as are the next two
     floors: Array
     pressures: Array
-    neighbours: Array  # [passes, 2, P]: the pixels before and after each one, for each pass of smoothing
 
 
 @compiled
@@ -95,16 +94,6 @@ def _form_looks(
 
 
 @uncounted
-def _smooth(values: Array, neighbours: Array, spare: Array) -> None:
-    """Symmetric, and so its own adjoint."""
-    for before_and_after in neighbours:
-        for p in range(len(values)):
-            spare[p] = values[before_and_after[0, p]] + values[before_and_after[1, p]]
-        for p in range(len(values)):
-            values[p] = np.float32(0.5) * values[p] + np.float32(0.25) * spare[p]
-
-
-@uncounted
 def _power(looks: Array, is_used: Array, tiles: Tiles, t: int, power: Array, lines: Array) -> None:
     """Leaves in `lines[0]` twice the cost's slope by a look's power."""
     pull, weights, floors, pressures = lines[0], tiles.weights[t], tiles.floors[t], tiles.pressures[t]
@@ -115,10 +104,8 @@ def _power(looks: Array, is_used: Array, tiles: Tiles, t: int, power: Array, lin
             real, imag = looks[j, 0], looks[j, 1]
             for p in range(len(power)):
                 power[p] += real[p] * real[p] + imag[p] * imag[p]
-    _smooth(power, tiles.neighbours, lines[1])
     for p in range(len(power)):
         pull[p] = np.float32(2) * weights[p] * (np.float32(1) / (power[p] + floors[p]) - pressures[p])
-    _smooth(pull, tiles.neighbours[::-1], lines[1])
 
 
 @uncounted

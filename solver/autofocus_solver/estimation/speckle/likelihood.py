@@ -8,14 +8,14 @@ where `power` is the multi-look image over its mean (Fienup and Miller, 2003, di
 *error* here is a change of its state with one more part at the end, a phase.
 """
 
+from collections.abc import Callable
 from functools import reduce
 
 import numpy as np
 
-from autofocus_solver.estimation.speckle.ground import Ground
+from autofocus_solver.estimation.speckle.ground import Ground, Pixels
 from autofocus_solver.estimation.speckle.kernel import Rows, Tiles, multilook
 from autofocus_solver.estimation.speckle.looks import Aperture, Looks
-from autofocus_solver.estimation.speckle.warping import Warping
 from autofocus_solver.estimation.unknowns import path_reach_m
 from autofocus_solver.operators.profiles import RangeCompression
 from autofocus_solver.operators.projection import Sampling, illuminate
@@ -28,9 +28,12 @@ from autofocus_solver.runtime.threads import in_batches
 from autofocus_solver.runtime.vectors import CELL
 
 FLOOR = 0.3  # of the mean power: what blur and noise leave in dark places while the geometry is still rough
-LEAST_AVERAGED = 6  # independent samples in each pixel's power; with fewer, speckle itself gets sharpened
 _RANGE_TREND, _BEAM_TREND = 0.25, 0.125  # of the range and of a beam: slower changes of power are not contrast
 _BATCHES = 8
+_GLINT_SPACINGS, _GLINT_POWER = 3.0, 0.35
+
+Mask = Callable[[Pixels], Array]
+"""Weights `[T, P]` that pick a part of the ground."""
 
 
 class Echoes:
@@ -43,11 +46,12 @@ class Echoes:
         phases = np.exp(-1j * np.angle(self.start.row_gains)).reshape(len(self.live), -1)
         spectra = np.multiply(problem.measurements[self.live], phases, dtype=np.complex64, casting="same_kind")
         spectra *= problem.stated.pulse.conj()
+        self.aperture = Aperture(self.stated)
+        spectra *= _glint_weights(spectra, self.aperture)[:, None]
         power, wavenumbers = np.mean(np.abs(spectra) ** 2, 0, dtype=float) + 1e-300, start.wavenumbers
         spectra /= np.sqrt(power.sum())
         self.carrier = float(np.average(wavenumbers, weights=power))
         self.bandwidth = float(np.average((wavenumbers - self.carrier) ** 2, weights=power) ** 0.5)
-        self.aperture = Aperture(self.stated)
         self.ground = Ground(self.start, problem.grid, self.aperture, self.carrier, self.bandwidth)
 
         self.states, self.beams = self.start.states, self.start.beams_or_zeros
@@ -64,34 +68,52 @@ class Echoes:
         self.by_state, self.by_point = middle.by_state[:, 0], middle.by_point[:, 0]  # of the path over the centre
 
 
+def _glint_weights(spectra: Array, aperture: Aperture) -> Array:
+    """Less for rows that are brighter than most. Their excess is a mirror's, and would bend the track like a lens."""
+    windows = aperture.looks(_GLINT_SPACINGS * aperture.spacing_m).windows ** 2
+    energies = windows @ (windows.T @ np.vecdot(spectra, spectra).real / windows.sum(0).clip(1e-9))
+    return np.maximum(energies / (np.median(energies) + 1e-30), 1) ** -_GLINT_POWER
+
+
 class Likelihood:
     """For one length of looks, near the `errors` `[M, E + 1]` that it starts from."""
 
-    def __init__(self, echoes: Echoes, looks: Looks, errors: Array, half: int | None = None) -> None:
-        self.echoes, self.looks, self.pixels = echoes, looks, echoes.ground.pixels(looks, half)
+    def __init__(self, echoes: Echoes, looks: Looks, errors: Array, mask: Mask | None = None) -> None:
+        self.echoes, self.looks, self.pixels = echoes, looks, echoes.ground.pixels(looks)
         lit = self._illumination()
         self.averaged = max(1.0, looks.independent * float(np.sum(lit**2) / lit.sum()))
         self.weights = lit * np.float32(self.pixels.cells_per_pixel * looks.independent)
         if echoes.ground.has_range:
             self.weights *= self.pixels.tapered()
+        if mask:
+            self.weights *= mask(self.pixels)
+        self._scored = np.flatnonzero(self.weights.any(1))
         self.samples = float(self.weights.sum(dtype=float))
-        self._neighbours, self._powers = _passes(self.pixels.sides[::-1], self.averaged), np.empty_like(lit)
-        self._means, self._pressures = np.ones_like(lit), np.zeros_like(lit)
+        self._powers, self._means, self._pressures = np.zeros_like(lit), np.ones_like(lit), np.zeros_like(lit)
         ground = echoes.ground
         across = ground.beam_share * _BEAM_TREND if echoes.beams.any() else np.inf
         self._trends = [
             np.exp(-0.5 * ((shares[:, None] - shares) / (_RANGE_TREND if axis < ground.has_range else across)) ** 2)
             for axis, shares in enumerate(self.pixels.shares)
         ]
-        self._support = self._blurred(self.weights)
-        self._warping = Warping(ground, looks, self.pixels, self.weights)
+        self._support = self._blurred(self.weights) + np.float32(1e-20)
         self.contrast_at(errors)
-        self._last = errors, self._pull_of_warping(), 0.0
 
     @property
     def powers(self) -> Array:
         """The multi-look image `[T, P]` over its local mean, at the last errors that were tried."""
         return self._powers / self._means
+
+    @property
+    def dispersion(self) -> float:
+        """The gradient's variance over the cost's curvature, which is 1 for a true likelihood. Under the floor, ground
+        adds to the curvature but not to the noise."""
+        return float(np.sum(self.weights * self.powers / (self.powers + FLOOR)) / self.samples)
+
+    def bright_places(self, count: int, brightest: float = np.inf) -> Array:
+        """Places `[count, 3]` that share the ground's power evenly, once that is capped at `brightest`."""
+        sums = np.cumsum(self.weights * np.minimum(self.powers, brightest) + 1e-30, dtype=float)
+        return self.pixels.places(np.searchsorted(sums, sums[-1] * (np.arange(count) + 0.5) / count))
 
     def __call__(self, errors: Array) -> tuple[float, Array]:
         """The cost, in nats over that of even ground, and its gradient `[M, E + 1]`."""
@@ -99,19 +121,18 @@ class Likelihood:
             self.contrast_at(errors)
         gradient = self._evaluate(errors, True)
         self._follow_means()
-        # The pull of warping has no potential, so its work is summed along the way.
-        (before, pull_before, work), pull = self._last, self._pull_of_warping()
-        self._last = errors.copy(), pull, work + float(np.sum((pull + pull_before) * (errors - before))) / 2
-        return self.cost() - self._last[2], gradient - pull
+        return self.cost(), gradient
 
     def contrast_at(self, errors: Array) -> float:
-        """Minus the cost, with nothing taken off for warping."""
+        """Minus the cost."""
         self._evaluate(errors, False)
         self._follow_means()
         return -self.cost()
 
-    def _pull_of_warping(self) -> Array:
-        return self._warping.gradient(self._costs() - self._pressures * (self._powers - self._means))
+    def powers_from(self, errors: Array, is_used: Array) -> Array:
+        """The multi-look image of only some rows `[M]`."""
+        self._evaluate(errors, False, is_used)
+        return self.powers
 
     def cost(self) -> float:
         return float(np.sum(self.weights * self._costs(), dtype=float))
@@ -131,21 +152,22 @@ class Likelihood:
             image = np.tensordot(image, near.astype(np.float32), (0, 1))
         return self.pixels.tiles(image)
 
-    def _evaluate(self, errors: Array, with_gradient: bool) -> Array:
+    def _evaluate(self, errors: Array, with_gradient: bool, gains: Array | float = 1.0) -> Array:
         require_finite(errors)
         echoes, windows, pixels = self.echoes, self.looks.windows, self.pixels
-        turns = np.column_stack([np.cos(errors[:, -1]), np.sin(errors[:, -1])]).astype(np.float32)
+        turns = (gains * np.exp(1j * errors[:, -1])).astype(np.complex64).view(np.float32).reshape(-1, 2)
         sparse = windows.indptr.astype(np.int64), windows.indices.astype(np.int64), windows.data.astype(np.float32)
         rows = Rows(echoes.profiles, echoes.states + errors[:, :-1], turns, echoes.beams, *sparse)
 
         def evaluate(part: slice) -> Array:
-            gradient = np.zeros((len(errors) * with_gradient, errors.shape[1]))
-            terms = self.weights[part], FLOOR * self._means[part], self._pressures[part]
-            tiles = Tiles(pixels.centres_m[part], pixels.offsets_m, *terms, self._neighbours)
-            multilook(rows, echoes.sampling, tiles, self._powers[part], gradient)
+            gradient, some = np.zeros((len(errors) * with_gradient, errors.shape[1])), self._scored[part]
+            terms = self.weights[some], FLOOR * self._means[some], self._pressures[some]
+            powers = np.empty_like(terms[0])
+            multilook(rows, echoes.sampling, Tiles(pixels.centres_m[some], pixels.offsets_m, *terms), powers, gradient)
+            self._powers[some] = powers
             return gradient
 
-        return reduce(np.add, in_batches(evaluate, len(self.weights), -(-len(self.weights) // _BATCHES)))
+        return reduce(np.add, in_batches(evaluate, len(self._scored), -(-len(self._scored) // _BATCHES)))
 
     def _illumination(self) -> Array:
         """The rows' mean squared beam gain at each pixel."""
@@ -156,14 +178,3 @@ class Likelihood:
         tiles = np.zeros((len(centres), 2, offsets.shape[1]), np.float32)
         illuminate(np.full(len(some), 1 / len(some)), states[some], beams[some], centres, offsets, tiles)
         return tiles[:, 0] + np.float32(1e-9)
-
-
-def _passes(sides: Array, looks: float) -> Array:
-    """Each pixel's two neighbours along each axis of a tile, for as many passes as make up for a lack of looks."""
-    index, axes = np.arange(sides.prod()).reshape(sides), np.flatnonzero(sides > 1)
-    passes = 0 if looks >= LEAST_AVERAGED else 1 if 2 * looks >= LEAST_AVERAGED else 2
-    pairs = [
-        [index.take(np.arange(sides[axis]) + way, axis, mode="clip").ravel() for way in (-1, 1)]
-        for axis in np.tile(axes, passes)
-    ]
-    return np.array(pairs, np.int32).reshape(-1, 2, index.size)

@@ -1,0 +1,125 @@
+"""A fit to the ground, and the tests that it must pass to be believed. `auto` and the verdict both use it."""
+
+from functools import cached_property
+
+import numpy as np
+
+from autofocus_solver.estimation.placing import sight_deviations
+from autofocus_solver.estimation.sampling import FEWEST_DENSE_ROWS
+from autofocus_solver.estimation.speckle.coherence import coherence
+from autofocus_solver.estimation.speckle.descent import Descent, Tick
+from autofocus_solver.estimation.speckle.halves import halves
+from autofocus_solver.estimation.speckle.likelihood import Echoes
+from autofocus_solver.estimation.speckle.looks import Aperture
+from autofocus_solver.estimation.unknowns import families
+from autofocus_solver.physics.acquisition import Acquisition
+from autofocus_solver.problem import CrossCheck, Problem
+from autofocus_solver.runtime.arrays import Array
+
+_MOST_REPEATS = 2.0  # of the echoes across the region; with more, neighbouring rows hardly correlate
+_OVER_CHANCE = 0.8  # contrast over sqrt(samples * unknowns); fits to pure noise reach 0.65
+_FEWEST_BRIGHT_CELLS = 20  # a flat reflector can be bent into fewer
+_LEAST_OVERLAP = 0.64  # independent speckle of single looks gives pi / 4, and glints on it somewhat less
+_ALREADY_FOCUSED = 0.97  # share of the fit's peak that the stated positions keep
+_PROBES, _PROBED_SHARE = 12, 0.7  # of the region's extent
+
+
+def fit_ground(problem: Problem, tick: Tick) -> "GroundFit | None":
+    """None where the scene is not ground that fixes a geometry."""
+    if not _may_hold_speckle(problem):
+        return None
+    echoes = Echoes(problem, problem.stated)
+    if echoes.ground.repeats > _MOST_REPEATS:
+        return None
+    fit = GroundFit(problem, Descent(echoes, tick).run())
+    return fit if fit.is_ground() else None
+
+
+def _may_hold_speckle(problem: Problem) -> bool:
+    """From the job's sizes alone: whether it has unknowns, and enough rows at distinct places, for this estimator."""
+    live, model = problem.measurements.any(1), problem.errors
+    if (
+        live.sum() < FEWEST_DENSE_ROWS
+        or model.nodes
+        or model.has_unknown_medium
+        or problem.grid.terrain
+        or not families(model, problem.stated, 0.0)
+    ):
+        return False
+    return len(Aperture(problem.stated.rows(np.flatnonzero(live))).distinct) >= FEWEST_DENSE_ROWS / 2
+
+
+class GroundFit:
+    def __init__(self, problem: Problem, descent: Descent) -> None:
+        self._problem, self._descent, self.echoes, self.errors = problem, descent, descent.echoes, descent.errors
+        likelihood, region = descent.likelihood, problem.grid
+        self.contrast = likelihood.contrast_at(self.errors) / likelihood.samples
+        powers = likelihood.powers.astype(float)
+        self.bright_cells = float(powers.sum() ** 2 / (np.sum(powers**2) + 1e-300) * likelihood.pixels.cells_per_pixel)
+        reach = _PROBED_SHARE * (region.high_m - region.low_m) / 2
+        places = likelihood.bright_places(_PROBES, brightest=1.0)
+        self._probes = np.clip(places, region.centre_m - reach, region.centre_m + reach)
+        self._masks = halves(likelihood)
+
+    def is_ground(self) -> bool:
+        """Whether it has more contrast than a fit to noise would, in many cells, and shows it in all directions."""
+        unknowns = sum(block.determined for block in self._descent.blocks)
+        chance = (unknowns / self._descent.likelihood.samples) ** 0.5
+        return (
+            self.contrast > _OVER_CHANCE * chance
+            and self.bright_cells >= _FEWEST_BRIGHT_CELLS
+            and self._overlap() >= _LEAST_OVERLAP
+        )
+
+    def _overlap(self) -> float:
+        """Of the pictures from two halves of the rows. Mirrors, such as layers and walls, show each half other places,
+        and then the sharpest track is not the true one."""
+        echoes, likelihood = self.echoes, self._descent.likelihood
+        run = echoes.aperture.length_m * (echoes.ground.beam_share / 4 if echoes.beams.any() else 1)
+        is_first = np.sin(np.pi * echoes.aperture.places[:, 0] / run) > 0
+        one, other = (likelihood.weights * likelihood.powers_from(self.errors, rows) for rows in (is_first, ~is_first))
+        return float(
+            np.sqrt(one * other).sum(dtype=float) / np.sqrt(one.sum(dtype=float) * other.sum(dtype=float) + 1e-300)
+        )
+
+    @cached_property
+    def _halves(self) -> list[Descent]:
+        return [self._descent.refitted(mask) for mask in self._masks]
+
+    @cached_property
+    def agreement(self) -> float:
+        return coherence(self.echoes, self._probes, self._halves[0].errors - self._halves[1].errors)
+
+    def improves_on_stated(self) -> bool:
+        """Whether each half of the ground is sharper with the other half's geometry than with the stated one."""
+        if coherence(self.echoes, self._probes, self.errors) > _ALREADY_FOCUSED:
+            return False
+        pairs = zip(self._halves, self._halves[::-1], strict=True)
+        return (
+            sum(
+                one.likelihood.contrast_at(other.errors) - one.likelihood.contrast_at(0 * self.errors)
+                for one, other in pairs
+            )
+            > 0
+        )
+
+    def cross_check(self, judged: Acquisition | None = None) -> CrossCheck:
+        """Of another geometry, with its rows' phases, or else of the fit's own."""
+        if judged is None:
+            return CrossCheck(self.agreement)
+        start, judged = self.echoes.start, judged.rows(self.echoes.live)
+        gains = (start.row_gains * judged.row_gains.T.conj()).T.reshape(len(self.errors), -1)
+        errors = np.column_stack([judged.states - start.states, np.angle(gains[:, gains.shape[1] // 2])])
+        return CrossCheck(self.agreement, coherence(self.echoes, self._probes, errors - self.errors))
+
+    def deviations_m(self) -> Array:
+        """Of each row `[M, 2]`, along and across its line of sight: the posterior's, or the halves' if that is more."""
+        echoes, model = self.echoes, self._problem.errors
+        covariances = np.sum([block.row_covariances() for block in self._descent.blocks], 0)[:, :-1, :-1]
+        found = sight_deviations(covariances, echoes.states, self._problem.grid.centre_m, model.axes)
+        scatter = (self._halves[0].errors - self._halves[1].errors)[:, :-1] / 2
+        ranges, shifts = np.sum(scatter * echoes.by_state, 1) / 2, echoes.by_point
+        found[:, 0] = np.maximum(found[:, 0], np.std(ranges - shifts @ np.linalg.lstsq(shifts, ranges)[0]))
+        spreads = np.repeat(model.bounds_m[model.ends].max(1, keepdims=True) / 2, 2, axis=1)
+        spreads[echoes.live] = found * (spreads[echoes.live] > 0)
+        return spreads
