@@ -7,6 +7,7 @@ BENCHMARKS = (
     "backprojection",
     "factorised",
     "auto",
+    "dense",
     "bcd",
     "media",
     "scaling",

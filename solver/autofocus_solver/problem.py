@@ -161,11 +161,13 @@ class CrossCheck:
     the other is true."""
 
     agreement: float  # between two refits, to disjoint halves of the ground
+    least_agreement: float  # at which this kind of fit is believed
+    is_diffuse: bool  # or the two ends of the aperture share no ground, and nothing ties them together
     with_fit: float = 1.0  # between the judged geometry and the fit
 
     @property
     def is_telling(self) -> bool:
-        return self.agreement >= 0.55
+        return self.is_diffuse and self.agreement >= self.least_agreement
 
 
 @dataclass(frozen=True)

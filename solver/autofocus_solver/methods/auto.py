@@ -59,8 +59,9 @@ def auto(problem: Problem, progress: Progress) -> Solution:
         and (quick.is_plain or quick.is_overdetermined)
         and not quick.may_hide_a_medium
         and not _could_be_shape(problem, quick)
+        and (solution := _by_points(problem, quick, progress)).route != "kept"
     ):
-        return _by_points(problem, quick, progress)
+        return solution
     from autofocus_solver.methods.auto_speckle import by_speckle  # SciPy takes longer to load than points to solve
 
     ground, is_sure = by_speckle(problem, quick is not None, within(progress, 0.1, 0.7))

@@ -42,7 +42,9 @@ def auto_cost(job: JobFields, layout: Layout) -> Cost:
     if (nodes := node_ids(job)) is not None:  # each echo's slopes by the nodes' unknowns and two dozen targets' places
         memory += 64 * rows * 24 * (8 * len(nodes) + 72)
     if rows >= FEWEST_DENSE_ROWS and nodes is None:  # ground is scored on about as many cells across as there are rows
-        work += _SPECKLE_PASSES * min(200.0 * rows**2, 2e8)
+        work += _SPECKLE_PASSES * min(
+            rows**2 * min(4 + 2 * layout.range_depth_m / layout.range_resolution_m, 200.0), 2e8
+        )
         memory += 8e3 * rows
     plain = _cost(job, layout, 15, True, 0, work, SEARCH_S)
     return replace(plain, memory_bytes=plain.memory_bytes + float(np.ceil(memory)))

@@ -41,8 +41,12 @@ def focus_by_target(scene: Scene, corrected: Acquisition) -> tuple[Array, Array,
     delays = turns * (spectra.shape[1] - 1) / (np.ptp(true.wavenumbers) or 1)
 
     starts = np.stack([probes, _fitted_places(corrected, true_paths - delays, seen, probes, axes)], axis=1)
+    if corrected_phases.any():
+        starts = np.column_stack(
+            [starts, _slid_places(corrected, spectra, true_paths, seen, starts[:, 1], axes)[:, None]]
+        )
     pitch_m = _search_pitch_m(true, probes[0])
-    start_lags = corrected.paths(starts.reshape(-1, 3)) - np.repeat(true_paths, 2, axis=1)
+    start_lags = corrected.paths(starts.reshape(-1, 3)) - np.repeat(true_paths, starts.shape[1], axis=1)
     response = _Response(spectra, true, start_lags, reach_m=2 * np.sqrt(axes) * (SEARCH_STEPS[axes] + 2) * pitch_m)
     wide, close = (_lattice(steps, axes) * pitch_m for steps in (SEARCH_STEPS[axes], 3))
 
@@ -102,3 +106,23 @@ def _fitted_places(corrected: Acquisition, true_paths: Array, seen: Array, place
         misses = ((true_paths - corrected.paths(places)) * seen).T
         places[:, :axes] += np.einsum("kdm,km->kd", np.linalg.pinv(slopes[..., :axes], rcond=1e-3), misses)
     return places
+
+
+def _slid_places(
+    corrected: Acquisition, spectra: Array, true_paths: Array, seen: Array, places: Array, axes: int
+) -> Array:
+    """A ramp in the rows' phases slides the image along the aperture, by up to a resolution cell for each row."""
+    paths, slid = corrected.trace(places), places.copy()
+    for number, weights in enumerate(seen.T):
+        slopes = (
+            (paths.by_point[:, number] - paths.by_point[:, number].mean(0))[:, :axes]
+            * 2
+            * np.pi
+            / corrected.wavelength_m
+        )
+        along = np.linalg.eigh(slopes.T @ slopes)[1][:, -1]
+        slides = np.arange(-len(slopes), len(slopes) + 1) / (np.std(slopes @ along) + 1e-300)
+        lags = paths.lengths[:, number] - true_paths[:, number]
+        peaks = weights * np.sum(spectra * np.exp(1j * np.outer(lags, corrected.wavenumbers)), 1)
+        slid[number, :axes] += along * slides[np.abs(np.exp(1j * np.outer(slides, slopes @ along)) @ peaks).argmax()]
+    return slid

@@ -7,7 +7,7 @@ import numpy as np
 from autofocus_solver.estimation.points import model_order
 from autofocus_solver.estimation.points.bundle_adjustment import adjust
 from autofocus_solver.estimation.points.fit import Fit
-from autofocus_solver.estimation.points.mirrors import could_be_shape, rests_on_one_fading_echo
+from autofocus_solver.estimation.points.mirrors import could_be_shape, rests_on_one_fading_echo, shares_one_range_cell
 from autofocus_solver.estimation.points.neighbours import has_distinct_echoes, leaves_ground
 from autofocus_solver.estimation.points.observations import Observations, observe
 from autofocus_solver.estimation.sampling import FEWEST_DENSE_ROWS
@@ -16,13 +16,22 @@ from autofocus_solver.problem import NO_TARGETS, CrossCheck, Problem, Solution, 
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.schema.result import Quality, Verdict
 from autofocus_solver.verdict.decoys import Evidence, weigh_evidence
-from autofocus_solver.verdict.diagnosis import CONJUGATE, NO_PROOF, SHAPE, UNTOLD, conjugate_focuses_better, diagnose
+from autofocus_solver.verdict.diagnosis import (
+    CONJUGATE,
+    NO_PROOF,
+    SHAPE,
+    UNSHARED,
+    UNTOLD,
+    conjugate_focuses_better,
+    diagnose,
+)
 
 _FOCUSED = 0.7  # the least estimate of focus that counts
 _MOST_COHERENT = 0.92  # what the test by points reads for a perfect geometry, since it tolerates small errors
 _RUINED = 0.5  # which its whole interval must clear
-_FIT_OVER_HALVES = 0.4  # noise alone would give 0.25: each half has twice the fit's variance, and there are two
+_FIT_OVER_HALVES = 0.5  # noise alone would give 0.25: each half has twice the fit's variance, and there are two
 _SHARED_BY_HALVES = 0.04  # focus that may be lost to errors which both halves make
+_BLURRED_MARGIN = 0.2  # of the focus lost: a blurred point has many peaks, and the highest may not be found
 _PHASES_IN_A_FILTER = 8  # taken as the freedom of a correction for each frequency
 
 
@@ -68,9 +77,14 @@ def assess(problem: Problem, solution: Solution, before: Array, after: Array) ->
 
 def _by_halves(check: CrossCheck) -> _Finding:
     if not check.is_telling:
-        return _Finding("unproven", None, check.agreement, [UNTOLD], False)
+        return _Finding("unproven", None, check.agreement, [UNTOLD if check.is_diffuse else UNSHARED], False)
     estimate, least = check.agreement**_FIT_OVER_HALVES, check.agreement - _SHARED_BY_HALVES
-    focus = check.with_fit * estimate, check.with_fit * least, min(1.0, check.with_fit / least)
+    margin = _BLURRED_MARGIN * (1 - check.with_fit)
+    focus = (
+        check.with_fit * estimate,
+        max(0.0, check.with_fit * least - margin),
+        min(1.0, check.with_fit / least + margin),
+    )
     evidence = min(focus[0] / _FOCUSED, focus[1] / _RUINED)
     if evidence >= 1:
         return _Finding("focused", focus, evidence, [], True)
@@ -89,13 +103,17 @@ def _by_points(problem: Problem, solution: Solution, data: Observations, fit: Fi
     has_moved = has_phases or not np.array_equal(stated.states, corrected.states)
     are_rows_free = has_phases or data.parameters.count > len(data.live) / 2
     is_shape = has_moved and (
-        could_be_shape(stated, corrected, data, fit) or (are_rows_free and rests_on_one_fading_echo(data, fit))
+        could_be_shape(stated, corrected, data, fit)
+        or (are_rows_free and (rests_on_one_fading_echo(data, fit) or shares_one_range_cell(fit)))
     )
     # Bright patches of ground pass for points, whether or not they are in focus.
     is_ground = not has_distinct_echoes(data) and leaves_ground(data, fit) and not problem.errors.nodes
-    if is_shape or is_ground:
+    # Ranges from so few rows meet somewhere, wherever the antennas stood.
+    if is_shape or is_ground or len(data.live) <= fit.axes:
         evidence = evidence._replace(significance=min(evidence.significance, 0.5))
-    if evidence.strength < 1 and (check := _cross_check(problem, solution)) and check.is_telling:
+    # A phase for each row focuses only the brightest place, so the rest of the ground must show what it keeps.
+    is_in_doubt = evidence.strength < 1 or (has_phases and leaves_ground(data, fit))
+    if is_in_doubt and (check := _cross_check(problem, solution)) and check.is_telling:
         return _by_halves(check)
     if conjugate_focuses_better(problem, data, fit, evidence):
         return _Finding("unfocused", None, evidence.strength, [CONJUGATE], False)

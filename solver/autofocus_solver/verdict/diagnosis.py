@@ -8,8 +8,9 @@ import numpy as np
 
 from autofocus_solver.estimation.points import model_order
 from autofocus_solver.estimation.points.fit import Fit
+from autofocus_solver.estimation.points.mirrors import could_be_shape
 from autofocus_solver.estimation.points.observations import Observations, observe
-from autofocus_solver.estimation.points.routes import candidates
+from autofocus_solver.estimation.points.routes import Candidate, candidates
 from autofocus_solver.estimation.sampling import sample_rows
 from autofocus_solver.operators.profiles import phase_ramps
 from autofocus_solver.physics.row_state import DELAY
@@ -19,6 +20,7 @@ from autofocus_solver.runtime.progress import no_progress
 from autofocus_solver.verdict.decoys import Evidence, weigh_evidence
 
 _SAMPLED_ROWS, _MOST_BINS = 32, 2**15
+_CLEARLY_LOUDER, _CLEARLY_LIKELIER = 1.5, 1.05
 
 CONJUGATE = (
     "Not focused: the conjugate of the measurements focuses better, so they probably follow the other sign "
@@ -31,6 +33,10 @@ NO_PROOF = (
 UNTOLD = (
     "Not focused for certain: two halves of the ground, fitted apart, do not agree on a geometry. "
     "A scene with more contrast, or a tighter max_position_error_m, would tell more."
+)
+UNSHARED = (
+    "Not focused for certain: the two ends of the aperture see different things. If that is the antenna's beam, state "
+    "geometry.boresight and geometry.beamwidth_deg."
 )
 SHAPE = (
     "Not focused: the corrections draw the echoes to a point, but they would do the same to a smooth or rough object "
@@ -83,13 +89,30 @@ def conjugate_focuses_better(problem: Problem, data: Observations, fit: Fit, evi
     if is_focused:
         return any(
             each.is_plain and each.converged.fit.spreads.phase_noise < 0.5 * fit.spreads.phase_noise
-            for each in islice(candidates(other, False, Budget(1e-9, no_progress)), 2)
+            for each in _first_fits(other)
         )
-    return any(
-        not each.converged.fit.fades_deeply  # or any mirror image of a surface would pass
-        and weigh_evidence(*each.converged[:2], 0 * each.converged.fit.errors, other.parameters.count).strength >= 1
-        for each in islice(candidates(other, False, Budget(1e-9, no_progress)), 2)
-    )
+    proven = [each for each in _first_fits(other) if not each.converged.fit.fades_deeply and _is_proven(each)]
+    if not proven or loudness > _CLEARLY_LOUDER * own:
+        return bool(proven)
+    # Where range repeats, either sign has echoes in the region, and free rows can make a point of any mirror's.
+    rivals = _first_fits(observe(replace(problem, measurements=problem.measurements * rows[:, None]), problem.stated))
+    least = _CLEARLY_LIKELIER * max(each.score for each in rivals)
+    return any(each.score > least and _is_plainly_points(each) for each in proven)
+
+
+def _first_fits(data: Observations) -> Iterator[Candidate]:
+    return islice(candidates(data, False, Budget(1e-9, no_progress)), 2)
+
+
+def _is_proven(found: Candidate) -> bool:
+    data, fit = found.converged[:2]
+    return weigh_evidence(data, fit, 0 * fit.errors, data.parameters.count).strength >= 1
+
+
+def _is_plainly_points(found: Candidate) -> bool:
+    data, fit = found.converged[:2]
+    stated = found.stated.acquisition
+    return found.is_plain and not could_be_shape(stated, stated.with_errors(fit.errors), data, fit)
 
 
 def _offset_of_strongest_echoes(problem: Problem, data: Observations) -> float | None:

@@ -10,6 +10,7 @@ from autofocus_solver.estimation.points import model_order
 from autofocus_solver.estimation.points.fit import Fit
 from autofocus_solver.estimation.points.neighbours import SAMPLED, neighbours
 from autofocus_solver.estimation.points.observations import Observations
+from autofocus_solver.estimation.points.thresholds import THRESHOLDS
 from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.runtime.arrays import Array
 
@@ -65,6 +66,12 @@ def rests_on_one_fading_echo(data: Observations, fit: Fit) -> bool:
     sizes = np.sqrt(powers[seen >= seen.max() / 2, strongest]) / seen[seen >= seen.max() / 2]
     scatter = np.var(sizes) - np.mean(data.levels.noise**2) / 2
     return bool(powers[:, near].sum() > _DOMINANT * powers.sum() and scatter > (_STEADY_SIZE * sizes.mean()) ** 2)
+
+
+def shares_one_range_cell(fit: Fit) -> bool:
+    """Several targets in one cell give each row a single number, which a free row can suit but for a loose phase."""
+    is_one_cell = np.median(np.ptp(fit.paths.lengths, axis=1)) < fit.profiles.cell
+    return bool(fit.count > 1 and is_one_cell and fit.spreads.phase_noise > THRESHOLDS.steady_phase)
 
 
 def _smoothness(centres: Array, values: Array, weights: Array) -> float:

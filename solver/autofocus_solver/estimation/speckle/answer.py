@@ -1,5 +1,6 @@
 """A fit to the ground, and the tests that it must pass to be believed. `auto` and the verdict both use it."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,15 +12,17 @@ from autofocus_solver.estimation.speckle.descent import Descent, Tick
 from autofocus_solver.estimation.speckle.halves import halves
 from autofocus_solver.estimation.speckle.likelihood import Echoes
 from autofocus_solver.estimation.speckle.looks import Aperture
+from autofocus_solver.estimation.speckle.mirrors import is_diffuse, stays_in_place
 from autofocus_solver.estimation.unknowns import families
 from autofocus_solver.physics.acquisition import Acquisition
+from autofocus_solver.physics.row_state import DELAY
 from autofocus_solver.problem import CrossCheck, Problem
 from autofocus_solver.runtime.arrays import Array
 
 _MOST_REPEATS = 2.0  # of the echoes across the region; with more, neighbouring rows hardly correlate
 _OVER_CHANCE = 0.8  # contrast over sqrt(samples * unknowns); fits to pure noise reach 0.65
 _FEWEST_BRIGHT_CELLS = 20  # a flat reflector can be bent into fewer
-_LEAST_OVERLAP = 0.64  # independent speckle of single looks gives pi / 4, and glints on it somewhat less
+_WORTH_MOVING, _TELLING, _TELLING_IF_LOOSE = 0.45, 0.55, 0.9  # agreements of the halves
 _ALREADY_FOCUSED = 0.97  # share of the fit's peak that the stated positions keep
 _PROBES, _PROBED_SHARE = 12, 0.7  # of the region's extent
 
@@ -62,25 +65,18 @@ class GroundFit:
         self._masks = halves(likelihood)
 
     def is_ground(self) -> bool:
-        """Whether it has more contrast than a fit to noise would, in many cells, and shows it in all directions."""
+        """Whether it has more contrast than a fit to noise would, in many cells, and is no mirror."""
         unknowns = sum(block.determined for block in self._descent.blocks)
         chance = (unknowns / self._descent.likelihood.samples) ** 0.5
         return (
             self.contrast > _OVER_CHANCE * chance
             and self.bright_cells >= _FEWEST_BRIGHT_CELLS
-            and self._overlap() >= _LEAST_OVERLAP
+            and (self._is_diffuse or stays_in_place(self.echoes, self._problem.grid.centre_m))
         )
 
-    def _overlap(self) -> float:
-        """Of the pictures from two halves of the rows. Mirrors, such as layers and walls, show each half other places,
-        and then the sharpest track is not the true one."""
-        echoes, likelihood = self.echoes, self._descent.likelihood
-        run = echoes.aperture.length_m * (echoes.ground.beam_share / 4 if echoes.beams.any() else 1)
-        is_first = np.sin(np.pi * echoes.aperture.places[:, 0] / run) > 0
-        one, other = (likelihood.weights * likelihood.powers_from(self.errors, rows) for rows in (is_first, ~is_first))
-        return float(
-            np.sqrt(one * other).sum(dtype=float) / np.sqrt(one.sum(dtype=float) * other.sum(dtype=float) + 1e-300)
-        )
+    @cached_property
+    def _is_diffuse(self) -> bool:
+        return is_diffuse(self._descent.likelihood, self.errors)
 
     @cached_property
     def _halves(self) -> list[Descent]:
@@ -91,26 +87,44 @@ class GroundFit:
         return coherence(self.echoes, self._probes, self._halves[0].errors - self._halves[1].errors)
 
     def improves_on_stated(self) -> bool:
-        """Whether each half of the ground is sharper with the other half's geometry than with the stated one."""
-        if coherence(self.echoes, self._probes, self.errors) > _ALREADY_FOCUSED:
-            return False
+        return (
+            self.agreement >= _WORTH_MOVING
+            and coherence(self.echoes, self._probes, self.errors) <= _ALREADY_FOCUSED
+            and self._is_sharper_than(0 * self.errors)
+        )
+
+    def _is_sharper_than(self, errors: Array) -> bool:
+        """Each half of the ground is scored with the other half's geometry, which has not seen it."""
         pairs = zip(self._halves, self._halves[::-1], strict=True)
         return (
-            sum(
-                one.likelihood.contrast_at(other.errors) - one.likelihood.contrast_at(0 * self.errors)
-                for one, other in pairs
-            )
+            sum(one.likelihood.contrast_at(other.errors) - one.likelihood.contrast_at(errors) for one, other in pairs)
             > 0
         )
 
     def cross_check(self, judged: Acquisition | None = None) -> CrossCheck:
         """Of another geometry, with its rows' phases, or else of the fit's own."""
+        # With a free phase for each antenna, both halves can bend a small object's own shape away alike.
+        is_loose = self._descent.has_floated and self.bright_cells < self._descent.blocks[0].modes.members
+        check = CrossCheck(self.agreement, _TELLING_IF_LOOSE if is_loose else _TELLING, self._is_diffuse)
         if judged is None:
-            return CrossCheck(self.agreement)
+            return check
+        errors = self._errors_of(judged)
+        with_fit = coherence(self.echoes, self._probes, errors - self.errors)
+        if with_fit < self.agreement and not self._is_sharper_than(errors):  # two unlike geometries suit the ground
+            return replace(check, agreement=with_fit)
+        return replace(check, with_fit=with_fit)
+
+    def _errors_of(self, judged: Acquisition) -> Array:
+        """Gains for each frequency count as the delay and the phase that are nearest to them."""
         start, judged = self.echoes.start, judged.rows(self.echoes.live)
         gains = (start.row_gains * judged.row_gains.T.conj()).T.reshape(len(self.errors), -1)
-        errors = np.column_stack([judged.states - start.states, np.angle(gains[:, gains.shape[1] // 2])])
-        return CrossCheck(self.agreement, coherence(self.echoes, self._probes, errors - self.errors))
+        changes, delays = judged.states - start.states, np.zeros(len(gains))
+        if gains.shape[1] > 1:
+            gains = np.exp(1j * np.angle(gains))
+            delays = np.angle(np.vecdot(gains[:, :-1], gains[:, 1:])) * (gains.shape[1] - 1) / np.ptp(start.wavenumbers)
+            gains *= np.exp(-1j * np.outer(delays, start.wavenumbers))
+        changes[:, DELAY] += delays
+        return np.column_stack([changes, np.angle(gains.sum(1))])
 
     def deviations_m(self) -> Array:
         """Of each row `[M, 2]`, along and across its line of sight: the posterior's, or the halves' if that is more."""

@@ -46,6 +46,7 @@ class Descent:
     """The errors of `echoes`, fitted to the ground."""
 
     likelihood: Likelihood
+    has_floated = False
 
     def __init__(self, echoes: Echoes, tick: Tick) -> None:
         self.echoes, self._tick = echoes, tick
@@ -71,7 +72,7 @@ class Descent:
         self._descend(radius, rounds=2)
         floating = None
         if self._families[0].is_along_track and may_slip(self.echoes, self.blocks[0]):
-            floating = self._float_phases()
+            floating, self.has_floated = self._float_phases(), True
         # With fewer looks to average, the speckle of bright ground would get sharpened.
         while self.likelihood.averaged > max(_AVERAGED * self.likelihood.dispersion, 1.2) and self._tick():
             radius *= 2
