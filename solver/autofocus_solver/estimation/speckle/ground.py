@@ -159,7 +159,8 @@ class Ground:
         shape = tuple(np.pad(counts, missing, constant_values=1)[::-1].astype(int).tolist())
         origin, aspect = np.pad(self.low + pitch / 2, missing), np.pad(pitch, missing, constant_values=1)
         grid = Grid(tuple(origin), shape, 1.0, len(counts) == 3, tuple(aspect))
-        return Tiling(grid, _TOLERANT_TILES * self._stated.wavelength_m)
+        # However coarse its pixels, a tile must fill the kernel's vectors.
+        return Tiling(grid, max(_TOLERANT_TILES * self._stated.wavelength_m, pitch.max() / 10))
 
     def spectra(self, looks: Looks, points: Array) -> LookSpectra:
         paths = trace(self._stated.states, self._stated.beams_or_zeros, points)

@@ -8,7 +8,7 @@ from autofocus_solver.operators.projection import Sampling, locate, scratch
 from autofocus_solver.physics.leg_slopes import add_slopes_over_tile
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.runtime.compiled import compiled, uncounted
-from autofocus_solver.runtime.vectors import CELL, copy_cell
+from autofocus_solver.runtime.lanes import LANES, load, read_cells, store
 
 
 class Rows(NamedTuple):
@@ -23,7 +23,7 @@ class Rows(NamedTuple):
 
 class Tiles(NamedTuple):
     centres: Array  # [T, 3]
-    offsets: Array  # [3, P]
+    offsets: Array  # [3, P], where P is a multiple of LANES
     weights: Array  # [T, P] float32, as are the next two
     floors: Array
     pressures: Array
@@ -59,7 +59,8 @@ def _form_looks(
     room: Any,
 ) -> None:
     """Also keeps each row's backprojection, and the slope of its envelope, in `echoes`."""
-    f, (cell, work, read) = np.float32, room
+    f, (cell, work, _) = np.float32, room
+    fractions, cosines, sines = work[0], work[1], work[2]
     for j in range(len(looks)):
         is_used[j] = False
     for m in range(len(echoes)):
@@ -68,19 +69,16 @@ def _form_looks(
             continue
         profile, along, across = rows.profiles[m], rows.turns[m, 0], rows.turns[m, 1]
         real, imag, real_slope, imag_slope = echoes[m, 0], echoes[m, 1], echoes[m, 2], echoes[m, 3]
-        for p in range(len(cell)):
-            copy_cell(read, CELL * p, profile, cell[p])
-        for p in range(len(cell)):
-            u, at = work[0, p], CELL * p
-            real[p] = read[at] + u * (read[at + 2] + u * (read[at + 4] + u * read[at + 6]))
-            imag[p] = read[at + 1] + u * (read[at + 3] + u * (read[at + 5] + u * read[at + 7]))
-            real_slope[p] = read[at + 2] + u * (f(2) * read[at + 4] + f(3) * u * read[at + 6])
-            imag_slope[p] = read[at + 3] + u * (f(2) * read[at + 5] + f(3) * u * read[at + 7])
-        for p in range(len(cell)):
-            cosine, sine = work[1, p] * along - work[2, p] * across, work[1, p] * across + work[2, p] * along
-            a, b, c, d = real[p], imag[p], real_slope[p], imag_slope[p]
-            real[p], imag[p] = a * cosine - b * sine, a * sine + b * cosine
-            real_slope[p], imag_slope[p] = c * cosine - d * sine, c * sine + d * cosine
+        for p in range(0, len(cell), LANES):
+            a0, b0, a1, b1, a2, b2, a3, b3 = read_cells(profile, cell, p)
+            u, c, s = load(fractions, p), load(cosines, p), load(sines, p)
+            cosine, sine = c * along - s * across, c * across + s * along
+            a, b = a0 + u * (a1 + u * (a2 + u * a3)), b0 + u * (b1 + u * (b2 + u * b3))
+            store(real, p, a * cosine - b * sine)
+            store(imag, p, a * sine + b * cosine)
+            a, b = a1 + u * (f(2) * a2 + f(3) * u * a3), b1 + u * (f(2) * b2 + f(3) * u * b3)
+            store(real_slope, p, a * cosine - b * sine)
+            store(imag_slope, p, a * sine + b * cosine)
         for entry in range(rows.firsts[m], rows.firsts[m + 1]):
             j, weight = rows.looks[entry], rows.weights[entry]
             look_real, look_imag = looks[j, 0], looks[j, 1]
