@@ -28,7 +28,7 @@ def _scan(family: str, seed: int) -> Any:
     return import_module("dense_scenes").make(family, seed)
 
 
-def _focus(scan: Any, antennas: Array, offsets_m: Array | float = 0.0, gains: Array | float = 1.0) -> float:
+def scored_focus(scan: Any, antennas: Array, offsets_m: Array | float = 0.0, gains: Array | float = 1.0) -> float:
     paths = 2 * np.linalg.norm(scan.true[:, None] - scan.probes, axis=2)
     score = import_module("dense_metrics").focus
     return float(
@@ -59,9 +59,9 @@ def focus_table(families: list[str]) -> None:
             result = solve(Job.from_arrays(**scan.job), threads=1)
             seconds, is_track = time.process_time() - start, not np.ptp(stated[:, 1])
             with on_threads(1):
-                rival = _focus(scan, stated, gains=np.exp(1j * _pga(scan, result))) if is_track else np.nan
-            ours = _focus(scan, result.transmitters, result.path_offsets_m)
-            rows.append((_focus(scan, stated), rival, ours, seconds, result.focused))
+                rival = scored_focus(scan, stated, gains=np.exp(1j * _pga(scan, result))) if is_track else np.nan
+            ours = scored_focus(scan, result.transmitters, result.path_offsets_m)
+            rows.append((scored_focus(scan, stated), rival, ours, seconds, result.focused))
         before, pga, focus, times, said = np.transpose(rows)
         counts = " | ".join(f"{said @ chosen:.0f} of {chosen.sum()}" for chosen in (focus > 0.8, focus < 0.5))
         figures = f"{before.mean():.2f} | {pga.mean():.2f} | {focus.mean():.3f} | {focus.min():.2f}"
@@ -86,7 +86,7 @@ def speeds() -> None:
     with on_threads(1):
         seconds = side_by_side(work | {"two": partial(large, threads=2)}, rounds=3)
     notes = [
-        f"{seconds[name]:.2f} s, focus {_focus(scan, result.transmitters):.3f}, {result.quality.verdict}"
+        f"{seconds[name]:.2f} s, focus {scored_focus(scan, result.transmitters):.3f}, {result.quality.verdict}"
         for name, scan, result in zip(("terrain", "wide"), (terrain, wide), results, strict=True)
     ]
     report("terrain, in runs of PGA", seconds["terrain"] / seconds["pga"], at_most=1, note=notes[0])

@@ -68,7 +68,7 @@ class Descent:
 
     def run(self) -> "Descent":
         aperture = self.echoes.aperture
-        radius = _SHORTEST_LOOK * aperture.spacing_m
+        radius = _SHORTEST_LOOK * aperture.spacing_m * self.echoes.ground.oversampling
         self._descend(radius, rounds=2)
         floating = None
         if self._families[0].is_along_track and may_slip(self.echoes, self.blocks[0]):

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from autofocus_solver.estimation.sampling import sample_rows
+from autofocus_solver.estimation.speckle.doppler import echoing_share
 from autofocus_solver.estimation.speckle.looks import Aperture, Looks
 from autofocus_solver.operators.tiles import Tiling
 from autofocus_solver.physics.acquisition import Acquisition
@@ -23,8 +24,10 @@ WIDEST_SINE = 0.75  # of the angle at which a row is taken to hear anything
 DIM = 0.05  # of the best lit ground's power
 MOST_RANGE_CELLS = 128  # each is one more sample of the rows' correlations, and this many fix them well
 _DEEPER = 1.5  # than the region, where that is shallow: ground beyond it tells as much
+_MARGIN, _LEAST_NARROWING = 1.5, 2.0  # of the ground's width: over that of the echoes, and over the narrowed one
 _TAPERED = 0.25  # of a block, at each end
 _MOST_PIXEL_ROWS = 2e8
+_MOST_CELL_ROWS = 3e6  # of range, whose profiles take about 0.5 GB: of a deeper survey, only the middle is scored
 _TOLERANT_TILES = 20  # these tiles may be this much longer than an image's: -45 dB is exact enough for power
 
 
@@ -71,7 +74,9 @@ class LookSpectra(NamedTuple):
 class Ground:
     """A box with `axes` `[D, 3]`, the first of which runs along the mean line of sight, if there is one."""
 
-    def __init__(self, stated: Acquisition, region: Grid, aperture: Aperture, carrier: float, bandwidth: float) -> None:
+    def __init__(
+        self, stated: Acquisition, spectra: Array, region: Grid, aperture: Aperture, carrier: float, bandwidth: float
+    ) -> None:
         self._stated, self.carrier, self.bandwidth = stated, carrier, bandwidth
         self._centre, dimensions = region.centre_m, region.dimensions
         paths = trace(stated.states, stated.beams_or_zeros, self._centre[None])
@@ -83,8 +88,12 @@ class Ground:
             self.axes = np.linalg.qr(np.column_stack([sight[:dimensions], np.eye(dimensions)]))[0].T @ self.axes
         half = np.abs((region.samples(2) - self._centre) @ self.axes.T).max(0)
         self.low, self.high = -half, half.copy()
+        if self.range_cells * len(toward) > _MOST_CELL_ROWS:
+            half[0] *= max(_MOST_CELL_ROWS / len(toward), MOST_RANGE_CELLS) / self.range_cells
+            self.low[0], self.high[0] = -half[0], half[0]
         self.repeats = 1.0  # how often the echoes repeat across the region, since the rows are too far apart
         self.beam_share = 1.0  # of the ground's width that one row lights
+        self.oversampling = 1.0  # how many times closer the rows lie than this ground needs
         distance = float(np.median(np.linalg.norm(aperture.centres_m - self._centre, axis=1)))
         if (
             np.linalg.norm(sight) > 0.8 or stated.beams is not None
@@ -95,6 +104,17 @@ class Ground:
                 self.low[0], self.high[0] = -_DEEPER * half[0], _DEEPER * half[0]
             for axis in range(self.has_range, dimensions):
                 self._widen(axis, aperture, toward @ self.axes[axis], seen, distance)
+            if stated.beams is None and dimensions - self.has_range == 1:
+                self._narrow(spectra, aperture, half[-1])
+
+    def _narrow(self, spectra: Array, aperture: Aperture, region_m: float) -> None:
+        """Rows that lie far closer than their echoes need would leave most of the ground empty."""
+        if self.high[-1] > _LEAST_NARROWING * _MARGIN * region_m:
+            share = echoing_share(self._stated, spectra, aperture, self._centre, self.high[-1] * self.axes[-1])
+            oversampling = 1 / (_MARGIN * max(share, region_m / self.high[-1]))
+            if oversampling > _LEAST_NARROWING:
+                self.oversampling = oversampling
+                self.low[-1], self.high[-1] = self.low[-1] / oversampling, self.high[-1] / oversampling
 
     def _widen(self, axis: int, aperture: Aperture, slopes: Array, seen: Array, distance: float) -> None:
         is_next = aperture.distances < 1.25 * aperture.spacing_m

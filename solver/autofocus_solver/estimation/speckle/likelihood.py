@@ -52,7 +52,7 @@ class Echoes:
         spectra /= np.sqrt(power.sum())
         self.carrier = float(np.average(wavenumbers, weights=power))
         self.bandwidth = float(np.average((wavenumbers - self.carrier) ** 2, weights=power) ** 0.5)
-        self.ground = Ground(self.start, problem.grid, self.aperture, self.carrier, self.bandwidth)
+        self.ground = Ground(self.start, spectra, problem.grid, self.aperture, self.carrier, self.bandwidth)
 
         self.states, self.beams = self.start.states, self.start.beams_or_zeros
         ticks = np.meshgrid(*[np.linspace(0, 1, 5)] * problem.grid.dimensions)
