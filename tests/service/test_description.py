@@ -57,4 +57,4 @@ def test_schemathesis_finds_no_500_and_no_departure(service, tmp_path):
     command += ["--exclude-method", "PUT"]  # it cannot write an .npy
     run = subprocess.run(command, cwd=tmp_path, env=environment(), capture_output=True, text=True)
     assert run.returncode == 0, run.stdout[-6000:] + run.stderr[-2000:]
-    assert re.search(r"Tested: 20\b", run.stdout), run.stdout
+    assert re.search(r"Tested: 21\b", run.stdout), run.stdout
