@@ -19,15 +19,16 @@ demo: install ## Focus a simulated scene through the service, and draw before an
 serve: install ## Run the service
 	$(WITH_TOOLS) exec $(BIN)/autofocus serve
 
-# Once, so that the tests' processes do not each compile the solver.
+# Once, so that the tests' processes do not each compile the solver, nor our source under PYTHONDONTWRITEBYTECODE.
 compiled: .venv/installed-test
+	$(BIN)/python -m compileall -q solver worker service
 	$(BIN)/python -m autofocus_worker.warm
 
 tools: .venv/installed-test
 	@$(BIN)/python scripts/install_tools.py --apt-as-root
 
 test: tools compiled ## Install what the tests need and run them; pass pytest's arguments as ARGS
-	$(WITH_TOOLS) $(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(WITH_TOOLS) $(BIN)/python -m pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder $(ARGS)
 
 test-quick: .venv/installed-test ## Run the tests of the solver's core, which start no server, in under a minute
 	$(BIN)/python -m pytest tests/core tests/operators/test_imaging.py tests/jobs/test_validation.py $(ARGS)

@@ -13,6 +13,16 @@ from tests.support.servers import Postgres, Redis, Seaweed
 from tests.support.services import Command, Service
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """One process runs a file's tests. Those of one browser, or of S3, go together instead: both are slow to start."""
+    for item in items:
+        parameters = item.callspec.params if hasattr(item, "callspec") else {}
+        needs_s3 = "s3" in item.fixturenames or parameters.get("storage") == "s3"
+        of_its_file = f"{item.path.parent.name}.{item.path.stem}"
+        item.add_marker(pytest.mark.xdist_group(parameters.get("browser", "s3" if needs_s3 else of_its_file)))
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_setup():
     try:

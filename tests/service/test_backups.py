@@ -53,7 +53,7 @@ def test_a_backup_taken_under_writes_replaces_what_a_killed_service_left(start_s
     def keep_writing():
         for number in count():
             job_id = service.submit(small_job())
-            if number % 2:
+            if number % 2 or number > 20:  # or a slow backup would leave hundreds to solve
                 service.http.delete(f"/v1/jobs/{job_id}")
             if stop.wait(0.01):
                 return
