@@ -48,12 +48,12 @@ class _Solver:
 
         self._pipe, self._folder, self._offering = pipe, folder, Offering(desk, folder)
         self._arguments: list[Any] = []
-        self._reported_at = 0.0
+        self._reported_at, self._reported_stage = 0.0, ""
 
     def serve(self, request: dict[str, Any], files: list[Content]) -> None:
         from autofocus_solver import JobError
 
-        kind, self._reported_at = request.pop("kind"), time.monotonic()
+        kind, self._reported_at, self._reported_stage = request.pop("kind"), time.monotonic(), ""
         if kind != "piece" or files:
             self._arguments = []
         if kind == "forget":
@@ -71,8 +71,9 @@ class _Solver:
             send(self._pipe, *contents, **reply)
 
     def _report(self, fraction: float, stage: str) -> None:
-        if time.monotonic() - self._reported_at >= PROGRESS_INTERVAL_S:
-            self._reported_at = time.monotonic()
+        """A stage may report only its start, so once one has been told, each change is. A quick job tells none."""
+        if self._reported_stage not in ("", stage) or time.monotonic() - self._reported_at >= PROGRESS_INTERVAL_S:
+            self._reported_at, self._reported_stage = time.monotonic(), stage
             send(self._pipe, fraction=min(1.0, max(0.0, float(fraction))), stage=stage)
 
     def _solve(self, files: list[Content], threads: int) -> tuple[dict[str, Any], list[Content]]:
