@@ -42,7 +42,7 @@ KINDS = {
     "Points at 8 dB": Kind(partial(paper_scene, psnr_db=8), _NONE),
     "Points, small errors": Kind(partial(paper_scene, error_wavelengths=0.25, layout="crowded"), _NONE),
     "Bars": Kind(partial(paper_scene, layout="bars", rows=52, psnr_db=15), _NONE),
-    "Shapes": Kind(partial(paper_scene, layout="shapes", rows=52, psnr_db=15), _NONE),
+    "Shapes": Kind(partial(paper_scene, layout="shapes", psnr_db=15), _NONE),
     "Cylinders": Kind(experiment_scene, {}),
     "Pipes in soil": Kind(_SOIL, {"max_error_m": 1e-4}),
     "Spotlight, drifting": Kind(spotlight, _NONE),

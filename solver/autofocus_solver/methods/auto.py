@@ -13,7 +13,7 @@ from autofocus_solver.estimation.points.answer import (
     uncertainties,
 )
 from autofocus_solver.estimation.points.mirrors import could_be_shape, rests_on_one_fading_echo
-from autofocus_solver.estimation.points.neighbours import has_distinct_echoes, leaves_ground
+from autofocus_solver.estimation.points.neighbours import has_distinct_echoes, is_crowded, leaves_ground
 from autofocus_solver.estimation.points.observations import observe
 from autofocus_solver.estimation.points.refinement import held_to_bounds
 from autofocus_solver.estimation.points.routes import Candidate, best_fit
@@ -21,7 +21,7 @@ from autofocus_solver.estimation.points.settling import with_settled_medium
 from autofocus_solver.estimation.points.target_figures import target_figures
 from autofocus_solver.estimation.points.trilateration import trilaterated
 from autofocus_solver.estimation.sampling import FEWEST_DENSE_ROWS
-from autofocus_solver.methods.costs import SEARCH_S
+from autofocus_solver.methods.costs import CROWD_S, SEARCH_S
 from autofocus_solver.methods.other_speed import other_speed
 from autofocus_solver.problem import Problem, Solution, Targets
 from autofocus_solver.runtime.budget import Budget
@@ -52,7 +52,7 @@ def auto(problem: Problem, progress: Progress) -> Solution:
         return best_fit(data, not problem.pulse_known, Budget(seconds, within(progress, start, stop), problem.deadline))
 
     if len(data.live) < FEWEST_DENSE_ROWS:
-        return _by_points(problem, search(SEARCH_S, 0, 1), progress)
+        return _by_points(problem, search(CROWD_S if is_crowded(data) else SEARCH_S, 0, 1), progress)
     quick = search(_QUICK_S, 0, 0.1) if has_distinct_echoes(data) else None
     if (
         quick

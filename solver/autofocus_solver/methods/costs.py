@@ -18,6 +18,7 @@ _LOOKUPS_PER_S = 5e8  # pixel-rows on one core
 _PROFILE_SAMPLES_PER_CELL = 16
 _SPECKLE_PASSES = 100
 SEARCH_S = 6.0  # the point search's budget
+CROWD_S = 40.0  # and where few rows see a crowd of bright targets, among which few are good ones to start from
 _VERDICT_S, _FINISHING_PASSES = 3.0, 8  # for what follows a method: at most, and as backprojections
 _SLOWEST = 2.5  # times the modelled time: hard data on a busy core
 
@@ -46,7 +47,7 @@ def auto_cost(job: JobFields, layout: Layout) -> Cost:
             rows**2 * min(4 + 2 * layout.range_depth_m / layout.range_resolution_m, 200.0), 2e8
         )
         memory += 8e3 * rows
-    plain = _cost(job, layout, 15, True, 0, work, SEARCH_S)
+    plain = _cost(job, layout, 15, True, 0, work, SEARCH_S if rows >= FEWEST_DENSE_ROWS else CROWD_S / 2)
     return replace(plain, memory_bytes=plain.memory_bytes + float(np.ceil(memory)))
 
 

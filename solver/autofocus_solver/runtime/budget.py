@@ -27,5 +27,12 @@ class Budget:
         """Count work that is about to be done, and report progress. False if it should not be begun."""
         may_go_on = not self.is_spent
         self.spent_s += seconds * may_go_on
-        self._progress(min(1.0, self.spent_s / self.total_s) ** 0.5, stage)  # most solves end early
+        self._report(stage)
         return may_go_on
+
+    def beside(self, total_s: float) -> "Budget":
+        """Another, with the same deadline, whose work leaves the progress where it is."""
+        return Budget(total_s, lambda _, stage: self._report(stage), self._deadline)
+
+    def _report(self, stage: str) -> None:
+        self._progress(min(1.0, self.spent_s / self.total_s) ** 0.5, stage)  # most solves end early

@@ -7,7 +7,12 @@ import numpy as np
 from autofocus_solver.estimation.points import model_order
 from autofocus_solver.estimation.points.bundle_adjustment import adjust
 from autofocus_solver.estimation.points.fit import Fit
-from autofocus_solver.estimation.points.mirrors import could_be_shape, rests_on_one_fading_echo, shares_one_range_cell
+from autofocus_solver.estimation.points.mirrors import (
+    could_be_shape,
+    is_a_fading_crowd,
+    rests_on_one_fading_echo,
+    shares_one_range_cell,
+)
 from autofocus_solver.estimation.points.neighbours import has_distinct_echoes, leaves_ground
 from autofocus_solver.estimation.points.observations import Observations, observe
 from autofocus_solver.estimation.sampling import FEWEST_DENSE_ROWS
@@ -104,7 +109,10 @@ def _by_points(problem: Problem, solution: Solution, data: Observations, fit: Fi
     are_rows_free = has_phases or data.parameters.count > len(data.live) / 2
     is_shape = has_moved and (
         could_be_shape(stated, corrected, data, fit)
-        or (are_rows_free and (rests_on_one_fading_echo(data, fit) or shares_one_range_cell(fit)))
+        or (
+            are_rows_free
+            and (rests_on_one_fading_echo(data, fit) or shares_one_range_cell(fit) or is_a_fading_crowd(fit))
+        )
     )
     # Bright patches of ground pass for points, whether or not they are in focus.
     is_ground = not has_distinct_echoes(data) and leaves_ground(data, fit) and not problem.errors.nodes

@@ -11,6 +11,7 @@ from autofocus_solver.estimation.points.fit import Fit
 from autofocus_solver.estimation.points.neighbours import SAMPLED, neighbours
 from autofocus_solver.estimation.points.observations import Observations
 from autofocus_solver.estimation.points.thresholds import THRESHOLDS
+from autofocus_solver.estimation.sampling import FEWEST_DENSE_ROWS
 from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.runtime.arrays import Array
 
@@ -66,6 +67,11 @@ def rests_on_one_fading_echo(data: Observations, fit: Fit) -> bool:
     sizes = np.sqrt(powers[seen >= seen.max() / 2, strongest]) / seen[seen >= seen.max() / 2]
     scatter = np.var(sizes) - np.mean(data.levels.noise**2) / 2
     return bool(powers[:, near].sum() > _DOMINANT * powers.sum() and scatter > (_STEADY_SIZE * sizes.mean()) ** 2)
+
+
+def is_a_fading_crowd(fit: Fit) -> bool:
+    """Few free rows can suit many echoes that come and go, while only one of the objects is in focus."""
+    return len(fit.gains) < FEWEST_DENSE_ROWS and fit.count > THRESHOLDS.few_targets and fit.fades_deeply
 
 
 def shares_one_range_cell(fit: Fit) -> bool:

@@ -9,6 +9,7 @@ from autofocus_solver.runtime.arrays import Array
 
 SAMPLED = 128
 _PEAKY = 5.0  # a row's strongest echo over its quiet level, which speckle alone does not reach
+_CROWD = 4.3  # ten or more points give this many, since their echoes overlap
 _FEW_CELLS = 8  # of range, in which any scene is one peak
 _MUCH, _OVER_CHANCE = 0.3, 2.0  # of the energy, and of the squared correlation of noise
 
@@ -16,6 +17,13 @@ _MUCH, _OVER_CHANCE = 0.3, 2.0  # of the energy, and of the squared correlation 
 def has_distinct_echoes(data: Observations) -> bool:
     depth = np.ptp(data.profiles.trace(0.0, data.pixels.corners).lengths, axis=1).max()
     return bool(data.levels.peak > _PEAKY and depth > _FEW_CELLS * data.profiles.cell)
+
+
+def is_crowded(data: Observations) -> bool:
+    """Whether rows hold, well above their noise, the energy of many echoes as strong as their strongest."""
+    profiles, power = data.profiles, np.abs(data.profiles.tables) ** 2
+    echoes = np.median((power - 1).sum(1) / power.max(1)) * profiles.step / profiles.cell
+    return bool(data.levels.peak > _PEAKY and echoes > _CROWD)
 
 
 def leaves_ground(data: Observations, fit: Fit) -> bool:

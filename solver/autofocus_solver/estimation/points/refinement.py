@@ -40,6 +40,10 @@ class Converged(NamedTuple):
     misfits: list[float]
 
 
+def round_s(fit: Fit) -> float:
+    return _ROUND_S + len(fit.gains) * (_ROW_S + _ECHO_PAIR_S * fit.count**2)
+
+
 def place_rows(data: Observations, targets: Targets, common: Array, precisions: Array, budget: Budget) -> Fit:
     """A first fit of all rows to a scene that the search found."""
     fit = data.start(targets, data.parameters)
@@ -56,7 +60,7 @@ def converge(
     """Alternate until nothing changes. New targets keep `apart` radians from stronger ones."""
     misfits, noise_before = [1.0, _misfit(data, fit)], np.inf
     for round_ in range(_MOST_ROUNDS):
-        budget.spend(_ROUND_S + len(fit.gains) * (_ROW_S + _ECHO_PAIR_S * fit.count**2), "refining")
+        budget.spend(round_s(fit), "refining")
         fit = adjust(fit, 2)[0]
         if (unsaid.pulse and round_ in (0, 2)) or unsaid.beam:
             data = with_learned_pulse(data, fit) if unsaid.pulse and round_ in (0, 2) else data

@@ -12,15 +12,18 @@ from autofocus_solver.estimation.points.hypotheses import Hypothesis, Hypothesis
 from autofocus_solver.estimation.points.lattice import make_lattice
 from autofocus_solver.estimation.points.observations import Observations
 from autofocus_solver.estimation.points.posterior import marginalise
-from autofocus_solver.estimation.points.refinement import Converged, Unsaid, converge, place_rows
+from autofocus_solver.estimation.points.refinement import Converged, Unsaid, converge, place_rows, round_s
+from autofocus_solver.estimation.points.regrowth import partial_scenes, regrown
 from autofocus_solver.estimation.points.response import with_likely_beam
 from autofocus_solver.estimation.points.search import search
 from autofocus_solver.estimation.points.thresholds import THRESHOLDS
-from autofocus_solver.estimation.sampling import sample_rows
+from autofocus_solver.estimation.sampling import FEWEST_DENSE_ROWS, sample_rows
 from autofocus_solver.problem import NO_TARGETS
 from autofocus_solver.runtime.budget import Budget
 
-_MOST_ROUNDS = 6  # by then the effort has tried every distinct peak of a small job
+_MOST_ROUNDS = 7  # by then the effort has tried every distinct peak of a small job
+_REGROWING_S = 10.0  # beside the search's own budget, and at most twice that
+_WORTHY_RISE = 1.03
 _DESCENT = "descent"
 _TEMPERINGS = (15.0, 25.0, 12.0, 50.0, 200.0)  # the strongest echo's power over the assumed noise, by round
 _RANKING_SNR, _PROVING_ROWS = 25.0, 96
@@ -115,7 +118,7 @@ def candidates(data: Observations, learn_pulse: bool, budget: Budget) -> Iterato
     """Fits of growing cost, for as long as the budget lasts."""
     if trusting := _from_stated_positions(data, learn_pulse, budget):
         yield Candidate(_DESCENT, trusting, data)
-    view = data
+    view, spare = data, budget.beside(min(_REGROWING_S, 2 * budget.total_s))
     for round_ in range(_MOST_ROUNDS):
         views, found = [view], []
         for view in views:
@@ -124,9 +127,12 @@ def candidates(data: Observations, learn_pulse: bool, budget: Budget) -> Iterato
                 found.append(candidate)
                 if views[-1].acquisition.beams is None and (beamed := with_likely_beam(data, candidate.converged.fit)):
                     views.append(beamed)
+        best = max(found, key=lambda each: each.score)
+        if (better := _regrown(best, learn_pulse, spare)) is not best:
+            yield better
         if budget.is_spent:
             return
-        beams = max(found, key=lambda each: each.score).converged.data.acquisition.beams
+        beams = best.converged.data.acquisition.beams
         view = data if beams is None or data.acquisition.beams is not None else data.with_beams(beams)
 
 
@@ -171,6 +177,21 @@ def _from_search(
         yield converged(scene, 0.0)
     elif not model_order.is_clean(compact.converged.fit):
         yield Candidate(compact.route, converge(*compact.converged[:2], budget, 0.0, unsaid), stated)
+
+
+def _regrown(first: Candidate, learn_pulse: bool, budget: Budget) -> Candidate:
+    """A crowd that few rows see, for as long as its score rises. One that is only nearly right can look plain."""
+    if len(first.stated.live) >= FEWEST_DENSE_ROWS or first.converged.fit.count <= THRESHOLDS.few_targets:
+        return first
+    best, before = first, 0.0
+    while best.score > before * _WORTHY_RISE:
+        (data, fit), before = best.converged[:2], best.score
+        for targets in partial_scenes(fit):
+            if budget.is_late or budget.spent_s + round_s(fit) > budget.total_s:
+                return best
+            converged = converge(data, regrown(data, fit, targets, budget), budget, 0.0, Unsaid(learn_pulse))
+            best = max(best, Candidate(best.route, converged, best.stated), key=lambda each: each.score)
+    return best
 
 
 def _from_stated_positions(data: Observations, learn_pulse: bool, budget: Budget) -> Converged | None:

@@ -43,6 +43,7 @@ class Thresholds:
     clean_residual: float = 1.25  # residual power near the echoes, over that of the profiles' quiet parts
     clear_row: float = 22.0  # nats that a typical row's echoes explain; with fewer, a wrong scene can look clean
     ambiguity: float = 0.02  # mean chance that a row is on a wrong mode
+    few_targets: int = 7  # with more, a scene may be of extended objects
     crowd: int = 14  # targets, past which loose phases can fit anything
     steady_phase: float = 0.06  # radians of phase noise that are not loose
     rows_per_target: int = 20  # past which no wrong scene has been seen to suit the rows
