@@ -6,6 +6,7 @@
 import resource
 import sys
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from importlib import import_module
@@ -78,7 +79,7 @@ def speeds() -> None:
     terrain, wide = _scan("terrain", SEEDS[0]), _scan("wide", SEEDS[0])
     small, large = (partial(solve, Job.from_arrays(**scan.job)) for scan in (terrain, wide))
     results = small(), large()
-    work = {
+    work: dict[str, Callable[[], object]] = {
         "terrain": partial(small, threads=1),
         "pga": partial(_pga, terrain, results[0]),
         "wide": partial(large, threads=1),

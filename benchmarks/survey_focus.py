@@ -18,24 +18,24 @@ from autofocus_solver.problem import Targets
 from autofocus_solver.runtime.arrays import Array
 from benchmarks.timing import report
 
-PIXEL_M, ERROR_M = 0.1, 0.25
+PIXEL_M = 0.1
 
 
-def survey(rows: int, side: int) -> simulation.Scene:
-    """X band from 9.4 km, with a drift of eight wavelengths and noise 10 dB under the ground."""
+def survey(rows: int, side: int, error_m: float = 0.25) -> simulation.Scene:
+    """X band from 9.4 km, by default with a drift of eight wavelengths, and noise 10 dB under the ground."""
     rng = np.random.default_rng(0)
     track = np.linspace([-0.1 * side, -8000, 5000], [0.1 * side, -8000, 5000], rows)
     band, reference = np.linspace(9.3e9, 9.9e9, side // 2), 2 * np.linalg.norm(track, axis=1)
     stated = simulation.acquisition(track, frequencies_hz=band, pulse=np.ones(len(band)), reference_path_m=reference)
     drift = gaussian_filter(rng.normal(size=(2 * rows, 3)), (rows / 14, 0))[rows // 2 :][:rows]
-    true = simulation.displaced(stated, drift * ERROR_M / np.linalg.norm(drift, axis=1).max())
+    true = simulation.displaced(stated, drift * error_m / np.linalg.norm(drift, axis=1).max())
     grid = Grid((-PIXEL_M * side / 2, -PIXEL_M * side / 2, 0.0), (1, side, side), PIXEL_M)
     patches = [gaussian_filter(rng.standard_normal((side // 4, side // 4)), width) for width in (1, 12)]
     levels = np.kron(sum(each / each.std() for each in patches), np.ones((4, 4)))
     ground = 10 ** (levels / 5) * rng.standard_normal((side, 2 * side)).view(complex)
     echoes = ImagingOperator(true, grid).forward(ground[None]).astype(np.complex64)
     echoes += 0.22 * echoes.std() * rng.standard_normal((rows, side), np.float32).view(np.complex64)
-    return simulation.Scene(echoes, stated, true, Targets(0.7 * grid.samples(3), np.ones(9, complex)), grid, ERROR_M)
+    return simulation.Scene(echoes, stated, true, Targets(0.7 * grid.samples(3), np.ones(9, complex)), grid, error_m)
 
 
 def _solved(file: Path) -> tuple[Array, str, float, int]:

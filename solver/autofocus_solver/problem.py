@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 
@@ -155,6 +156,10 @@ class NodeEstimates:
     has_moved: Array  # [N] by more than its calibration and its drift explain
 
 
+GroundDoubt = Literal["unshared", "aliased"]
+"""What halves cannot test: the aperture's ends see different ground, or the errors alias its Doppler spectrum."""
+
+
 @dataclass(frozen=True)
 class CrossCheck:
     """A geometry beside a fit to the ground. Each figure is the share of a point's peak that one geometry keeps if
@@ -162,12 +167,12 @@ class CrossCheck:
 
     agreement: float  # between two refits, to disjoint halves of the ground
     least_agreement: float  # at which this kind of fit is believed
-    is_diffuse: bool  # or the two ends of the aperture share no ground, and nothing ties them together
+    doubt: GroundDoubt | None
     with_fit: float = 1.0  # between the judged geometry and the fit
 
     @property
     def is_telling(self) -> bool:
-        return self.is_diffuse and self.agreement >= self.least_agreement
+        return self.doubt is None and self.agreement >= self.least_agreement
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 
 from autofocus_solver import simulation as sim
-from autofocus_solver.simulation.ground import handheld, spotlight
+from autofocus_solver.estimation.speckle.likelihood import Echoes
+from autofocus_solver.simulation.ground import beam_leaves, handheld, spotlight, stripmap
+from autofocus_solver.simulation.rings import microwave_ring, sonar_ring
 from benchmarks.scenes import focus_of
+from benchmarks.survey_focus import survey
 from tests.auto.scenes import solved, warned
 
 
@@ -60,6 +63,7 @@ def test_many_rows_of_noise_prove_nothing_and_lock_none():
 def test_a_flat_slab_is_not_bent_into_a_point():
     result = solved(replace(handheld(0, 0, roughness_m=0, is_slab=True), max_error_m=0.008))
     assert np.abs(result.transmitters - result.stated_transmitters).max() < 2e-4
+    assert not warned(result, "conjugate")
 
 
 def test_an_object_that_is_drawn_to_one_point_is_not_called_focused():
@@ -67,3 +71,72 @@ def test_an_object_that_is_drawn_to_one_point_is_not_called_focused():
     result = solved(scene, method="sharpness")
     assert not result.focused
     assert warned(result, "Not focused")
+
+
+@pytest.mark.parametrize("make", [stripmap, handheld])
+def test_a_stripmap_and_an_object_are_repaired_and_called_focused(make):
+    scene = make(0)
+    result = solved(scene, **beam_leaves(scene.stated))
+    assert sim.focus(scene, scene.stated) < 0.6
+    assert focus_of(scene, result) > 0.85
+    assert result.focused
+
+
+@pytest.mark.parametrize("make", [stripmap, handheld])
+def test_an_exact_stripmap_and_an_exact_object_are_kept_and_called_focused(make):
+    scene = make(1, 0)
+    result = solved(replace(scene, max_error_m=scene.stated.wavelength_m), **beam_leaves(scene.stated))
+    assert (result.route, result.quality.verdict) == ("kept", "focused")
+
+
+@pytest.mark.parametrize(("make", "errors"), [(microwave_ring, "per_antenna"), (sonar_ring, None)])
+def test_mirror_like_edges_in_a_ring_are_not_harmed_or_misjudged(make, errors):
+    scene = make(2)
+    result = solved(replace(scene, max_error_m=scene.stated.wavelength_m), errors=errors)
+    assert focus_of(scene, result) > 0.9
+    assert result.quality.verdict != "unfocused"
+    assert not warned(result, "conjugate")
+
+
+def test_a_drift_of_over_half_a_cycle_between_rows_is_followed():
+    scene = spotlight(4, 16)
+    paths = (scene.true.paths(np.zeros((1, 3))) - scene.stated.paths(np.zeros((1, 3))))[:, 0]
+    assert np.abs(np.diff(paths)).max() > scene.stated.wavelength_m / 2
+    assert focus_of(scene, solved(scene)) > 0.85
+
+
+def test_a_drift_of_whole_cycles_between_rows_is_not_vouched_for():
+    result = solved(spotlight(3, 16))
+    assert result.quality.verdict == "unproven"
+    assert warned(result, "ghost")
+
+
+def test_rows_far_closer_than_the_echoes_need_narrow_the_ground():
+    scene = survey(600, 256, error_m=0.01)
+    problem = scene.problem()
+    ground = Echoes(problem, problem.stated).ground
+    assert ground.oversampling > 2
+    assert ground.high[-1] > scene.grid.high_m[0]
+
+
+def test_phases_that_slide_the_image_are_judged_by_what_they_keep():
+    scene = spotlight(1)
+    result = solved(scene, method="measurement_domain")
+    focus = sim.focus(scene, replace(scene.stated, row_gains=result.row_gains))
+    assert focus > 0.85
+    assert result.quality.focus_estimate == pytest.approx(focus, abs=0.1)
+
+
+def test_uncertainties_over_ground_cover_the_errors_along_the_line_of_sight():
+    scores = []
+    for seed in range(4):
+        scene = spotlight(seed)
+        result, sight = (
+            solved(scene),
+            scene.stated.transmitters / np.linalg.norm(scene.stated.transmitters, axis=1)[:, None],
+        )
+        misses = np.vecdot(result.transmitters - scene.true.transmitters, sight)
+        misses -= sight[:, :2] @ np.linalg.lstsq(sight[:, :2], misses)[0]  # the scene's own place is not known
+        scores.append(misses / result.quality.uncertainty_along_m)
+    assert np.mean(np.abs(scores) < 2) > 0.85
+    assert np.std(scores) > 0.3

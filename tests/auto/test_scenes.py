@@ -171,3 +171,8 @@ def test_a_fit_is_not_preferred_for_a_wrong_pulse():
     deaf = data.with_pulse(np.exp(-np.linspace(0, 30, 301)).astype(complex))  # hears almost none of the echoes
     fit = model_order.with_best_amplitudes(replace(right.converged.fit, profiles=deaf.profiles))
     assert Candidate("deaf", right.converged._replace(data=deaf, fit=fit), data).score < right.score - 100
+
+
+def test_objects_that_the_search_leaves_partly_wrong_are_grown_again():
+    scenes = [sim.paper_scene(seed, layout="shapes", layout_seed=4, psnr_db=15) for seed in (5100, 5103, 5104)]
+    assert np.mean([focus_of(scene, solved(scene)) for scene in scenes]) > 0.9

@@ -12,6 +12,7 @@ from autofocus_solver.estimation.points.routes import candidates
 from autofocus_solver.problem import Solution
 from autofocus_solver.runtime.budget import Budget
 from autofocus_solver.runtime.progress import no_progress
+from autofocus_solver.simulation.cylinders import experiment_scene
 from autofocus_solver.verdict import assess
 from benchmarks.scenes import corrected
 from tests.auto.scenes import WAVELENGTH, misplaced, solved, warned
@@ -127,3 +128,11 @@ def test_the_interval_of_a_repaired_scene_holds_its_focus(seed):
     scene = misplaced(seed)
     result = solved(scene)
     assert result.quality.focus_low <= sim.focus(scene, corrected(scene, result)) <= result.quality.focus_high
+
+
+def test_one_live_row_proves_nothing():
+    assert solved(sim.paper_scene(1), missing_rows=list(range(31))).quality.verdict == "unproven"
+
+
+def test_blurred_data_whose_conjugate_also_falls_in_the_region_is_not_told_to_switch_sign():
+    assert not warned(solved(experiment_scene(0), method="backprojection"), "conjugate")

@@ -31,6 +31,14 @@ def test_the_example_comes_out_focused_and_a_double_click_sends_it_once(page, se
     assert examples() == before + 1
 
 
+@pytest.mark.parametrize("scene", ["stripmap flight", "hand-held scan"])
+def test_the_dense_examples_come_out_focused(page, service, scene):
+    page.goto(service.url)
+    page.get_by_role("button", name=f"Try a {scene}").click()
+    expect(page.get_by_label("Verdict").get_by_role("heading")).to_have_text("Focused")
+    expect(page.locator("#jobs [aria-current=true]")).to_contain_text(scene)
+
+
 def test_a_job_sent_from_elsewhere_appears_runs_and_is_canceled_and_deleted(page, service):
     name = uuid.uuid4().hex
     page.goto(service.url)

@@ -6,11 +6,9 @@ from typing import Annotated
 import typer
 
 import autofocus_solver
-from autofocus_service.cli.outcomes import Batch
+from autofocus_service.cli.outcomes import BadInput, Batch
 from autofocus_service.cli.outputs import PICTURE_ENDINGS, make_room, plan_output, summarise
 from autofocus_service.cli.terminal import progress_bar, say
-
-_ERROR_WAVELENGTHS = 3.5
 
 
 def demo(
@@ -18,6 +16,7 @@ def demo(
         str, typer.Option("--output", "-o", metavar="PICTURE", help="Before and after.")
     ] = "out/demo.png",
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="Another seed gives another scene.")] = 0,
+    layout: Annotated[str, typer.Option(metavar="NAME", help="As for simulate: try stripmap or handheld.")] = "points",
 ) -> None:
     """Start a service, focus a simulated scene, and draw it."""
     path = plan_output(output, "demo", "{name}.png", PICTURE_ENDINGS)
@@ -29,16 +28,19 @@ def demo(
     for ending in (signal.SIGTERM, signal.SIGHUP):  # unwind as for Ctrl-C, so that the service goes too
         signal.signal(ending, signal.default_int_handler)
 
-    simulation = autofocus_solver.simulate(seed=seed, error_wavelengths=_ERROR_WAVELENGTHS)
+    try:
+        job = autofocus_solver.simulate(seed=seed, layout=layout).job
+    except ValueError as fault:
+        raise BadInput(str(fault)) from None
     say(
-        f"Simulated {len(simulation.target_amplitudes)} targets seen by {len(simulation.true_positions_m)} antennas, "
-        f"each up to {_ERROR_WAVELENGTHS} wavelengths from its stated place."
+        f"Simulated the scene `{layout}` from {len(job.measurements)} antenna positions, "
+        f"each up to {job.solver.max_position_error_m:.3g} m from its stated place."
     )
     say("Starting a service. Its first start compiles the solver, which can take a few minutes.")
     with temporary_service() as url, Client(url) as client:
         say(f"Posting the job to {url}/v1/jobs")
         with progress_bar("demo") as progress:
-            result = client.solve(simulation.job, progress=progress or _StageLines())
+            result = client.solve(job, progress=progress or _StageLines())
     result.plot(path)
 
     batch = Batch(as_json=False)

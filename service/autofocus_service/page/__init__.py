@@ -10,6 +10,11 @@ from autofocus_service.page.formats import formats_module
 
 _STATIC = Path(__file__).parent / "static"
 _MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+_EXAMPLES = {
+    "points": "antennas off by up to 3.5 wavelengths",
+    "stripmap": "a stripmap flight that drifts by 2 wavelengths",
+    "handheld": "a hand-held scan of a metal letter",
+}
 _HEADERS = {
     # Only our own files may run or load, whatever a job's name holds, and no other site may frame the page.
     "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; base-uri 'none'; frame-ancestors 'none'",
@@ -19,7 +24,7 @@ _HEADERS = {
 
 
 def add_page(app: FastAPI) -> None:
-    """Serve the page and its example. They hold no job's data, so they need no key."""
+    """Serve the page and its examples. They hold no job's data, so they need no key."""
     files = {path.name: path for path in _STATIC.iterdir() if path.suffix in _MEDIA_TYPES}
 
     @app.get("/", include_in_schema=False)
@@ -27,8 +32,10 @@ def add_page(app: FastAPI) -> None:
         return static_file("index.html")
 
     @app.get("/page/example.npz", include_in_schema=False)
-    def example() -> Response:
-        return Response(_example_job(), media_type="application/x-npz", headers=_HEADERS)
+    def example(layout: str = "points") -> Response:
+        if layout not in _EXAMPLES:
+            raise HTTPException(404)
+        return Response(_example_job(layout), media_type="application/x-npz", headers=_HEADERS)
 
     @app.get("/page/formats.js", include_in_schema=False)
     def formats() -> Response:
@@ -42,5 +49,5 @@ def add_page(app: FastAPI) -> None:
 
 
 @cache
-def _example_job() -> bytes:
-    return autofocus_solver.simulate().job.replace(name="Example: antennas off by up to 3.5 wavelengths").to_npz()
+def _example_job(layout: str) -> bytes:
+    return autofocus_solver.simulate(layout=layout).job.replace(name=f"Example: {_EXAMPLES[layout]}").to_npz()

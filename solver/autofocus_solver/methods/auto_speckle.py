@@ -26,7 +26,9 @@ def by_speckle(problem: Problem, may_be_points: bool, progress: Progress) -> tup
     if (fit := fit_ground(problem, tick)) is None:
         return None, False
     check, live = fit.cross_check(), fit.echoes.live
-    is_crowded = fit.bright_cells >= len(live) or (check.is_telling and not may_be_points)
+    is_crowded = fit.bright_cells >= len(live) or (
+        check.is_telling and not (may_be_points or problem.errors.per_antenna)
+    )
     is_sure = check.agreement >= _SURE_AGREEMENT or (fit.contrast >= _SURE_CONTRAST and is_crowded)
     if not fit.improves_on_stated():
         kept = Solution(problem.stated, None, route="kept", is_dense=True, cross_check=fit.cross_check(problem.stated))

@@ -25,7 +25,6 @@ from autofocus_solver.verdict.diagnosis import (
     CONJUGATE,
     NO_PROOF,
     SHAPE,
-    UNSHARED,
     UNTOLD,
     conjugate_focuses_better,
     diagnose,
@@ -82,7 +81,7 @@ def assess(problem: Problem, solution: Solution, before: Array, after: Array) ->
 
 def _by_halves(check: CrossCheck) -> _Finding:
     if not check.is_telling:
-        return _Finding("unproven", None, check.agreement, [UNTOLD if check.is_diffuse else UNSHARED], False)
+        return _Finding("unproven", None, check.agreement, [UNTOLD[check.doubt]], False)
     estimate, least = check.agreement**_FIT_OVER_HALVES, check.agreement - _SHARED_BY_HALVES
     margin = _BLURRED_MARGIN * (1 - check.with_fit)
     focus = (
@@ -127,7 +126,8 @@ def _by_points(problem: Problem, solution: Solution, data: Observations, fit: Fi
         return _Finding("unfocused", None, evidence.strength, [CONJUGATE], False)
     warnings = list(diagnose(problem, solution, data, fit, evidence))
     # Free rows would draw a layer to a point, so a layer that is left as it lies has not been shown to be blurred.
-    if evidence.significance < 1 or (solution.is_dense and not has_moved and evidence.strength < 1):
+    may_be_layer = not has_moved and evidence.strength < 1 and (solution.is_dense or leaves_ground(data, fit))
+    if evidence.significance < 1 or may_be_layer:
         return _Finding("unproven", None, evidence.strength, [SHAPE if is_shape else NO_PROOF, *warnings[1:]], False)
     # Each row's agreement is uncertain by about as much as it falls short.
     estimate = min(1.0, evidence.coherence / _MOST_COHERENT)
@@ -147,7 +147,7 @@ def _cross_check(problem: Problem, solution: Solution) -> CrossCheck | None:
     from autofocus_solver.estimation.speckle.answer import fit_ground  # SciPy takes longer to load than points to judge
 
     fit = fit_ground(problem, lambda: not problem.is_late)
-    return fit and fit.cross_check(solution.corrected)
+    return fit.cross_check(solution.corrected) if fit else None
 
 
 def _sharpness(image: Array) -> float:

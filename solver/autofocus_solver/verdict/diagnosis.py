@@ -20,7 +20,7 @@ from autofocus_solver.runtime.progress import no_progress
 from autofocus_solver.verdict.decoys import Evidence, weigh_evidence
 
 _SAMPLED_ROWS, _MOST_BINS = 32, 2**15
-_CLEARLY_LOUDER, _CLEARLY_LIKELIER = 1.5, 1.05
+_CLEARLY_LOUDER, _CLEARLY_LIKELIER, _AS_LIKELY = 1.5, 1.05, 0.95
 
 CONJUGATE = (
     "Not focused: the conjugate of the measurements focuses better, so they probably follow the other sign "
@@ -30,14 +30,14 @@ NO_PROOF = (
     "Not focused: the rows agree on a scene no better than fitting to noise or clutter would make them. "
     "Peaks in the image may be false."
 )
-UNTOLD = (
-    "Not focused for certain: two halves of the ground, fitted apart, do not agree on a geometry. "
-    "A scene with more contrast, or a tighter max_position_error_m, would tell more."
-)
-UNSHARED = (
-    "Not focused for certain: the two ends of the aperture see different things. If that is the antenna's beam, state "
-    "geometry.boresight and geometry.beamwidth_deg."
-)
+UNTOLD = {
+    None: "Not focused for certain: two halves of the ground, fitted apart, do not agree on a geometry. "
+    "A scene with more contrast, or a tighter max_position_error_m, would tell more.",
+    "unshared": "Not focused for certain: the two ends of the aperture see different things. If that is the antenna's "
+    "beam, state geometry.boresight and geometry.beamwidth_deg.",
+    "aliased": "Not focused for certain: the track drifts by over half a wavelength from one row to the next, so a "
+    "stretch of it may be focused on a ghost. Rows that lie closer together would tell more.",
+}
 SHAPE = (
     "Not focused: the corrections draw the echoes to a point, but they would do the same to a smooth or rough object "
     "of another shape. Compare the picture with the one at the stated positions."
@@ -87,17 +87,19 @@ def conjugate_focuses_better(problem: Problem, data: Observations, fit: Fit, evi
     if other.levels.peak < 3 or not (0.85 * own < loudness < 1.15 * own if is_focused else loudness > 0.6 * own):
         return False
     if is_focused:
-        return any(
-            each.is_plain and each.converged.fit.spreads.phase_noise < 0.5 * fit.spreads.phase_noise
-            for each in _first_fits(other)
-        )
-    proven = [each for each in _first_fits(other) if not each.converged.fit.fades_deeply and _is_proven(each)]
-    if not proven or loudness > _CLEARLY_LOUDER * own:
-        return bool(proven)
+        steadier = 0.5 * fit.spreads.phase_noise
+        found = [
+            each for each in _first_fits(other) if each.is_plain and each.converged.fit.spreads.phase_noise < steadier
+        ]
+    else:  # or any mirror image of a surface would pass
+        found = [each for each in _first_fits(other) if not each.converged.fit.fades_deeply and _is_proven(each)]
+    if not found:
+        return False
+    same = observe(replace(problem, measurements=problem.measurements * rows[:, None]), problem.stated)
+    least = (_AS_LIKELY if is_focused else _CLEARLY_LIKELIER) * max(each.score for each in _first_fits(same))
     # Where range repeats, either sign has echoes in the region, and free rows can make a point of any mirror's.
-    rivals = _first_fits(observe(replace(problem, measurements=problem.measurements * rows[:, None]), problem.stated))
-    least = _CLEARLY_LIKELIER * max(each.score for each in rivals)
-    return any(each.score > least and _is_plainly_points(each) for each in proven)
+    is_louder = loudness > _CLEARLY_LOUDER * own
+    return any(each.score > least and (is_louder or _is_plainly_points(each)) for each in found)
 
 
 def _first_fits(data: Observations) -> Iterator[Candidate]:
@@ -112,7 +114,7 @@ def _is_proven(found: Candidate) -> bool:
 def _is_plainly_points(found: Candidate) -> bool:
     data, fit = found.converged[:2]
     stated = found.stated.acquisition
-    return found.is_plain and not could_be_shape(stated, stated.with_errors(fit.errors), data, fit)
+    return found.is_plain and fit.count > 1 and not could_be_shape(stated, stated.with_errors(fit.errors), data, fit)
 
 
 def _offset_of_strongest_echoes(problem: Problem, data: Observations) -> float | None:

@@ -77,6 +77,9 @@ async function sendFiles(files) {
 
 byId("endings").textContent = UPLOADS.map(({ endings }) => endings[0]).join(" ");
 byId("example").addEventListener("click", () => send("Example", "", () => request("page/example.npz")));
+for (const button of document.querySelectorAll("[data-example]")) {
+  button.addEventListener("click", () => send("Example", "", () => request(`page/example.npz?layout=${button.dataset.example}`)));
+}
 byId("choose").addEventListener("click", () => byId("files").click());
 byId("files").addEventListener("change", (event) => {
   sendFiles([...event.target.files]);

@@ -46,7 +46,9 @@ def could_be_shape(stated: Acquisition, corrected: Acquisition, data: Observatio
     centres, phasors = (stated.transmitters + stated.receivers) / 2, np.exp(1j * fit.profiles.carrier * change)
     if abs(weights @ phasors) > np.exp(-(_SLIGHT**2) / 2):
         return False
-    if _smoothness(centres, phasors[:, None], weights) < _SMOOTH:
+    # Rows that share one of their two antennas differ by half the variance, however rough the errors are.
+    shares_antennas = data.model.per_antenna and np.median(data.model.uses) > 1
+    if _smoothness(centres, phasors[:, None], weights) < _SMOOTH ** (0.5 if shares_antennas else 1):
         # Rough errors would have left the measurements rough as well.
         return _smoothness(centres, data.measurements, weights) > _SMOOTH_ECHOES
     if fit.fades_deeply or fit.spreads.phase_noise > _STEADY_PHASE:

@@ -18,7 +18,7 @@ from autofocus_solver.operators.profiles import phase_ramps
 from autofocus_solver.problem import Targets
 from autofocus_solver.runtime.arrays import Array
 
-_LOW_BAND = 0.5  # of the pulse's energy
+_LOW_BAND = 0.4  # of the pulse's energy
 _REACH = 3.0  # resolution cells either side of the fit's range
 _LEAST_SPREAD = 0.01  # wavelengths
 _STEPS = 4

@@ -8,15 +8,16 @@ import numpy as np
 from autofocus_solver.estimation.placing import sight_deviations
 from autofocus_solver.estimation.sampling import FEWEST_DENSE_ROWS
 from autofocus_solver.estimation.speckle.coherence import coherence
+from autofocus_solver.estimation.speckle.cycles import is_aliased
 from autofocus_solver.estimation.speckle.descent import Descent, Tick
 from autofocus_solver.estimation.speckle.halves import halves
 from autofocus_solver.estimation.speckle.likelihood import Echoes
 from autofocus_solver.estimation.speckle.looks import Aperture
-from autofocus_solver.estimation.speckle.mirrors import is_diffuse, stays_in_place
+from autofocus_solver.estimation.speckle.mirrors import is_diffuse, may_be_mirror
 from autofocus_solver.estimation.unknowns import families
 from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.physics.row_state import DELAY
-from autofocus_solver.problem import CrossCheck, Problem
+from autofocus_solver.problem import CrossCheck, GroundDoubt, Problem
 from autofocus_solver.runtime.arrays import Array
 
 _MOST_REPEATS = 2.0  # of the echoes across the region; with more, neighbouring rows hardly correlate
@@ -24,6 +25,7 @@ _OVER_CHANCE = 0.8  # contrast over sqrt(samples * unknowns); fits to pure noise
 _FEWEST_BRIGHT_CELLS = 20  # a flat reflector can be bent into fewer
 _WORTH_MOVING, _TELLING, _TELLING_IF_LOOSE = 0.45, 0.55, 0.9  # agreements of the halves
 _ALREADY_FOCUSED = 0.97  # share of the fit's peak that the stated positions keep
+_SURE_CYCLE = np.pi / 6  # radians of one-way phase: three such deviations reach the next cycle's half
 _PROBES, _PROBED_SHARE = 12, 0.7  # of the region's extent
 
 
@@ -71,7 +73,7 @@ class GroundFit:
         return (
             self.contrast > _OVER_CHANCE * chance
             and self.bright_cells >= _FEWEST_BRIGHT_CELLS
-            and (self._is_diffuse or stays_in_place(self.echoes, self._problem.grid.centre_m))
+            and not may_be_mirror(self.echoes, self._problem.grid.centre_m, self._is_diffuse)
         )
 
     @cached_property
@@ -104,8 +106,10 @@ class GroundFit:
     def cross_check(self, judged: Acquisition | None = None) -> CrossCheck:
         """Of another geometry, with its rows' phases, or else of the fit's own."""
         # With a free phase for each antenna, both halves can bend a small object's own shape away alike.
-        is_loose = self._descent.has_floated and self.bright_cells < self._descent.blocks[0].modes.members
-        check = CrossCheck(self.agreement, _TELLING_IF_LOOSE if is_loose else _TELLING, self._is_diffuse)
+        is_loose = (
+            self._descent.cycle_covariances is not None and self.bright_cells < self._descent.blocks[0].modes.members
+        )
+        check = CrossCheck(self.agreement, _TELLING_IF_LOOSE if is_loose else _TELLING, self._doubt())
         if judged is None:
             return check
         errors = self._errors_of(judged)
@@ -113,6 +117,12 @@ class GroundFit:
         if with_fit < self.agreement and not self._is_sharper_than(errors):  # two unlike geometries suit the ground
             return replace(check, agreement=with_fit)
         return replace(check, with_fit=with_fit)
+
+    def _doubt(self) -> GroundDoubt | None:
+        main = self._descent.blocks[0]
+        if not self._is_diffuse:
+            return "unshared"
+        return "aliased" if main.is_learned and is_aliased(self.echoes, main) else None
 
     def _errors_of(self, judged: Acquisition) -> Array:
         """Gains for each frequency count as the delay and the phase that are nearest to them."""
@@ -131,6 +141,9 @@ class GroundFit:
         echoes, model = self.echoes, self._problem.errors
         covariances = np.sum([block.row_covariances() for block in self._descent.blocks], 0)[:, :-1, :-1]
         found = sight_deviations(covariances, echoes.states, self._problem.grid.centre_m, model.axes)
+        if (floated := self._descent.cycle_covariances) is not None:
+            along = sight_deviations(floated[:, :-1, :-1], echoes.states, self._problem.grid.centre_m, model.axes)[:, 0]
+            found[:, 0] = np.maximum(found[:, 0], along * (along * echoes.carrier > _SURE_CYCLE))
         scatter = (self._halves[0].errors - self._halves[1].errors)[:, :-1] / 2
         ranges, shifts = np.sum(scatter * echoes.by_state, 1) / 2, echoes.by_point
         found[:, 0] = np.maximum(found[:, 0], np.std(ranges - shifts @ np.linalg.lstsq(shifts, ranges)[0]))

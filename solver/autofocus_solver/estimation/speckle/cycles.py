@@ -15,7 +15,8 @@ from autofocus_solver.runtime.arrays import Array
 
 _FREE = 100.0  # radians of prior spread
 _MOST_SLIDES = 24  # to each side
-_ROUGH, _STEEP = 0.6, 2.9  # radians: RMS in the rougher two thirds of the modes, and from any row to its neighbour
+_ALIASED = 1.4 * np.pi  # from a row to its neighbour; just past pi, the envelopes still hold the track
+_ROUGH, _STEEP = 0.6, 2.3  # radians: RMS in the rougher two thirds of the modes, and from any row to its neighbour
 
 
 def may_slip(echoes: Echoes, main: Block) -> bool:
@@ -25,9 +26,19 @@ def may_slip(echoes: Echoes, main: Block) -> bool:
         echoes.carrier * np.sum(main.errors(each)[:, :-1] * echoes.by_state, 1)
         for each in (main.coefficients, main.coefficients * is_rough[:, None])
     )
-    steps = whole[echoes.aperture.distinct] - whole[echoes.aperture.neighbours[:, 0]]
-    is_steep = echoes.ground.has_range and np.abs(steps).max() > _STEEP  # without range, envelopes count no better
+    is_steep = echoes.ground.has_range and _steepest(echoes, whole) > _STEEP  # without range, envelopes count no better
     return bool(is_steep or np.mean(rough**2) > _ROUGH**2)
+
+
+def is_aliased(echoes: Echoes, main: Block) -> bool:
+    """Whether the smooth part of the errors changes by well over half a cycle from row to row. A stretch of the track
+    may then be focused on a ghost of the ground, in both halves alike."""
+    smooth = main.coefficients * (np.arange(main.modes.count) < min(main.coarse, main.modes.members // 6))[:, None]
+    return _steepest(echoes, echoes.carrier * np.vecdot(main.errors(smooth)[:, :-1], echoes.by_state)) > _ALIASED
+
+
+def _steepest(echoes: Echoes, phases: Array) -> float:
+    return float(np.abs(phases[echoes.aperture.distinct] - phases[echoes.aperture.neighbours[:, 0]]).max())
 
 
 class FloatingPhases:

@@ -46,7 +46,7 @@ class Descent:
     """The errors of `echoes`, fitted to the ground."""
 
     likelihood: Likelihood
-    has_floated = False
+    cycle_covariances: Array | None = None  # of the rows' errors as the envelopes alone give them, if phases floated
 
     def __init__(self, echoes: Echoes, tick: Tick) -> None:
         self.echoes, self._tick = echoes, tick
@@ -72,19 +72,25 @@ class Descent:
         self._descend(radius, rounds=2)
         floating = None
         if self._families[0].is_along_track and may_slip(self.echoes, self.blocks[0]):
-            floating, self.has_floated = self._float_phases(), True
+            floating = self._float_phases()
+        last = self._lengthen(radius, floating)
+        if floating:
+            self.cycle_covariances = self.blocks[0].row_covariances()
+            self._fix_cycles(floating)
+            self._descend(last)
+        return self
+
+    def _lengthen(self, radius: float, floating: FloatingPhases | None) -> float:
         # With fewer looks to average, the speckle of bright ground would get sharpened.
         while self.likelihood.averaged > max(_AVERAGED * self.likelihood.dispersion, 1.2) and self._tick():
             radius *= 2
             self._descend(radius)
             if floating and len(self._levels) == 2:
                 floating.slide_into_place(self.likelihood)
-            elif floating:
+                self._descend(radius, rounds=2)  # the envelopes start afresh, and longer looks need them right
+            if floating and len(self._levels) > 2:
                 floating.recentre()
-        if floating:
-            self._fix_cycles(floating)
-            self._descend(radius)
-        return self
+        return radius
 
     def refitted(self, mask: Mask) -> "Descent":
         """The last level again, from this answer and under the same prior, on about half of the ground."""
@@ -191,8 +197,8 @@ class Descent:
             self._tick()
             cost, gradient = likelihood(self._errors(parts(values)))
             costs, slopes = zip(*map(Block.penalty, blocks, parts(values)), strict=True)
-            slopes = [(each + block.pulled_back(gradient)).ravel() for block, each in zip(blocks, slopes, strict=True)]
-            return cost + sum(costs), np.concatenate(slopes), (-cost, gradient)
+            pulls = [(each + block.pulled_back(gradient)).ravel() for block, each in zip(blocks, slopes, strict=True)]
+            return cost + sum(costs), np.concatenate(pulls), (-cost, gradient)
 
         def precondition(gradient: Array) -> Array:
             return np.concatenate([each(part) for each, part in zip(inverses, np.split(gradient, ends), strict=True)])

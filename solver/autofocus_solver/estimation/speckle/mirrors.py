@@ -9,7 +9,8 @@ from autofocus_solver.estimation.speckle.likelihood import Echoes, Likelihood
 from autofocus_solver.runtime.arrays import Array
 
 _DIFFUSE = 0.64  # independent speckle of single looks overlaps by pi / 4, and with glints on it somewhat less
-_IN_PLACE, _FRESNEL_ZONES = 0.82, 3  # a mirror's bright spot is one zone wide
+_TRAVELLING, _IN_PLACE = 0.68, 0.82  # overlaps of neighbouring stretches
+_FRESNEL_ZONES = 3  # in a stretch: a mirror's bright spot is one zone wide
 
 
 def is_diffuse(likelihood: Likelihood, errors: Array) -> bool:
@@ -19,17 +20,17 @@ def is_diffuse(likelihood: Likelihood, errors: Array) -> bool:
     return _overlap(likelihood, errors, run_m) >= _DIFFUSE
 
 
-def stays_in_place(echoes: Echoes, centre_m: Array) -> bool:
-    """Whether neighbouring stretches see the same picture from the stated positions, as they do of objects that pass
-    through a beam which the job does not state."""
+def may_be_mirror(echoes: Echoes, centre_m: Array, is_diffuse: bool) -> bool:
+    """Whether neighbouring stretches see different pictures from the stated positions. They see the same of objects
+    that pass through an unstated beam, although those do not seem diffuse."""
     sights = echoes.aperture.centres_m - centre_m
     ranges = np.abs(sights @ echoes.ground.axes[0])
     zone_m = float(np.sqrt(np.pi * np.median(ranges) / echoes.carrier))
     if not echoes.ground.has_range or zone_m < echoes.aperture.spacing_m:
-        return False
+        return not is_diffuse
     errors = np.zeros((len(ranges), echoes.states.shape[1] + 1))
     likelihood = Likelihood(echoes, echoes.aperture.looks(zone_m), errors)
-    return _overlap(likelihood, errors, _FRESNEL_ZONES * zone_m) >= _IN_PLACE
+    return _overlap(likelihood, errors, _FRESNEL_ZONES * zone_m) < (_TRAVELLING if is_diffuse else _IN_PLACE)
 
 
 def _overlap(likelihood: Likelihood, errors: Array, run_m: float) -> float:
