@@ -91,7 +91,7 @@ def test_an_exact_stripmap_and_an_exact_object_are_kept_and_called_focused(make)
 
 @pytest.mark.parametrize(("make", "errors"), [(microwave_ring, "per_antenna"), (sonar_ring, None)])
 def test_mirror_like_edges_in_a_ring_are_not_harmed_or_misjudged(make, errors):
-    scene = make(2)
+    scene = make(7002)
     result = solved(replace(scene, max_error_m=scene.stated.wavelength_m), errors=errors)
     assert focus_of(scene, result) > 0.9
     assert result.quality.verdict != "unfocused"

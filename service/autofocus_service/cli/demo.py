@@ -32,9 +32,10 @@ def demo(
         job = autofocus_solver.simulate(seed=seed, layout=layout).job
     except ValueError as fault:
         raise BadInput(str(fault)) from None
+    error = float(job.to_arrays()["max_position_error_m"]) / autofocus_solver.check(job).wavelength_m
     say(
         f"Simulated the scene `{layout}` from {len(job.measurements)} antenna positions, "
-        f"each up to {job.solver.max_position_error_m:.3g} m from its stated place."
+        f"each up to {error:.2g} wavelengths from its stated place."
     )
     say("Starting a service. Its first start compiles the solver, which can take a few minutes.")
     with temporary_service() as url, Client(url) as client:

@@ -20,6 +20,7 @@ from autofocus_solver.runtime.progress import no_progress
 from autofocus_solver.verdict.decoys import Evidence, weigh_evidence
 
 _SAMPLED_ROWS, _MOST_BINS = 32, 2**15
+_MOST_REPEATS = 2  # of range within the region; with more, antennas that are free suit either sign
 _CLEARLY_LOUDER, _CLEARLY_LIKELIER, _AS_LIKELY = 1.5, 1.05, 0.95
 
 CONJUGATE = (
@@ -80,6 +81,9 @@ def conjugate_focuses_better(problem: Problem, data: Observations, fit: Fit, evi
     """Conjugated data can pass for a mirrored scene, where range repeats so as to put its echoes in the region."""
     is_focused = evidence.strength >= 1
     if is_focused and model_order.is_clean(fit) and fit.spreads.phase_noise < 0.12:
+        return False
+    wavenumbers, depth = data.acquisition.wavenumbers, np.ptp(data.acquisition.paths(data.pixels.corners), axis=1).max()
+    if len(wavenumbers) > 1 and depth * np.median(np.diff(wavenumbers)) > 2 * np.pi * _MOST_REPEATS:
         return False
     rows = np.isin(np.arange(len(problem.measurements)), data.live[sample_rows(len(data.live), 48)])
     other = observe(replace(problem, measurements=problem.measurements.conj() * rows[:, None]), problem.stated)
