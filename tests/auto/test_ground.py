@@ -98,6 +98,10 @@ def test_mirror_like_edges_in_a_ring_are_not_harmed_or_misjudged(make, errors):
     assert not warned(result, "conjugate")
 
 
+def test_flat_edges_that_a_ring_bends_into_points_are_not_called_focused():
+    assert not solved(sonar_ring(7003, 1)).focused
+
+
 def test_a_drift_of_over_half_a_cycle_between_rows_is_followed():
     scene = spotlight(4, 16)
     paths = (scene.true.paths(np.zeros((1, 3))) - scene.stated.paths(np.zeros((1, 3))))[:, 0]

@@ -105,10 +105,9 @@ class GroundFit:
 
     def cross_check(self, judged: Acquisition | None = None) -> CrossCheck:
         """Of another geometry, with its rows' phases, or else of the fit's own."""
-        # With a free phase for each antenna, both halves can bend a small object's own shape away alike.
-        is_loose = (
-            self._descent.cycle_covariances is not None and self.bright_cells < self._descent.blocks[0].modes.members
-        )
+        # With a free phase for each antenna, or from all around, both halves can bend a small object's own shape away.
+        is_free = self._descent.cycle_covariances is not None or self.echoes.ground.is_surrounded
+        is_loose = is_free and self.bright_cells < self._descent.blocks[0].modes.members
         check = CrossCheck(self.agreement, _TELLING_IF_LOOSE if is_loose else _TELLING, self._doubt())
         if judged is None:
             return check

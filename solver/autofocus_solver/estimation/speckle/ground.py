@@ -95,9 +95,8 @@ class Ground:
         self.beam_share = 1.0  # of the ground's width that one row lights
         self.oversampling = 1.0  # how many times closer the rows lie than this ground needs
         distance = float(np.median(np.linalg.norm(aperture.centres_m - self._centre, axis=1)))
-        if (
-            np.linalg.norm(sight) > 0.8 or stated.beams is not None
-        ):  # or the antennas surround the region, which then is all that they share
+        self.is_surrounded = bool(np.linalg.norm(sight) <= 0.8 and stated.beams is None)
+        if not self.is_surrounded:  # or the region is all that the antennas share
             if 0 < self.range_cells < MOST_RANGE_CELLS and _DEEPER * half[0] < 0.8 * distance * np.linalg.norm(
                 sight[:dimensions]
             ):
