@@ -14,7 +14,7 @@ from autofocus_solver.estimation.unknowns import Family, Kind
 from autofocus_solver.physics.propagation import Paths
 from autofocus_solver.runtime.arrays import Array
 
-_DAMPING = 1e-3
+_SHIFT_STIFFNESS = 1e-3  # the share that a mere shift of the image keeps
 _FIRST_SLOPE = 2.0  # the power by which a band's share of the variance falls with roughness, until it is learned
 
 
@@ -96,7 +96,7 @@ class Block:
             whole = (phase.T @ looks.laplacian(phase, gains) + lag.T @ lag).astype(float)
             whole = (whole + whole.T) / 2
             warps.append(np.linalg.pinv(whole[-axes:, -axes:], 1e-6, hermitian=True) @ whole[-axes:, :cut])
-            coarse += whole[:cut, :cut] - (1 - _DAMPING) * whole[:cut, -axes:] @ warps[-1]
+            coarse += whole[:cut, :cut] - (1 - _SHIFT_STIFFNESS) * whole[:cut, -axes:] @ warps[-1]
             bands += whole[cut:count, cut:count]
         lit = np.sum(np.mean(paths.beam_gains**4, 0))
         bands = np.einsum("bdbe->bde", bands.reshape(2 * (len(self.variances), self.size)))
@@ -111,17 +111,24 @@ class Block:
         self._anchored = self.coefficients[: self.coarse].ravel() * (not self.is_learned and self.family.is_along_track)
 
     def penalty(self, coefficients: Array) -> tuple[float, Array]:
-        """Minus the log of the prior, anchor included, and its gradient."""
+        """Minus the log of the prior, with anchor and damping, and its gradient."""
         slopes = coefficients / self.variances[self.modes.band_of, None]
         cost, warp = np.sum(slopes * coefficients), coefficients[: self.coarse].ravel() - self._anchored
         slopes[: self.coarse] += (self.anchoring @ warp).reshape(-1, self.size)
-        return float(cost + warp @ self.anchoring @ warp) / 2, slopes
+        step = coefficients - self._origin
+        cost += self._damping * np.sum(step**2)
+        return float(cost + warp @ self.anchoring @ warp) / 2, slopes + self._damping * step
+
+    def damp(self, nats: float) -> None:
+        """Charge `nats` for a step of one prior spread in every member, from where they are now."""
+        self._damping, self._origin = 2 * nats / self.modes.members * self.is_learned, self.coefficients.copy()
 
     def preconditioner(self) -> Callable[[Array], Array]:
         """About the inverse of the posterior's precision, on flattened coefficients."""
-        variances = np.repeat(self.variances[self.modes.band_of[: self.coarse]], self.size)
-        coarse = _covariances(self.coarse_curvature + self.anchoring, np.sqrt(variances))
-        bands = _covariances(self.curvatures, np.sqrt(self.variances)[:, None])[self.modes.band_of[self.coarse :]]
+        spreads = (1 / self.variances + self._damping) ** -0.5
+        coarse_spreads = np.repeat(spreads[self.modes.band_of[: self.coarse]], self.size)
+        coarse = _covariances(self.coarse_curvature + self.anchoring, coarse_spreads)
+        bands = _covariances(self.curvatures, spreads[:, None])[self.modes.band_of[self.coarse :]]
 
         def apply(gradient: Array) -> Array:
             rest = bands @ gradient[len(coarse) :].reshape(-1, self.size, 1)

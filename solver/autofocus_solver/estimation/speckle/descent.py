@@ -1,5 +1,6 @@
 """From short looks to long ones. Short looks see only the small errors between neighbours, and so have one optimum.
-Each length then starts the next inside its basin.
+Each length then starts the next inside its basin. Short looks are also biased, since beams and glints reward them for
+steering onto what is bright, so their steps are damped.
 
 The cost's curvature is near a sum of graph Laplacians, one for each length of look so far. Their weights, the
 *stiffnesses*, are measured by a probe. That curvature preconditions the descent and gives the posterior.
@@ -27,6 +28,7 @@ _SHORTEST_LOOK = 2.0  # row spacings of radius: the least at which neighbours ov
 _AVERAGED = 13.5  # looks in a pixel's power, under which they are not lengthened, if all the ground is bright
 _MOST_ALLOWANCE = 5.0  # by which learned variances are widened: too narrow a prior hides errors from the next level
 _STEPS = 12
+_DAMPING, _FADING = 0.3, 0.2  # of the contrast, for a step of one prior spread; and what is left of it at each level
 _POINTS = 12  # over which curvatures are averaged, in each beam's width
 _ANCHOR = 0.1  # of the contrast: what a shrunken image could gain from the dark ground that it leaves
 _TOLERANCE = 1e-4  # of the cost of a radian's error in every row
@@ -81,8 +83,10 @@ class Descent:
         return self
 
     def _lengthen(self, radius: float, floating: FloatingPhases | None) -> float:
-        # With fewer looks to average, the speckle of bright ground would get sharpened.
-        while self.likelihood.averaged > max(_AVERAGED * self.likelihood.dispersion, 1.2) and self._tick():
+        # With fewer looks to average, the speckle of bright ground would get sharpened. But under a beam that sweeps,
+        # only long looks tie one stretch of the ground to the next.
+        fewest = _AVERAGED * self.echoes.ground.beam_share**2
+        while self.likelihood.averaged > max(fewest * self.likelihood.dispersion, 1.5) and self._tick():
             radius *= 2
             self._descend(radius)
             if floating and len(self._levels) == 2:
@@ -99,6 +103,7 @@ class Descent:
         half._stiffen(self._stiffnesses / 2)
         for block in half.blocks:
             block.anchoring = block.anchoring / 2
+            block.damp(0)  # or the halves would be held together
         half.likelihood = Likelihood(self.echoes, self.likelihood.looks, half.errors, mask)
         half._minimise()
         return half
@@ -150,6 +155,8 @@ class Descent:
         allowance = min(1.5 ** len(self._levels), _MOST_ALLOWANCE)
         for _ in range(rounds):
             contrast = max(-likelihood.cost(), 0)
+            for block in self.blocks:
+                block.damp(_DAMPING * contrast * _FADING ** (len(self._levels) - 1))
             if echoes.beams.any():  # means are then taken across the ground too, which leaves less of it dark
                 contrast *= min(contrast / likelihood.samples, 1) ** 2
             for block, each in zip(self.blocks, self._levels[-1].curvatures, strict=True):
