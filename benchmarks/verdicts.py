@@ -28,6 +28,7 @@ from benchmarks.scenes import corrected
 FIRST_SEED = 7000  # no threshold was set on seeds from here on
 RUINED, SHARP = 0.5, 0.9
 _SOIL = partial(line_scan, speeds=[1e8], depths_m=(0.6, 1.6), rows=60)
+_SLAB = partial(handheld, error_wavelengths=1, roughness_m=5e-5, is_slab=True)
 
 
 class Kind(NamedTuple):
@@ -51,6 +52,8 @@ KINDS = {
     "Stripmap": Kind(stripmap, _NONE),
     "Hand-held": Kind(handheld, _NONE),
     "Hand-held, smooth metal": Kind(partial(handheld, error_wavelengths=1, roughness_m=2e-4), {}),
+    "Hand-held, slab": Kind(_SLAB, _NONE),
+    "Hand-held, slab, shaken": Kind(partial(_SLAB, is_rough=True), {}),
     "Microwave ring": Kind(partial(microwave_ring, error_wavelengths=1), _NONE, {"errors": "per_antenna"}),
     "Sonar ring": Kind(partial(sonar_ring, error_wavelengths=1), _NONE),
 }

@@ -144,3 +144,14 @@ def test_uncertainties_over_ground_cover_the_errors_along_the_line_of_sight():
         scores.append(misses / result.quality.uncertainty_along_m)
     assert np.mean(np.abs(scores) < 2) > 0.85
     assert np.std(scores) > 0.3
+
+
+@pytest.mark.parametrize("is_rough", [False, True], ids=["drift", "shake"])
+def test_a_slab_behind_errors_as_strong_as_a_lens_is_not_bent_into_a_point(is_rough):
+    result = solved(handheld(100, 1.5, roughness_m=5e-5, is_slab=True, is_rough=is_rough))
+    assert (result.route, result.quality.verdict) == ("kept", "unproven")
+
+
+def test_bright_ground_does_not_steer_the_short_looks_of_a_stripmap():
+    scene = stripmap(100, 6)
+    assert focus_of(scene, solved(scene, **beam_leaves(scene.stated))) > 0.95

@@ -31,8 +31,8 @@ from autofocus_solver.verdict.decoys import weigh_evidence
 _WORTH_MOVING = 0.45
 _QUICK_S = 1e-3  # a search always makes its first round
 _SHAPE = (
-    "The echoes could be sharpened only by bending the track smoothly, and a smooth surface or a layer would give the "
-    "same echoes. So the stated positions were kept. Point reflectors in the scene would tell the two apart."
+    "The echoes could be sharpened only by bending the track like a lens, and a smooth surface or a layer would give "
+    "the same echoes. So the stated positions were kept. Point reflectors in the scene would tell the two apart."
 )
 _KEPT = (
     "No correction that the job allows focuses this data better than chance, so the stated positions were kept. "

@@ -46,9 +46,17 @@ def stripmap(seed: int = 0, error_wavelengths: float = 2.0) -> Scene:
 
 
 def handheld(
-    seed: int = 0, error_wavelengths: float = 0.5, *, roughness_m: float = 6e-4, is_slab: bool = False
+    seed: int = 0,
+    error_wavelengths: float = 0.5,
+    *,
+    roughness_m: float = 6e-4,
+    is_slab: bool = False,
+    is_rough: bool = False,
 ) -> Scene:
-    """A 79 GHz radar swept over a letter of rough metal 15 cm away, or over a slab that fills its view."""
+    """A 79 GHz radar swept over a letter of rough metal 15 cm away, or over a slab that fills its view.
+
+    The hand drifts or, if the scan `is_rough`, each row is off on its own.
+    """
     rng, ticks = np.random.default_rng(seed), np.linspace(-0.032, 0.032, 32)
     stated = _flat_band(np.array([(x, y, 0.15) for y in ticks for x in ticks]), 77e9, 81e9, 24)
     x, y = rng.uniform(-0.03, 0.03, (2, 4000))
@@ -57,7 +65,12 @@ def handheld(
     is_metal = is_slab | (x < -0.02) | (y > 0.02) | ((np.abs(y) < 0.004) & (x < 0.012))
     places = np.column_stack([x, y, rng.normal(0, roughness_m, len(x))])[is_metal]
     largest = error_wavelengths * stated.wavelength_m
-    errors, region = _drift(rng, stated.transmitters, 0.02, largest), _region((-0.04, -0.04), (0.04, 0.04), 0.001)
+    errors = (
+        position_errors(rng, len(ticks) ** 2, largest, 3)
+        if is_rough
+        else _drift(rng, stated.transmitters, 0.02, largest)
+    )
+    region = _region((-0.04, -0.04), (0.04, 0.04), 0.001)
     return _scanned(rng, stated, errors, Targets(places, np.ones(len(places), complex)), region, largest)
 
 

@@ -20,6 +20,8 @@ _SLIGHT = 0.6  # radians RMS of correction, under which nothing has been bent
 _SMOOTH = 0.6  # coherence of neighbours' corrections; independent errors that blur have about none
 _SMOOTH_ECHOES = 0.8
 _STEADY_PHASE = 0.2  # radians
+_PLANAR, _FACING = 0.04, 0.7  # a scan's variance across over that along; the cosine from its normal to the scene
+_BENT = 0.7  # straightness under which a wavefront is clearly not flat
 _DOMINANT, _STEADY_SIZE = 0.7, 0.35  # one object's share of the power, and the relative spread of its echo's size
 
 
@@ -48,6 +50,8 @@ def could_be_shape(stated: Acquisition, corrected: Acquisition, data: Observatio
         return False
     # Rows that share one of their two antennas differ by half the variance, however rough the errors are.
     shares_antennas = data.model.per_antenna and np.median(data.model.uses) > 1
+    if not shares_antennas and _could_be_slab(centres, hyperbola, phasors, weights, data, fit):
+        return True
     if _smoothness(centres, phasors[:, None], weights) < _SMOOTH ** (0.5 if shares_antennas else 1):
         # Rough errors would have left the measurements rough as well.
         return _smoothness(centres, data.measurements, weights) > _SMOOTH_ECHOES
@@ -59,6 +63,28 @@ def could_be_shape(stated: Acquisition, corrected: Acquisition, data: Observatio
         for each in (hyperbola, hyperbola + change)
     )
     return measured > 0.5 + point / 2
+
+
+def _could_be_slab(
+    centres: Array, hyperbola: Array, bending: Array, weights: Array, data: Observations, fit: Fit
+) -> bool:
+    """Whether the echoes are those of a slab that faces a planar scan, seen through errors that hide its flat wavefront.
+
+    Each row then measures one number, and only its envelope could tell the slab from points.
+    """
+    middle = centres.mean(0)
+    variances, axes = np.linalg.eigh(np.cov(centres.T))
+    sight = fit.targets.positions_m.mean(0) - middle
+    if variances[1] < _PLANAR * variances[2] or abs(sight @ axes[:, 0]) < _FACING * np.linalg.norm(sight):
+        return False
+    across = (centres - middle) @ axes[:, 1:]
+    curve = np.std(hyperbola - across @ np.linalg.lstsq(across, hyperbola - hyperbola.mean())[0])
+    point = _straightness(centres, np.exp(1j * fit.profiles.carrier * hyperbola), weights)
+    return (
+        _lie_in_one_range_cell(fit)
+        and curve < fit.profiles.cell / 2 + 2 * data.model.bounds_m.max()
+        and max(point, _straightness(centres, bending, weights)) < _BENT
+    )
 
 
 def rests_on_one_fading_echo(data: Observations, fit: Fit) -> bool:
@@ -78,8 +104,11 @@ def is_a_fading_crowd(fit: Fit) -> bool:
 
 def shares_one_range_cell(fit: Fit) -> bool:
     """Several targets in one cell give each row a single number, which a free row can suit but for a loose phase."""
-    is_one_cell = np.median(np.ptp(fit.paths.lengths, axis=1)) < fit.profiles.cell
-    return bool(fit.count > 1 and is_one_cell and fit.spreads.phase_noise > THRESHOLDS.steady_phase)
+    return fit.count > 1 and _lie_in_one_range_cell(fit) and bool(fit.spreads.phase_noise > THRESHOLDS.steady_phase)
+
+
+def _lie_in_one_range_cell(fit: Fit) -> bool:
+    return bool(np.median(np.ptp(fit.paths.lengths, axis=1)) < fit.profiles.cell)
 
 
 def _smoothness(centres: Array, values: Array, weights: Array) -> float:
