@@ -56,6 +56,7 @@ KINDS = {
     "Hand-held, slab, shaken": Kind(partial(_SLAB, is_rough=True), {}),
     "Microwave ring": Kind(partial(microwave_ring, error_wavelengths=1), _NONE, {"errors": "per_antenna"}),
     "Sonar ring": Kind(partial(sonar_ring, error_wavelengths=1), _NONE),
+    "Sonar ring, shaken": Kind(partial(sonar_ring, error_wavelengths=0.5, is_rough=True), {}),
 }
 
 

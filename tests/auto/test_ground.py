@@ -98,8 +98,9 @@ def test_mirror_like_edges_in_a_ring_are_not_harmed_or_misjudged(make, errors):
     assert not warned(result, "conjugate")
 
 
-def test_flat_edges_that_a_ring_bends_into_points_are_not_called_focused():
-    assert not solved(sonar_ring(7003, 1)).focused
+@pytest.mark.parametrize(("seed", "error", "is_rough"), [(7003, 1, False), (101, 0.5, True)], ids=["drift", "shake"])
+def test_flat_edges_that_a_ring_bends_into_points_are_not_called_focused(seed, error, is_rough):
+    assert not solved(sonar_ring(seed, error, is_rough=is_rough)).focused
 
 
 def test_a_drift_of_over_half_a_cycle_between_rows_is_followed():

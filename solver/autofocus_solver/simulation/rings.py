@@ -38,12 +38,16 @@ def microwave_ring(seed: int = 0, error_wavelengths: float = 0.0) -> Scene:
     return _scene(rng, np.transpose(columns), stated, true, places, 0.002, largest)
 
 
-def sonar_ring(seed: int = 0, error_wavelengths: float = 0.0) -> Scene:
-    """A larger bracket on a rough turntable, heard in air from 240 bearings. The errors drift around the ring."""
+def sonar_ring(seed: int = 0, error_wavelengths: float = 0.0, *, is_rough: bool = False) -> Scene:
+    """A larger bracket on a rough turntable, heard in air from 240 bearings.
+
+    The errors drift around the ring or, if it `is_rough`, each row is off on its own.
+    """
     rng, antennas = np.random.default_rng(seed), arc(240, 0.9, height_m=0.25)
     stated = _flat_band(antennas, None, np.linspace(10e3, 30e3, 80), wave_speed=343.0)
     largest = error_wavelengths * stated.wavelength_m
-    true, edge = displaced(stated, smooth_errors(rng, antennas, largest, 0.4)), _outline(rng, 2 * _BRACKET_M)[::2]
+    errors = position_errors(rng, len(antennas), largest, 3) if is_rough else smooth_errors(rng, antennas, largest, 0.4)
+    true, edge = displaced(stated, errors), _outline(rng, 2 * _BRACKET_M)[::2]
     normals = np.cross(np.gradient(edge, axis=0), [0, 0, 1])
     facing = np.maximum(antennas @ normals.T / np.linalg.norm(normals, axis=1), 0)
     table = in_space(rng.uniform(-0.1, 0.1, (150, 2)))

@@ -21,6 +21,7 @@ _SMOOTH = 0.6  # coherence of neighbours' corrections; independent errors that b
 _SMOOTH_ECHOES = 0.8
 _STEADY_PHASE = 0.2  # radians
 _PLANAR, _FACING = 0.04, 0.7  # a scan's variance across over that along; the cosine from its normal to the scene
+_SURROUNDED = 0.5  # length of the mean line of sight; half a ring gives 0.64
 _BENT = 0.7  # straightness under which a wavefront is clearly not flat
 _DOMINANT, _STEADY_SIZE = 0.7, 0.35  # one object's share of the power, and the relative spread of its echo's size
 
@@ -98,8 +99,12 @@ def rests_on_one_fading_echo(data: Observations, fit: Fit) -> bool:
 
 
 def is_a_fading_crowd(fit: Fit) -> bool:
-    """Few free rows can suit many echoes that come and go, while only one of the objects is in focus."""
-    return len(fit.gains) < FEWEST_DENSE_ROWS and fit.count > THRESHOLDS.few_targets and fit.fades_deeply
+    """Free rows can suit many echoes that come and go while only one of the objects is in focus, if the rows are few,
+    or if they surround the scene, so that each side has glints of its own."""
+    sights = fit.paths.by_point.mean(1)
+    is_surrounded = np.linalg.norm(sights.mean(0)) < _SURROUNDED * np.linalg.norm(sights, axis=1).mean()
+    is_loose = bool(is_surrounded) or len(fit.gains) < FEWEST_DENSE_ROWS
+    return is_loose and fit.count > THRESHOLDS.few_targets and fit.fades_deeply
 
 
 def shares_one_range_cell(fit: Fit) -> bool:
