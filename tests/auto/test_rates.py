@@ -7,7 +7,11 @@ import pytest
 
 from autofocus_solver import simulation as sim
 from autofocus_solver import solve
+from autofocus_solver.estimation.points.observations import observe
+from autofocus_solver.estimation.points.routes import best_fit
 from autofocus_solver.physics.propagation import beam_vectors
+from autofocus_solver.runtime.budget import Budget
+from autofocus_solver.runtime.progress import no_progress
 from benchmarks.scenes import focus_of
 from tests.auto.scenes import misplaced, solved
 
@@ -66,3 +70,13 @@ def test_a_narrow_beam_gets_pixels_of_its_own_resolution():
     scene, beam = along_a_track(0)
     narrow, wide = (scene.job(pixel_m=None, method="backprojection", **each) for each in (beam, {}))
     assert solve(wide).pixel_m < 0.02 < 0.03 < solve(narrow).pixel_m < 0.05
+
+
+def test_a_search_goes_on_past_a_fit_that_was_refuted():
+    problem = misplaced(100).problem()
+    data, (first, second) = observe(problem, problem.stated), (Budget(0.5, no_progress) for _ in range(2))
+    found = best_fit(data, False, first)
+    assert found.is_plain
+    assert not first.is_spent
+    assert best_fit(data, False, second, refuted=found).score >= found.score
+    assert second.is_spent

@@ -48,20 +48,23 @@ def auto(problem: Problem, progress: Progress) -> Solution:
     progress(0.0, "compressing range")
     data = observe(problem, problem.stated)
 
-    def search(seconds: float, start: float, stop: float) -> Candidate:
-        return best_fit(data, not problem.pulse_known, Budget(seconds, within(progress, start, stop), problem.deadline))
+    def search(seconds: float, start: float, stop: float, refuted: Candidate | None = None) -> Candidate:
+        budget = Budget(seconds, within(progress, start, stop), problem.deadline)
+        return best_fit(data, not problem.pulse_known, budget, refuted)
 
     if len(data.live) < FEWEST_DENSE_ROWS:
         return _by_points(problem, search(CROWD_S if is_crowded(data) else SEARCH_S, 0, 1), progress)
     quick = search(_QUICK_S, 0, 0.1) if has_distinct_echoes(data) else None
+    refuted = None
     if (
         quick
         and (quick.is_plain or quick.is_overdetermined)
         and not quick.may_hide_a_medium
         and not _could_be_shape(problem, quick)
-        and (solution := _by_points(problem, quick, progress)).route != "kept"
     ):
-        return solution
+        if (solution := _by_points(problem, quick, progress)).route != "kept":
+            return solution
+        refuted = quick
     from autofocus_solver.methods.auto_speckle import by_speckle  # SciPy takes longer to load than points to solve
 
     ground, is_sure = by_speckle(problem, quick is not None, within(progress, 0.1, 0.7))
@@ -70,7 +73,7 @@ def auto(problem: Problem, progress: Progress) -> Solution:
     if ground and is_sure and not is_doubted:  # but the ground, too, can be bent to suit a wrong speed
         return (quick and other_speed(problem, quick, progress)) or ground
     if quick is None or is_doubted or not (ground or problem.is_late or _could_be_shape(problem, quick)):
-        quick = search(SEARCH_S / 3 if ground and not is_doubted else SEARCH_S, 0.7, 1)
+        quick = search(SEARCH_S / 3 if ground and not is_doubted else SEARCH_S, 0.7, 1, refuted)
     if ground and not _is_proven(problem, quick):
         return other_speed(problem, quick, progress) or ground
     return replace(_by_points(problem, quick, progress), has_tried_ground=ground is None)

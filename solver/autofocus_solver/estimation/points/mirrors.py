@@ -69,7 +69,7 @@ def could_be_shape(stated: Acquisition, corrected: Acquisition, data: Observatio
 def _could_be_slab(
     centres: Array, hyperbola: Array, bending: Array, weights: Array, data: Observations, fit: Fit
 ) -> bool:
-    """Whether the echoes are those of a slab that faces a planar scan, seen through errors that hide its flat wavefront.
+    """Whether a slab may face a planar scan, behind errors that hide its flat wavefront.
 
     Each row then measures one number, and only its envelope could tell the slab from points.
     """

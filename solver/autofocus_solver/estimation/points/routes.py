@@ -136,12 +136,17 @@ def candidates(data: Observations, learn_pulse: bool, budget: Budget) -> Iterato
         view = data if beams is None or data.acquisition.beams is not None else data.with_beams(beams)
 
 
-def best_fit(data: Observations, learn_pulse: bool, budget: Budget) -> Candidate:
-    """The likeliest fit, as soon as it is plain or overdetermined, or a second search has found it too."""
+def best_fit(data: Observations, learn_pulse: bool, budget: Budget, refuted: Candidate | None = None) -> Candidate:
+    """The likeliest fit, as soon as it is plain or overdetermined, or a second search has found it too.
+
+    To end the search, it must clearly beat a fit that passed those tests and was then `refuted`.
+    """
     tried: list[Candidate] = []
     for candidate in candidates(data, learn_pulse, budget):
         tried.append(candidate)
         best = max(tried, key=lambda each: each.score) if len(tried) > 1 else candidate
+        if refuted and best.score < refuted.score + (_WORTHY_RISE - 1) * abs(refuted.score):
+            continue
         if (best is candidate and (best.is_plain or best.is_overdetermined) and not best.may_hide_a_medium) or (
             len(tried) > 1 and best.is_confirmed_by(tried)
         ):

@@ -88,9 +88,15 @@ class GroundFit:
     def agreement(self) -> float:
         return coherence(self.echoes, self._probes, self._halves[0].errors - self._halves[1].errors)
 
+    @property
+    def _is_loose(self) -> bool:
+        """With a free phase for each antenna, or from all around, both halves can bend a small object's shape away."""
+        is_free = self._descent.cycle_covariances is not None or self.echoes.ground.is_surrounded
+        return is_free and self.bright_cells < self._descent.blocks[0].modes.members
+
     def improves_on_stated(self) -> bool:
         return (
-            self.agreement >= _WORTH_MOVING
+            self.agreement >= (_TELLING_IF_LOOSE if self._is_loose else _WORTH_MOVING)
             and coherence(self.echoes, self._probes, self.errors) <= _ALREADY_FOCUSED
             and self._is_sharper_than(0 * self.errors)
         )
@@ -105,10 +111,7 @@ class GroundFit:
 
     def cross_check(self, judged: Acquisition | None = None) -> CrossCheck:
         """Of another geometry, with its rows' phases, or else of the fit's own."""
-        # With a free phase for each antenna, or from all around, both halves can bend a small object's own shape away.
-        is_free = self._descent.cycle_covariances is not None or self.echoes.ground.is_surrounded
-        is_loose = is_free and self.bright_cells < self._descent.blocks[0].modes.members
-        check = CrossCheck(self.agreement, _TELLING_IF_LOOSE if is_loose else _TELLING, self._doubt())
+        check = CrossCheck(self.agreement, _TELLING_IF_LOOSE if self._is_loose else _TELLING, self._doubt())
         if judged is None:
             return check
         errors = self._errors_of(judged)

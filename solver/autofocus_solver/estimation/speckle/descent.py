@@ -1,6 +1,6 @@
 """From short looks to long ones. Short looks see only the small errors between neighbours, and so have one optimum.
 Each length then starts the next inside its basin. Short looks are also biased, since beams and glints reward them for
-steering onto what is bright, so their steps are damped.
+steering onto what is bright, so all steps but those of the longest looks are damped.
 
 The cost's curvature is near a sum of graph Laplacians, one for each length of look so far. Their weights, the
 *stiffnesses*, are measured by a probe. That curvature preconditions the descent and gives the posterior.
@@ -26,6 +26,7 @@ from autofocus_solver.runtime.arrays import Array
 
 _SHORTEST_LOOK = 2.0  # row spacings of radius: the least at which neighbours overlap
 _AVERAGED = 13.5  # looks in a pixel's power, under which they are not lengthened, if all the ground is bright
+_FEWEST_AVERAGED = 1.5  # however dark it is
 _MOST_ALLOWANCE = 5.0  # by which learned variances are widened: too narrow a prior hides errors from the next level
 _STEPS = 12
 _DAMPING, _FADING = 0.3, 0.2  # of the contrast, for a step of one prior spread; and what is left of it at each level
@@ -82,11 +83,15 @@ class Descent:
             self._descend(last)
         return self
 
+    @property
+    def _may_lengthen(self) -> bool:
+        """With fewer looks to average, the speckle of bright ground would get sharpened. But under a beam that sweeps,
+        only long looks tie one stretch of the ground to the next."""
+        fewest = _AVERAGED * self.echoes.ground.beam_share**2 * self.likelihood.dispersion
+        return self.likelihood.averaged > max(fewest, _FEWEST_AVERAGED)
+
     def _lengthen(self, radius: float, floating: FloatingPhases | None) -> float:
-        # With fewer looks to average, the speckle of bright ground would get sharpened. But under a beam that sweeps,
-        # only long looks tie one stretch of the ground to the next.
-        fewest = _AVERAGED * self.echoes.ground.beam_share**2
-        while self.likelihood.averaged > max(fewest * self.likelihood.dispersion, 1.5) and self._tick():
+        while self._may_lengthen and self._tick():
             radius *= 2
             self._descend(radius)
             if floating and len(self._levels) == 2:
@@ -156,7 +161,7 @@ class Descent:
         for _ in range(rounds):
             contrast = max(-likelihood.cost(), 0)
             for block in self.blocks:
-                block.damp(_DAMPING * contrast * _FADING ** (len(self._levels) - 1))
+                block.damp(_DAMPING * contrast * _FADING ** (len(self._levels) - 1) * self._may_lengthen)
             if echoes.beams.any():  # means are then taken across the ground too, which leaves less of it dark
                 contrast *= min(contrast / likelihood.samples, 1) ** 2
             for block, each in zip(self.blocks, self._levels[-1].curvatures, strict=True):
