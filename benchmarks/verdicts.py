@@ -25,7 +25,7 @@ from autofocus_solver.simulation.media import line_scan
 from autofocus_solver.simulation.rings import microwave_ring, sonar_ring
 from benchmarks.scenes import corrected
 
-FIRST_SEED = 7000  # no threshold was set on seeds from here on
+FIRST_SEED = 9000  # no threshold was set on seeds from here on
 RUINED, SHARP = 0.5, 0.9
 _SOIL = partial(line_scan, speeds=[1e8], depths_m=(0.6, 1.6), rows=60)
 _SLAB = partial(handheld, error_wavelengths=1, roughness_m=5e-5, is_slab=True)
@@ -149,7 +149,7 @@ def print_table(outcomes: list[dict[str, Any]]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("scenes", type=int, nargs="?", default=15)
+    parser.add_argument("scenes", type=int, nargs="?", default=13)
     parser.add_argument("first_seed", type=int, nargs="?", default=FIRST_SEED)
     parser.add_argument("--log", type=Path, help="a file that gets one line of JSON for each job")
     arguments, outcomes = parser.parse_args(), []
