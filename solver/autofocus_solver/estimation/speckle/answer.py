@@ -90,9 +90,13 @@ class GroundFit:
 
     @property
     def _is_loose(self) -> bool:
-        """With a free phase for each antenna, or from all around, both halves can bend a small object's shape away."""
-        is_free = self._descent.cycle_covariances is not None or self.echoes.ground.is_surrounded
-        return is_free and self.bright_cells < self._descent.blocks[0].modes.members
+        """With a free phase for each antenna, or from all around, both halves can bend a small object's shape away.
+        With free phases under a beam, both can smear a bright field."""
+        has_floated = self._descent.cycle_covariances is not None
+        is_small = self.bright_cells < self._descent.blocks[0].modes.members
+        if has_floated and self.echoes.beams.any():
+            return True
+        return is_small and (has_floated or self.echoes.ground.is_surrounded)
 
     def improves_on_stated(self) -> bool:
         return (

@@ -16,6 +16,7 @@ from autofocus_solver.runtime.arrays import Array
 _FREE = 100.0  # radians of prior spread
 _MOST_SLIDES = 24  # to each side
 _ALIASED = 1.4 * np.pi  # from a row to its neighbour; just past pi, the envelopes still hold the track
+_IN_STEP = 2.0  # rough errors that are really there leave longer looks several times less to gain
 _ROUGH, _STEEP = 0.6, 2.3  # radians: RMS in the rougher two thirds of the modes, and from any row to its neighbour
 
 
@@ -28,6 +29,22 @@ def may_slip(echoes: Echoes, main: Block) -> bool:
     )
     is_steep = echoes.ground.has_range and _steepest(echoes, whole) > _STEEP  # without range, envelopes count no better
     return bool(is_steep or np.mean(rough**2) > _ROUGH**2)
+
+
+def only_blurs(likelihood: Likelihood, errors: Array) -> bool:
+    """Whether quickly changing `errors` fail to bring the rows into step, by which longer looks would gain.
+
+    Under a beam, contrast is taken against a local mean, which short looks can raise by smearing a bright field.
+    """
+    echoes = likelihood.echoes
+    if not echoes.beams.any():
+        return False
+    longer = Likelihood(echoes, echoes.aperture.looks(2 * likelihood.looks.radius_m), errors)
+    before, after = (
+        longer.contrast_at(each) / longer.samples - likelihood.contrast_at(each) / likelihood.samples
+        for each in (0 * errors, errors)
+    )
+    return after < _IN_STEP * before
 
 
 def is_aliased(echoes: Echoes, main: Block) -> bool:

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from autofocus_solver.estimation.speckle.blocks import Block, Curvatures
-from autofocus_solver.estimation.speckle.cycles import FloatingPhases, may_slip
+from autofocus_solver.estimation.speckle.cycles import FloatingPhases, may_slip, only_blurs
 from autofocus_solver.estimation.speckle.lbfgs import lbfgs
 from autofocus_solver.estimation.speckle.likelihood import Echoes, Likelihood, Mask
 from autofocus_solver.estimation.speckle.looks import Looks
@@ -60,6 +60,9 @@ class Descent:
             track if track and each.is_along_track else Modes(np.arange(len(each.spreads))[:, None])
             for each in self._families
         ]
+        self._start_afresh()
+
+    def _start_afresh(self) -> None:
         self.blocks = [Block.of(*each) for each in zip(self._families, self._modes, strict=True)]
         self._levels: list[_Level] = []
         self._stiffnesses, self._contrast = np.zeros(0), 0.0
@@ -73,15 +76,20 @@ class Descent:
         aperture = self.echoes.aperture
         radius = _SHORTEST_LOOK * aperture.spacing_m * self.echoes.ground.oversampling
         self._descend(radius, rounds=2)
-        floating = None
-        if self._families[0].is_along_track and may_slip(self.echoes, self.blocks[0]):
-            floating = self._float_phases()
+        while self._may_slip() and self._may_lengthen and only_blurs(self.likelihood, self.errors):
+            radius *= 2
+            self._start_afresh()
+            self._descend(radius, rounds=2)
+        floating = self._float_phases() if self._may_slip() else None
         last = self._lengthen(radius, floating)
         if floating:
             self.cycle_covariances = self.blocks[0].row_covariances()
             self._fix_cycles(floating)
             self._descend(last)
         return self
+
+    def _may_slip(self) -> bool:
+        return self._families[0].is_along_track and may_slip(self.echoes, self.blocks[0])
 
     @property
     def _may_lengthen(self) -> bool:
