@@ -22,7 +22,7 @@ from autofocus_solver.schema.geometry import LIGHT_SPEED
 from benchmarks.timing import on_threads, report, side_by_side
 
 SCORER = Path(__file__).parents[2] / "shared" / "scorer"
-SEEDS = range(9000, 9010)  # no threshold was set on these
+SEEDS = range(9100, 9110)  # no threshold was set on these
 
 
 def _scan(family: str, seed: int) -> Any:

@@ -6,7 +6,11 @@ import numpy as np
 import pytest
 
 from autofocus_solver import simulation as sim
+from autofocus_solver.estimation.speckle.cycles import may_slip, only_blurs
+from autofocus_solver.estimation.speckle.descent import Descent
 from autofocus_solver.estimation.speckle.likelihood import Echoes
+from autofocus_solver.problem import Targets
+from autofocus_solver.simulation import ground
 from autofocus_solver.simulation.ground import beam_leaves, handheld, spotlight, stripmap
 from autofocus_solver.simulation.rings import microwave_ring, sonar_ring
 from benchmarks.scenes import focus_of
@@ -156,3 +160,22 @@ def test_a_slab_behind_errors_as_strong_as_a_lens_is_not_bent_into_a_point(is_ro
 def test_bright_ground_does_not_steer_the_short_looks_of_a_stripmap():
     scene = stripmap(100, 6)
     assert focus_of(scene, solved(scene, **beam_leaves(scene.stated))) > 0.95
+
+
+@pytest.mark.parametrize("is_shaken", [False, True])
+def test_smearing_a_bright_field_is_told_from_repairing_a_shake(is_shaken, monkeypatch):
+    fields = ground._fields
+
+    def with_a_bright_one(*arguments):
+        places, strengths = (made := fields(*arguments)).positions_m, made.amplitudes
+        return Targets(places, strengths * np.where(np.linalg.norm(places - [0, 30, 0], axis=1) < 2, 5.6, 1))
+
+    if is_shaken:
+        monkeypatch.setattr(ground, "_drift", lambda rng, rows, _, most: sim.position_errors(rng, len(rows), most, 3))
+    else:
+        monkeypatch.setattr(ground, "_fields", with_a_bright_one)
+    problem = stripmap(1, 0.7 if is_shaken else 2).problem()
+    descent = Descent(Echoes(problem, problem.stated), lambda: True)
+    descent._descend(2 * descent.echoes.aperture.spacing_m, rounds=2)
+    assert may_slip(descent.echoes, descent.blocks[0])
+    assert only_blurs(descent.likelihood, descent.errors) != is_shaken
