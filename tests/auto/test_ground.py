@@ -179,3 +179,15 @@ def test_smearing_a_bright_field_is_told_from_repairing_a_shake(is_shaken, monke
     descent._descend(2 * descent.echoes.aperture.spacing_m, rounds=2)
     assert may_slip(descent.echoes, descent.blocks[0])
     assert only_blurs(descent.likelihood, descent.errors) != is_shaken
+
+
+def test_bright_patches_under_a_beam_do_not_pass_for_points():
+    scene = stripmap(9001)
+    assert focus_of(scene, solved(scene, **beam_leaves(scene.stated))) > 0.9
+    scene = stripmap(9011)
+    assert solved(scene, method="backprojection", **beam_leaves(scene.stated)).quality.verdict == "unfocused"
+
+
+def test_a_stripmap_of_the_other_sign_is_not_called_focused():
+    scene = stripmap(9512)
+    assert not solved(replace(scene, measurements=scene.measurements.conj()), **beam_leaves(scene.stated)).focused

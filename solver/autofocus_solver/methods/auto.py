@@ -13,7 +13,12 @@ from autofocus_solver.estimation.points.answer import (
     uncertainties,
 )
 from autofocus_solver.estimation.points.mirrors import could_be_shape, rests_on_one_fading_echo
-from autofocus_solver.estimation.points.neighbours import has_distinct_echoes, is_crowded, leaves_ground
+from autofocus_solver.estimation.points.neighbours import (
+    has_distinct_echoes,
+    is_crowded,
+    is_swept_ground,
+    leaves_ground,
+)
 from autofocus_solver.estimation.points.observations import observe
 from autofocus_solver.estimation.points.refinement import held_to_bounds
 from autofocus_solver.estimation.points.routes import Candidate, best_fit
@@ -61,6 +66,7 @@ def auto(problem: Problem, progress: Progress) -> Solution:
         and (quick.is_plain or quick.is_overdetermined)
         and not quick.may_hide_a_medium
         and not _could_be_shape(problem, quick)
+        and (problem.stated.beams is None or not is_swept_ground(*quick.converged[:2]))
     ):
         if (solution := _by_points(problem, quick, progress)).route != "kept":
             return solution

@@ -42,10 +42,8 @@ def auto_cost(job: JobFields, layout: Layout) -> Cost:
     memory, work = (400 * rows + 100 * shared) * shared, (12 * rows + 3 * shared) * shared**2
     if (nodes := node_ids(job)) is not None:  # each echo's slopes by the nodes' unknowns and two dozen targets' places
         memory += 64 * rows * 24 * (8 * len(nodes) + 72)
-    if rows >= FEWEST_DENSE_ROWS and nodes is None:  # ground is scored on about as many cells across as there are rows
-        work += _SPECKLE_PASSES * min(
-            rows**2 * min(4 + 2 * layout.range_depth_m / layout.range_resolution_m, 200.0), 2e8
-        )
+    if rows >= FEWEST_DENSE_ROWS and nodes is None:
+        work += _speckle_work(layout)
         memory += 8e3 * rows
     plain = _cost(job, layout, 15, True, 0, work, SEARCH_S if rows >= FEWEST_DENSE_ROWS else CROWD_S / 2)
     return replace(plain, memory_bytes=plain.memory_bytes + float(np.ceil(memory)))
@@ -86,11 +84,18 @@ def _cost(
     if job.preprocess.is_traces and (job.band.count or job.band.frequencies_hz is not None):
         once += job.measurements.shape[1] * len(layout.places) * (20 + rows / 4)
     usual_s = (once + passes * one_pass + 100 * kernels * bool(kernel_bytes)) / _LOOKUPS_PER_S
-    most_s = _SLOWEST * (usual_s + search_s)
+    is_swept = layout.stated.beams is not None and rows >= FEWEST_DENSE_ROWS  # the verdict's looks then grow long
+    most_s = _SLOWEST * (usual_s + search_s + is_swept * _speckle_work(layout) / _LOOKUPS_PER_S)
     if solver.time_budget_s:
         overrun_s = _SLOWEST * (once + max(_FINISHING_PASSES, passes / 20) * one_pass) / _LOOKUPS_PER_S
         most_s = min(most_s, solver.time_budget_s + overrun_s)
     return Cost(float(np.ceil(memory)), most_s + _VERDICT_S, min(usual_s, most_s))
+
+
+def _speckle_work(layout: Layout) -> float:
+    """The look-ups of a fit to the ground, which is scored on about as many cells across as there are rows."""
+    rows, cells = len(layout.stated.transmitters), min(4 + 2 * layout.range_depth_m / layout.range_resolution_m, 200.0)
+    return _SPECKLE_PASSES * min(rows**2 * cells, 2e8)
 
 
 def _imaging_work(layout: Layout) -> float:

@@ -13,7 +13,7 @@ from autofocus_solver.estimation.points.mirrors import (
     rests_on_one_fading_echo,
     shares_one_range_cell,
 )
-from autofocus_solver.estimation.points.neighbours import has_distinct_echoes, leaves_ground
+from autofocus_solver.estimation.points.neighbours import has_distinct_echoes, is_swept_ground, leaves_ground
 from autofocus_solver.estimation.points.observations import Observations, observe
 from autofocus_solver.estimation.sampling import FEWEST_DENSE_ROWS
 from autofocus_solver.physics.row_state import DELAY, ENDS, INDEX, position
@@ -119,7 +119,7 @@ def _by_points(problem: Problem, solution: Solution, data: Observations, fit: Fi
     if is_shape or is_ground or len(data.live) <= fit.axes:
         evidence = evidence._replace(significance=min(evidence.significance, 0.5))
     # A phase for each row focuses only the brightest place, so the rest of the ground must show what it keeps.
-    is_in_doubt = evidence.strength < 1 or (has_phases and leaves_ground(data, fit))
+    is_in_doubt = evidence.strength < 1 or (has_phases and leaves_ground(data, fit)) or is_swept_ground(data, fit)
     if is_in_doubt and (check := _cross_check(problem, solution)) and check.is_telling:
         return _by_halves(check)
     if conjugate_focuses_better(problem, data, fit, evidence):

@@ -115,7 +115,9 @@ class GroundFit:
 
     def cross_check(self, judged: Acquisition | None = None) -> CrossCheck:
         """Of another geometry, with its rows' phases, or else of the fit's own."""
-        check = CrossCheck(self.agreement, _TELLING_IF_LOOSE if self._is_loose else _TELLING, self._doubt())
+        # Looks as long as a beam sharpen the speckle itself, and then hold both halves near where they start.
+        is_strict = self._is_loose or bool(self.echoes.beams.any())
+        check = CrossCheck(self.agreement, _TELLING_IF_LOOSE if is_strict else _TELLING, self._doubt())
         if judged is None:
             return check
         errors = self._errors_of(judged)
