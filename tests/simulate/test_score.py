@@ -6,6 +6,7 @@ from scipy.spatial.transform import Rotation
 
 from autofocus_solver import simulation as sim
 from autofocus_solver.simulation.cylinders import experiment_scene
+from autofocus_solver.simulation.ground import spotlight
 
 
 def moved(points):
@@ -55,3 +56,11 @@ def test_volumes_are_scored_along_three_axes():
     scene = sim.observe(rng, stated, true, sim.points(rng, 3, 0.2, axes=3), grid=sim.centred_grid(0.02, 31, 31))
     assert sim.focus(scene, sim.displaced(true, [0, 0, 0.2])) > 0.999
     assert sim.focus(scene, stated) < 0.35
+
+
+def test_a_slide_that_hides_in_whole_wavelengths_of_path_costs_nothing():
+    scene = spotlight(0, 0)
+    true, place = scene.true, scene.targets.positions_m[[4]]
+    ramp = (true.paths(place) - true.paths(place + np.array([5.0, 0, 0])))[:, 0]
+    wrapped = ramp - true.wavelength_m * np.rint(ramp / true.wavelength_m)
+    assert sim.focus(scene, replace(true, reference_path_m=true.reference_path_m - wrapped)) > 0.9

@@ -40,11 +40,8 @@ def focus_by_target(scene: Scene, corrected: Acquisition) -> tuple[Array, Array,
     turns = np.angle(np.sum(spectra[:, 1:] * spectra[:, :-1].conj(), axis=1, keepdims=True))
     delays = turns * (spectra.shape[1] - 1) / (np.ptp(true.wavenumbers) or 1)
 
-    starts = np.stack([probes, _fitted_places(corrected, true_paths - delays, seen, probes, axes)], axis=1)
-    if corrected_phases.any():
-        starts = np.column_stack(
-            [starts, _slid_places(corrected, spectra, true_paths, seen, starts[:, 1], axes)[:, None]]
-        )
+    fitted = _fitted_places(corrected, true_paths - delays, seen, probes, axes)
+    starts = np.stack([probes, fitted, _slid_places(corrected, spectra, true_paths, seen, fitted, axes)], axis=1)
     pitch_m = _search_pitch_m(true, probes[0])
     start_lags = corrected.paths(starts.reshape(-1, 3)) - np.repeat(true_paths, starts.shape[1], axis=1)
     response = _Response(spectra, true, start_lags, reach_m=2 * np.sqrt(axes) * (SEARCH_STEPS[axes] + 2) * pitch_m)
@@ -111,7 +108,10 @@ def _fitted_places(corrected: Acquisition, true_paths: Array, seen: Array, place
 def _slid_places(
     corrected: Acquisition, spectra: Array, true_paths: Array, seen: Array, places: Array, axes: int
 ) -> Array:
-    """A ramp in the rows' phases slides the image along the aperture, by up to a resolution cell for each row."""
+    """A ramp in the rows' phases slides the image along the aperture, by up to a resolution cell for each row.
+
+    Paths that are right but for whole wavelengths hide such a ramp from a fit to the paths.
+    """
     paths, slid = corrected.trace(places), places.copy()
     for number, weights in enumerate(seen.T):
         slopes = (
