@@ -191,3 +191,26 @@ def test_bright_patches_under_a_beam_do_not_pass_for_points():
 def test_a_stripmap_of_the_other_sign_is_not_called_focused():
     scene = stripmap(9512)
     assert not solved(replace(scene, measurements=scene.measurements.conj()), **beam_leaves(scene.stated)).focused
+
+
+def with_a_noisy_tracker(scene, seed, wavelengths):
+    """The true track is smooth, and each stated position is off on its own."""
+    largest = wavelengths * scene.true.wavelength_m
+    errors = sim.position_errors(np.random.default_rng(seed), len(scene.measurements), largest, 3)
+    return replace(scene, stated=sim.displaced(scene.true, errors), max_error_m=largest)
+
+
+@pytest.mark.parametrize("wavelengths", [1, 2])
+def test_points_behind_a_noisy_tracker_are_not_taken_for_a_mirror(wavelengths):
+    exact = spotlight(0, 0)
+    targets = Targets(np.array([[-5.0, -4, 0], [6, 2, 0], [1, 8, 0]]), np.array([1, 0.5, 0.4], complex))
+    points = ground._scanned(np.random.default_rng(0), exact.stated, np.zeros((128, 3)), targets, exact.grid, 0)
+    scene = with_a_noisy_tracker(replace(points, targets=targets), 0, wavelengths)
+    result = solved(scene)
+    assert focus_of(scene, result) > 0.97
+    assert result.focused
+
+
+def test_a_slab_behind_a_noisy_tracker_is_not_bent_into_a_point():
+    result = solved(with_a_noisy_tracker(handheld(0, 0, roughness_m=5e-5, is_slab=True), 0, 0.3))
+    assert (result.route, result.quality.verdict) == ("kept", "unproven")

@@ -53,9 +53,13 @@ def could_be_shape(stated: Acquisition, corrected: Acquisition, data: Observatio
     shares_antennas = data.model.per_antenna and np.median(data.model.uses) > 1
     if not shares_antennas and _could_be_slab(centres, hyperbola, phasors, weights, data, fit):
         return True
-    if _smoothness(centres, phasors[:, None], weights) < _SMOOTH ** (0.5 if shares_antennas else 1):
-        # Rough errors would have left the measurements rough as well.
-        return _smoothness(centres, data.measurements, weights) > _SMOOTH_ECHOES
+    least_smoothness = _SMOOTH ** (0.5 if shares_antennas else 1)
+    if _smoothness(centres, phasors[:, None], weights) < least_smoothness:
+        # An antenna that shakes leaves the measurements rough, and a noisy tracker the stated paths.
+        if _smoothness(centres, data.measurements, weights) <= _SMOOTH_ECHOES:
+            return False
+        if _smoothness(centres, np.exp(1j * fit.profiles.carrier * stated.paths(place)), weights) >= least_smoothness:
+            return True
     if fit.fades_deeply or fit.spreads.phase_noise > _STEADY_PHASE:
         return True
     # Whole cycles are arbitrary, so the wavefronts are compared by their phases' curvature.
