@@ -1,6 +1,7 @@
 """The verdict, its figures and its warnings."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -78,8 +79,13 @@ def test_a_bound_that_is_too_small_is_named():
     assert warned(solved(scene, max_position_error_m=0.65 * scene.max_error_m), "at or past max_position_error_m")
 
 
-def test_the_other_sign_convention_is_named():
-    scene = misplaced(6)
+@pytest.mark.parametrize(
+    "make",
+    [partial(misplaced, 6), partial(sim.paper_scene, 9703), partial(sim.paper_scene, 9509)],
+    ids=["plain", "passes-for-a-mirrored-scene", "passes-for-another-mirrored-scene"],
+)
+def test_the_other_sign_convention_is_named(make):
+    scene = make()
     result = solved(replace(scene, measurements=scene.measurements.conj()))
     assert not result.focused
     assert warned(result, "conjugate")

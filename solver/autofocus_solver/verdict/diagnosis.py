@@ -11,6 +11,7 @@ from autofocus_solver.estimation.points.fit import Fit
 from autofocus_solver.estimation.points.mirrors import could_be_shape
 from autofocus_solver.estimation.points.observations import Observations, observe
 from autofocus_solver.estimation.points.routes import Candidate, candidates
+from autofocus_solver.estimation.points.thresholds import THRESHOLDS
 from autofocus_solver.estimation.sampling import sample_rows
 from autofocus_solver.operators.profiles import phase_ramps
 from autofocus_solver.physics.row_state import DELAY
@@ -21,7 +22,8 @@ from autofocus_solver.verdict.decoys import Evidence, weigh_evidence
 
 _SAMPLED_ROWS, _MOST_BINS = 32, 2**15
 _MOST_REPEATS = 2  # of range within the region; with more, antennas that are free suit either sign
-_CLEARLY_LOUDER, _CLEARLY_LIKELIER, _AS_LIKELY = 1.5, 1.05, 0.95
+_CLEARLY_LOUDER, _AS_LOUD = 1.5, 0.6
+_CLEARLY_LIKELIER, _AS_LIKELY = 1.05, 0.8  # loose phases and spare targets raise the wrong sign's score
 
 CONJUGATE = (
     "Not focused: the conjugate of the measurements focuses better, so they probably follow the other sign "
@@ -80,7 +82,7 @@ def _why_not_focused(evidence: Evidence, has_moved: bool) -> str:
 def conjugate_focuses_better(problem: Problem, data: Observations, fit: Fit, evidence: Evidence) -> bool:
     """Conjugated data can pass for a mirrored scene, where range repeats so as to put its echoes in the region."""
     is_focused = evidence.strength >= 1
-    if is_focused and model_order.is_clean(fit) and fit.spreads.phase_noise < 0.12:
+    if is_focused and model_order.is_clean(fit) and fit.spreads.phase_noise < THRESHOLDS.steady_phase:
         return False
     wavenumbers, depth = data.acquisition.wavenumbers, np.ptp(data.acquisition.paths(data.pixels.corners), axis=1).max()
     if len(wavenumbers) > 1 and depth * np.median(np.diff(wavenumbers)) > 2 * np.pi * _MOST_REPEATS:
@@ -88,7 +90,7 @@ def conjugate_focuses_better(problem: Problem, data: Observations, fit: Fit, evi
     rows = np.isin(np.arange(len(problem.measurements)), data.live[sample_rows(len(data.live), 48)])
     other = observe(replace(problem, measurements=problem.measurements.conj() * rows[:, None]), problem.stated)
     loudness, own = (each.levels.peak * np.median(each.levels.noise) for each in (other, data))
-    if other.levels.peak < 3 or not (0.85 * own < loudness < 1.15 * own if is_focused else loudness > 0.6 * own):
+    if other.levels.peak < 3 or loudness < _AS_LOUD * own or (is_focused and own < _AS_LOUD * loudness):
         return False
     if is_focused:
         steadier = 0.5 * fit.spreads.phase_noise
