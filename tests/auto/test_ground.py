@@ -15,7 +15,7 @@ from autofocus_solver.simulation.ground import beam_leaves, handheld, spotlight,
 from autofocus_solver.simulation.rings import microwave_ring, sonar_ring
 from benchmarks.scenes import focus_of
 from benchmarks.survey_focus import survey
-from tests.auto.scenes import solved, warned
+from tests.auto.scenes import assert_focused, misplaced, solved, warned
 
 
 @pytest.mark.parametrize(("error", "is_rough"), [(4, False), (1, True)], ids=["drift", "shake"])
@@ -102,9 +102,26 @@ def test_mirror_like_edges_in_a_ring_are_not_harmed_or_misjudged(make, errors):
     assert not warned(result, "conjugate")
 
 
-@pytest.mark.parametrize(("seed", "error", "is_rough"), [(7003, 1, False), (101, 0.5, True)], ids=["drift", "shake"])
+@pytest.mark.parametrize(
+    ("seed", "error", "is_rough"),
+    [(7003, 1, False), (145, 0.5, True), (117, 0.5, True)],
+    ids=["drift", "few-glints", "mild-fading"],
+)
 def test_flat_edges_that_a_ring_bends_into_points_are_not_called_focused(seed, error, is_rough):
     assert not solved(sonar_ring(seed, error, is_rough=is_rough)).focused
+
+
+def test_faint_points_in_a_ring_are_called_focused():
+    scene = misplaced(0, sim.acquisition(sim.arc(32, 3.0)), targets=12, error=1, psnr_db=7)
+    assert_focused(scene, solved(scene))
+
+
+def test_an_exact_scan_of_a_slab_is_not_told_that_its_positions_are_off():
+    scene = handheld(9301, error_wavelengths=0, roughness_m=5e-5, is_slab=True)
+    scene = replace(scene, max_error_m=scene.stated.wavelength_m)
+    result = solved(scene, **beam_leaves(scene.stated), method="backprojection")
+    assert result.quality.verdict == "unproven"
+    assert not warned(result, "positions are off")
 
 
 def test_a_drift_of_over_half_a_cycle_between_rows_is_followed():

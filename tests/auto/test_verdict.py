@@ -91,6 +91,13 @@ def test_the_other_sign_convention_is_named(make):
     assert warned(result, "conjugate")
 
 
+@pytest.mark.parametrize("seed", [9800, 9802])
+def test_one_row_cannot_tell_the_sign_convention(seed):
+    result = solved(sim.paper_scene(seed), missing_rows=list(range(31)))
+    assert result.quality.verdict == "unproven"
+    assert not warned(result, "conjugate")
+
+
 def test_echoes_outside_the_region_are_named_with_their_distance():
     scene = misplaced(7, targets=sim.targets_at([(0, 0), (0.1, 0.05), (-0.05, 0.1)]), error=1, path_offsets_m=3.0)
     result = solved(scene)

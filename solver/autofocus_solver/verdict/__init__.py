@@ -9,6 +9,7 @@ from autofocus_solver.estimation.points.bundle_adjustment import adjust
 from autofocus_solver.estimation.points.fit import Fit
 from autofocus_solver.estimation.points.mirrors import (
     could_be_shape,
+    could_be_slab,
     is_a_fading_crowd,
     rests_on_one_fading_echo,
     shares_one_range_cell,
@@ -116,17 +117,22 @@ def _by_points(problem: Problem, solution: Solution, data: Observations, fit: Fi
     # Bright patches of ground pass for points, whether or not they are in focus.
     is_ground = not has_distinct_echoes(data) and leaves_ground(data, fit) and not problem.errors.nodes
     # Ranges from so few rows meet somewhere, wherever the antennas stood.
-    if is_shape or is_ground or len(data.live) <= fit.axes:
+    has_too_few_rows = len(data.live) <= fit.axes
+    if is_shape or is_ground or has_too_few_rows:
         evidence = evidence._replace(significance=min(evidence.significance, 0.5))
     # A phase for each row focuses only the brightest place, so the rest of the ground must show what it keeps.
     is_in_doubt = evidence.strength < 1 or (has_phases and leaves_ground(data, fit)) or is_swept_ground(data, fit)
     if is_in_doubt and (check := _cross_check(problem, solution)) and check.is_telling:
         return _by_halves(check)
-    if conjugate_focuses_better(problem, data, fit, evidence):
+    if not has_too_few_rows and conjugate_focuses_better(problem, data, fit, evidence):
         return _Finding("unfocused", None, evidence.strength, [CONJUGATE], False)
     warnings = list(diagnose(problem, solution, data, fit, evidence))
     # Free rows would draw a layer to a point, so a layer that is left as it lies has not been shown to be blurred.
-    may_be_layer = not has_moved and evidence.strength < 1 and (solution.is_dense or leaves_ground(data, fit))
+    may_be_layer = (
+        not has_moved
+        and evidence.strength < 1
+        and (solution.is_dense or leaves_ground(data, fit) or could_be_slab(stated, data, fit))
+    )
     if evidence.significance < 1 or may_be_layer:
         return _Finding("unproven", None, evidence.strength, [SHAPE if is_shape else NO_PROOF, *warnings[1:]], False)
     # Each row's agreement is uncertain by about as much as it falls short.

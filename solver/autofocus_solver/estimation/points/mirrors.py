@@ -22,6 +22,7 @@ _SMOOTH_ECHOES = 0.8
 _STEADY_PHASE = 0.2  # radians
 _PLANAR, _FACING = 0.04, 0.7  # a scan's variance across over that along; the cosine from its normal to the scene
 _SURROUNDED = 0.5  # length of the mean line of sight; half a ring gives 0.64
+_ALIKE_ALL_ROUND = 0.25  # fading of points seen from a ring; noise gives true ones up to 0.17, and edges 0.28 or more
 _BENT = 0.7  # straightness under which a wavefront is clearly not flat
 _DOMINANT, _STEADY_SIZE = 0.7, 0.35  # one object's share of the power, and the relative spread of its echo's size
 
@@ -33,12 +34,7 @@ def could_be_shape(stated: Acquisition, corrected: Acquisition, data: Observatio
     """
     if len(data.live) < _FEWEST_ROWS:
         return False
-    strongest = int(np.abs(fit.targets.amplitudes).argmax())
-    place, weights = (
-        fit.targets.positions_m[[strongest]],
-        (np.abs(fit.measured_strengths[:, strongest]) * data.levels.noise) ** 2,
-    )
-    weights = (weights + 1e-300) / (weights + 1e-300).sum()
+    place, weights = _strongest_echo(data, fit)
     hyperbola, gains = (
         stated.paths(place)[:, 0] + stated.reference_path_m,
         corrected.row_gains.reshape(len(weights), -1),
@@ -51,7 +47,7 @@ def could_be_shape(stated: Acquisition, corrected: Acquisition, data: Observatio
         return False
     # Rows that share one of their two antennas differ by half the variance, however rough the errors are.
     shares_antennas = data.model.per_antenna and np.median(data.model.uses) > 1
-    if not shares_antennas and _could_be_slab(centres, hyperbola, phasors, weights, data, fit):
+    if not shares_antennas and could_be_slab(stated, data, fit) and _straightness(centres, phasors, weights) < _BENT:
         return True
     least_smoothness = _SMOOTH ** (0.5 if shares_antennas else 1)
     if _smoothness(centres, phasors[:, None], weights) < least_smoothness:
@@ -70,25 +66,26 @@ def could_be_shape(stated: Acquisition, corrected: Acquisition, data: Observatio
     return measured > 0.5 + point / 2
 
 
-def _could_be_slab(
-    centres: Array, hyperbola: Array, bending: Array, weights: Array, data: Observations, fit: Fit
-) -> bool:
+def could_be_slab(stated: Acquisition, data: Observations, fit: Fit) -> bool:
     """Whether a slab may face a planar scan, behind errors that hide its flat wavefront.
 
     Each row then measures one number, and only its envelope could tell the slab from points.
     """
+    if len(data.live) < _FEWEST_ROWS:
+        return False
+    centres = (stated.transmitters + stated.receivers) / 2
     middle = centres.mean(0)
     variances, axes = np.linalg.eigh(np.cov(centres.T))
     sight = fit.targets.positions_m.mean(0) - middle
     if variances[1] < _PLANAR * variances[2] or abs(sight @ axes[:, 0]) < _FACING * np.linalg.norm(sight):
         return False
+    place, weights = _strongest_echo(data, fit)
+    hyperbola = stated.paths(place)[:, 0] + stated.reference_path_m
     across = (centres - middle) @ axes[:, 1:]
     curve = np.std(hyperbola - across @ np.linalg.lstsq(across, hyperbola - hyperbola.mean())[0])
     point = _straightness(centres, np.exp(1j * fit.profiles.carrier * hyperbola), weights)
     return (
-        _lie_in_one_range_cell(fit)
-        and curve < fit.profiles.cell / 2 + 2 * data.model.bounds_m.max()
-        and max(point, _straightness(centres, bending, weights)) < _BENT
+        _lie_in_one_range_cell(fit) and curve < fit.profiles.cell / 2 + 2 * data.model.bounds_m.max() and point < _BENT
     )
 
 
@@ -106,14 +103,21 @@ def is_a_fading_crowd(fit: Fit) -> bool:
     """Free rows can suit many echoes that come and go while only one of the objects is in focus, if the rows are few,
     or if they surround the scene, so that each side has glints of its own."""
     sights = fit.paths.by_point.mean(1)
-    is_surrounded = np.linalg.norm(sights.mean(0)) < _SURROUNDED * np.linalg.norm(sights, axis=1).mean()
-    is_loose = bool(is_surrounded) or len(fit.gains) < FEWEST_DENSE_ROWS
-    return is_loose and fit.count > THRESHOLDS.few_targets and fit.fades_deeply
+    if np.linalg.norm(sights.mean(0)) < _SURROUNDED * np.linalg.norm(sights, axis=1).mean():
+        return fit.count > THRESHOLDS.pattern and bool(fit.spreads.fading > _ALIKE_ALL_ROUND)
+    return len(fit.gains) < FEWEST_DENSE_ROWS and fit.count > THRESHOLDS.few_targets and fit.fades_deeply
 
 
 def shares_one_range_cell(fit: Fit) -> bool:
     """Several targets in one cell give each row a single number, which a free row can suit but for a loose phase."""
     return fit.count > 1 and _lie_in_one_range_cell(fit) and bool(fit.spreads.phase_noise > THRESHOLDS.steady_phase)
+
+
+def _strongest_echo(data: Observations, fit: Fit) -> tuple[Array, Array]:
+    """The strongest target's place `[1, axes]`, and each row's share of its power."""
+    strongest = int(np.abs(fit.targets.amplitudes).argmax())
+    powers = (np.abs(fit.measured_strengths[:, strongest]) * data.levels.noise) ** 2 + 1e-300
+    return fit.targets.positions_m[[strongest]], powers / powers.sum()
 
 
 def _lie_in_one_range_cell(fit: Fit) -> bool:
