@@ -57,7 +57,7 @@ def other_speed(problem: Problem, best: Candidate, progress: Progress) -> Soluti
 def _is_bent(best: Candidate) -> bool:
     """Whether neighbours have moved together, and so far that one step from here could not find the way back."""
     data, moves = best.converged.data, best.converged.fit.errors[:, :DELAY]
-    rows, nearest, _ = neighbours((data.acquisition.transmitters + data.acquisition.receivers) / 2)
+    rows, nearest, _ = neighbours(data.acquisition.phase_centres)
     is_shared = np.sum(moves[rows] * moves[nearest]) > np.sum(moves[rows] ** 2) / 2
     return bool(is_shared and _moves_m(best) > data.acquisition.wavelength_m / 4)
 

@@ -54,6 +54,11 @@ class Acquisition:
         return bool(np.array_equal(self.transmitters, self.receivers))
 
     @property
+    def phase_centres(self) -> Array:
+        """Midway between each row's transmitter and receiver, `[M, 3]`."""
+        return (self.transmitters + self.receivers) / 2
+
+    @property
     def weights(self) -> Array:
         """Pulse times gain, `[M, F]`."""
         return self.row_gains.reshape(len(self.transmitters), -1) * self.pulse

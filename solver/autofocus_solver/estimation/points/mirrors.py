@@ -35,14 +35,9 @@ def could_be_shape(stated: Acquisition, corrected: Acquisition, data: Observatio
     if len(data.live) < _FEWEST_ROWS:
         return False
     place, weights = _strongest_echo(data, fit)
-    hyperbola, gains = (
-        stated.paths(place)[:, 0] + stated.reference_path_m,
-        corrected.row_gains.reshape(len(weights), -1),
-    )
-    change = (corrected.paths(place) - stated.paths(place))[:, 0] - np.angle(
-        gains[:, gains.shape[1] // 2]
-    ) / fit.profiles.carrier
-    centres, phasors = (stated.transmitters + stated.receivers) / 2, np.exp(1j * fit.profiles.carrier * change)
+    paths, gains = stated.paths(place), corrected.row_gains.reshape(len(weights), -1)
+    change = (corrected.paths(place) - paths)[:, 0] - np.angle(gains[:, gains.shape[1] // 2]) / fit.profiles.carrier
+    centres, phasors = stated.phase_centres, np.exp(1j * fit.profiles.carrier * change)
     if abs(weights @ phasors) > np.exp(-(_SLIGHT**2) / 2):
         return False
     # Rows that share one of their two antennas differ by half the variance, however rough the errors are.
@@ -54,11 +49,12 @@ def could_be_shape(stated: Acquisition, corrected: Acquisition, data: Observatio
         # An antenna that shakes leaves the measurements rough, and a noisy tracker the stated paths.
         if _smoothness(centres, data.measurements, weights) <= _SMOOTH_ECHOES:
             return False
-        if _smoothness(centres, np.exp(1j * fit.profiles.carrier * stated.paths(place)), weights) >= least_smoothness:
+        if _smoothness(centres, np.exp(1j * fit.profiles.carrier * paths), weights) >= least_smoothness:
             return True
     if fit.fades_deeply or fit.spreads.phase_noise > _STEADY_PHASE:
         return True
     # Whole cycles are arbitrary, so the wavefronts are compared by their phases' curvature.
+    hyperbola = paths[:, 0] + stated.reference_path_m
     point, measured = (
         _straightness(centres, np.exp(1j * fit.profiles.carrier * each), weights)
         for each in (hyperbola, hyperbola + change)
@@ -73,7 +69,7 @@ def could_be_slab(stated: Acquisition, data: Observations, fit: Fit) -> bool:
     """
     if len(data.live) < _FEWEST_ROWS:
         return False
-    centres = (stated.transmitters + stated.receivers) / 2
+    centres = stated.phase_centres
     middle = centres.mean(0)
     variances, axes = np.linalg.eigh(np.cov(centres.T))
     sight = fit.targets.positions_m.mean(0) - middle

@@ -34,7 +34,7 @@ def leaves_ground(data: Observations, fit: Fit) -> bool:
         data.acquisition.pulse / np.linalg.norm(data.acquisition.pulse),
         fit.strengths * data.levels.noise[:, None],
     )
-    pairs = neighbours((data.acquisition.transmitters + data.acquisition.receivers) / 2)[:2]
+    pairs = neighbours(data.acquisition.phase_centres)[:2]
     one, other = (data.measurements[rows] - data.echoes(fit, strengths, rows) * pulse for rows in pairs)
     products = one * other.conj()
     return bool(np.sum(np.abs(products.sum(1)) ** 2) > _OVER_CHANCE * np.sum(np.abs(products) ** 2))

@@ -14,7 +14,7 @@ class Aperture:
     """Where the rows' phase centres lie, along their principal axes."""
 
     def __init__(self, stated: Acquisition) -> None:
-        self.centres_m = (stated.transmitters + stated.receivers) / 2
+        self.centres_m = stated.phase_centres
         self.places = principal_coordinates(self.centres_m)
         self.length_m = float(np.ptp(self.places[:, 0]))
         distinct = np.unique(np.rint(self.places / (1e-3 * stated.wavelength_m)), axis=0, return_index=True)[1]
