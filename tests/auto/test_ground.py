@@ -104,8 +104,8 @@ def test_mirror_like_edges_in_a_ring_are_not_harmed_or_misjudged(make, errors):
 
 @pytest.mark.parametrize(
     ("seed", "error", "is_rough"),
-    [(7003, 1, False), (145, 0.5, True), (117, 0.5, True)],
-    ids=["drift", "few-glints", "mild-fading"],
+    [(7003, 1, False), (101, 0.5, True), (145, 0.5, True), (117, 0.5, True)],
+    ids=["drift", "shake", "few-glints", "mild-fading"],
 )
 def test_flat_edges_that_a_ring_bends_into_points_are_not_called_focused(seed, error, is_rough):
     assert not solved(sonar_ring(seed, error, is_rough=is_rough)).focused
