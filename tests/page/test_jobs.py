@@ -214,6 +214,20 @@ def test_the_page_works_behind_nginx_under_a_prefix(page, service):
         expect(picture(page, "Shift kernels")).to_be_visible()
 
 
+def test_a_reload_in_the_middle_of_an_answer_logs_no_error(page, service):
+    slow = f"location = /slow {{ limit_rate 2k; proxy_pass {service.url}/openapi.json; }}"
+    with Nginx(f"{slow} location / {{ proxy_pass {service.url}; proxy_set_header Host $host; }}") as nginx:
+        page.goto(nginx.url)
+        errors = []
+        page.on("pageerror", lambda error: errors.append(error))
+        with page.expect_response("**/slow"):
+            page.evaluate("import('./page/api.js').then((api) => void api.requestJson('slow').catch(() => {}))")
+        page.wait_for_timeout(300)  # for the page to begin on the body
+        page.reload()
+        expect(page.get_by_role("link", name="API docs")).to_be_visible()
+        assert errors == []
+
+
 def test_only_the_pages_own_files_are_served(service):
     assert "default-src 'self'" in service.http.get("/").headers["Content-Security-Policy"]
     assert service.http.get("/page/__init__.py").status_code == 404

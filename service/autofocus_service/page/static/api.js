@@ -48,9 +48,9 @@ export function forgetKey() {
 
 /**
  * The service's successful answer as `read` makes it, or a `Problem`. The service must begin to answer within
- * `patienceMs`, and must not then fall silent for as long.
+ * `patienceMs`, and must not then fall silent for as long. `read` gets the whole answer, unless that `isEndless`.
  */
-export async function request(path, { patienceMs = PATIENCE_MS, read = (response) => response.blob(), ...options } = {}) {
+export async function request(path, { patienceMs = PATIENCE_MS, read = (response) => response.blob(), isEndless = false, ...options } = {}) {
   for (;;) {
     const key = sessionStorage.getItem(KEY_ITEM);
     byId("forget-key").hidden = !key;
@@ -59,7 +59,10 @@ export async function request(path, { patienceMs = PATIENCE_MS, read = (response
     try {
       // Uncached, or the browser makes each request wait for the last one to the same address, which may hang.
       const response = await fetch(path, { ...options, headers, cache: "no-store", signal: silence.signal });
-      if (response.ok) return await read(response.body ? new Response(response.body.pipeThrough(silence.relay), response) : response);
+      if (response.ok) {
+        const body = response.body?.pipeThrough(silence.relay);
+        return await read(body ? new Response(isEndless ? body : await gathered(body), response) : response);
+      }
       if (response.status !== 401) {
         const problem = await response.json().catch(() => ({}));
         throw new Problem(response.status, problem.detail ?? `The service answered with status ${response.status}.`, problem.code);
@@ -71,6 +74,13 @@ export async function request(path, { patienceMs = PATIENCE_MS, read = (response
     }
     if (key === sessionStorage.getItem(KEY_ITEM)) await askForKey(Boolean(key));
   }
+}
+
+/** Firefox logs an error, caught or not, if a stream breaks while a `Response` is gathering it, as at any reload. */
+async function gathered(stream) {
+  const parts = [];
+  await stream.pipeTo(new WritableStream({ write: (chunk) => void parts.push(new Blob([chunk])) }));
+  return new Blob(parts);
 }
 
 /** `signal` aborts once nothing has passed through `relay` for so long. */

@@ -40,7 +40,7 @@ async function read(response) {
 
 export async function followEvents() {
   for (;;) {
-    if (!document.hidden) await request("v1/events", { patienceMs: SILENCE_MS, read }).catch(() => {});
+    if (!document.hidden) await request("v1/events", { patienceMs: SILENCE_MS, read, isEndless: true }).catch(() => {});
     await pause(RETRY_MS);
   }
 }
