@@ -3,6 +3,7 @@
 import io
 import re
 import shutil
+from contextlib import suppress
 
 import numpy as np
 from matplotlib.image import imread
@@ -57,7 +58,8 @@ def download(button, folder):
     def saved():
         """Playwright does not hear of Firefox's downloads. Firefox keeps the name empty until the file is whole."""
         files = list(browser.downloads.iterdir())
-        return len(files) == 1 and files[0].suffix != ".part" and files[0].stat().st_size and files[0]
+        with suppress(FileNotFoundError):  # Firefox first tries a random name with an empty file, and removes it
+            return len(files) == 1 and files[0].suffix != ".part" and files[0].stat().st_size and files[0]
 
     button.click()
     file = wait_for(saved, "the download")
