@@ -1,6 +1,8 @@
 import pytest
 from playwright.sync_api import expect
 
+from autofocus_solver import Result
+from tests.page.actions import picture
 from tests.page.browser import BROWSERS, launched
 from tests.support.jobs import small_job
 from tests.support.services import Service
@@ -39,3 +41,14 @@ def page(browser):
     yield tab
     context.close()
     assert faults == []
+
+
+@pytest.fixture
+def show(page, service):
+    def show_job(job):
+        job_id = service.succeeds(job)
+        page.goto(f"{service.url}/#{job_id}")
+        expect(picture(page, "After")).to_be_visible()
+        return Result.from_npz(service.http.get(f"/v1/jobs/{job_id}/result?format=npz").content)
+
+    return show_job

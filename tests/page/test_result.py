@@ -8,20 +8,9 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from autofocus_solver import Job, Result, load_job, load_result, simulate
+from autofocus_solver import Job, load_job, load_result, simulate
 from tests.client.samples import noise_job, quick_job
 from tests.page.actions import brightest, download, picture, point_at, readout
-
-
-@pytest.fixture
-def show(page, service):
-    def show_job(job):
-        job_id = service.succeeds(job)
-        page.goto(f"{service.url}/#{job_id}")
-        expect(picture(page, "After")).to_be_visible()
-        return Result.from_npz(service.http.get(f"/v1/jobs/{job_id}/result?format=npz").content)
-
-    return show_job
 
 
 def one_point_job(target_m, **region):

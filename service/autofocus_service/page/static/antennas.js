@@ -1,6 +1,7 @@
 // Stated and corrected antennas, with an arrow from each to each.
 
 import { card, html, menu, svg } from "./dom.js";
+import { mediumOf } from "./medium.js";
 import { largest } from "./npy.js";
 import { AXIS_NAMES, VIEWS, axes, innerSize, responsivePlot, span } from "./plot.js";
 import { edges } from "./tiles.js";
@@ -50,6 +51,7 @@ export function antennasCard(result, antennas) {
   // Corrections are often too small to see beside the aperture.
   let magnification = longest > 0 ? MAGNIFICATIONS.findLast((factor) => factor === 1 || factor * longest <= aperture / 5) : 1;
 
+  const medium = mediumOf(result, result.grid);
   const zoom = zoomState(() => plot.redraw());
   const plot = responsivePlot((width) => {
     const starts = antennas.map(({ stated }) => view.map((axis) => stated[axis]));
@@ -62,10 +64,8 @@ export function antennasCard(result, antennas) {
 
     const pixels = innerSize(width, HEIGHT);
     const metresPerPixel = 1.1 * Math.max(...ranges.map((range, i) => Math.max(span(range), result.wavelength_m / 10) / pixels[i]));
-    const [across, up] = ranges.map(([low, high], i) => ({
-      range: [-1, 1].map((side) => (low + high + side * metresPerPixel * pixels[i]) / 2),
-      label: `${AXIS_NAMES[view[i]]} (m)`,
-    }));
+    const filling = ranges.map(([low, high], i) => [-1, 1].map((side) => (low + high + side * metresPerPixel * pixels[i]) / 2));
+    const [across, up] = medium.axes(view, filling);
     const frame = axes({ width, height: HEIGHT, across, up, toScale: true, title: "Stated and corrected antennas" });
     const { drawing, inside, toX, toY } = frame;
     zoom.attach(frame);
@@ -73,10 +73,11 @@ export function antennasCard(result, antennas) {
     const [from, to] = [starts, tips].map((points) => points.map(([x, y]) => [toX(x), toY(y)]));
     const radius = antennas.length > 100 && !zoom.ranges ? 1.2 : 2.2;
     if (showsRegion) {
-      const [[left, right], [bottom, top]] = [region[0].map(toX), region[1].map(toY)];
-      inside.append(svg("rect", { class: "region", x: left, y: top, width: right - left, height: bottom - top }));
+      const [[left, right], [low, high]] = [region[0].map(toX), region[1].map(toY)];
+      inside.append(svg("rect", { class: "region", x: left, y: Math.min(low, high), width: right - left, height: Math.abs(high - low) }));
     }
     inside.append(
+      ...medium.boundaries(view, frame),
       svg("path", { class: "arrows", d: from.map((start, i) => arrow(start, to[i], radius)).join("") }),
       svg("path", { class: "stated", d: dots(from, radius) }),
       svg("path", { class: "corrected", d: dots(to.filter((_, i) => !antennas[i].unlocked), radius) }),

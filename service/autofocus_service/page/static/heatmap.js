@@ -15,13 +15,13 @@ const COLOURS = Array.from({ length: 256 }, (_, level) => {
   return [...STOPS[below].map((low, channel) => low + (place - below) * (STOPS[below + 1][channel] - low)), 255];
 });
 
-/** A PNG of `shade(value)`, 0 to 1, with the lowest row at the bottom. */
-function paint({ columns, rows, values }, shade) {
+/** A PNG of `shade(value)`, 0 to 1, with the lowest row at the bottom unless it `isDownward`. */
+function paint({ columns, rows, values }, shade, isDownward = false) {
   const pixels = new ImageData(columns, rows);
   for (let row = 0; row < rows; row++) {
     for (let column = 0; column < columns; column++) {
       const level = Math.round(255 * Math.min(1, Math.max(0, shade(values[row * columns + column]) || 0)));
-      pixels.data.set(COLOURS[level], 4 * ((rows - 1 - row) * columns + column));
+      pixels.data.set(COLOURS[level], 4 * ((isDownward ? row : rows - 1 - row) * columns + column));
     }
   }
   const canvas = html("canvas", { width: columns, height: rows });
@@ -87,7 +87,7 @@ export function heatmap({ plane, scale, smooth = false, onPoint, zoom, across, u
   zoom?.attach(plot);
   const shade = (value) => (scale.of(value) - scale.range[0]) / span(scale.range);
   const blurs = smooth && plot.box.width < 8 * plane.columns; // close up, pixels say more than a blur
-  const href = paint(shrink(plane, plot.box), shade);
+  const href = paint(shrink(plane, plot.box), shade, up.isDownward);
   const picture = svg("image", { ...plot.box, class: blurs ? "picture" : "picture pixelated", preserveAspectRatio: "none", href });
 
   if (onPoint) {
@@ -97,7 +97,7 @@ export function heatmap({ plane, scale, smooth = false, onPoint, zoom, across, u
     picture.addEventListener("pointermove", (event) => {
       const shown = picture.getBoundingClientRect();
       const column = pixelAt((event.clientX - shown.left) / shown.width, plane.columns);
-      const row = pixelAt((shown.bottom - event.clientY) / shown.height, plane.rows);
+      const row = pixelAt((up.isDownward ? event.clientY - shown.top : shown.bottom - event.clientY) / shown.height, plane.rows);
       const value = scale.of(plane.values[row * plane.columns + column]);
       onPoint(centreOf(column, plane.columns, across), centreOf(row, plane.rows, up), value);
     });

@@ -30,8 +30,11 @@ function suitedRangeDb(image, peak) {
   return Math.min(70, Math.max(30, 5 * Math.round(depth / 5) || 0));
 }
 
-/** `images` may lack the method's own. `onZoom` is told the range that is looked at along x, y and z, where it is known. */
-export function imagesCard(images, grid, targets, onZoom) {
+/**
+ * `images` may lack the method's own, and `medium` is a `mediumOf`. `onZoom` is told the range that is looked at along x, y and z,
+ * where it is known.
+ */
+export function imagesCard(images, grid, targets, medium, onZoom) {
   const isVolume = Boolean(grid.z_m);
   // The backprojections share one 0 dB, so the gain of focusing shows. The method's image has a unit of its own.
   const peakOf = (kind) => (kind === "image" ? images.image.peak : Math.max(images.before.peak, images.backprojection.peak));
@@ -61,10 +64,12 @@ export function imagesCard(images, grid, targets, onZoom) {
         plot.setAttribute("aria-busy", false);
         fault.textContent = `The detail could not be loaded. ${error.message}`;
       });
-      const [across, up] = view.map((axis, i) => ({ range: edges[i], label: `${AXIS_NAMES[axis]} (m)` }));
+      const [across, up] = medium.axes(view, edges);
       const scale = { range: [-(chosen.rangeDb ?? suitedDb), 0], label: "dB", of: (value) => 20 * Math.log10(value / peakOf(kind)) };
       const smooth = kind !== "image";
-      const { drawing, inside, toX, toY } = heatmap({ plane, scale, onPoint, zoom, width, height: 560, across, up, title, smooth });
+      const frame = heatmap({ plane, scale, onPoint, zoom, width, height: 560, across, up, title, smooth });
+      const { drawing, inside, toX, toY } = frame;
+      inside.append(...medium.boundaries(view, frame));
       if (kind !== "before" && chosen.rings) {
         const ring = ({ position_m: place }) => svg("circle", { class: "target", cx: toX(place[view[0]]), cy: toY(place[view[1]]), r: 11 });
         inside.append(...targets.slice(0, MOST_RINGS).map(ring));

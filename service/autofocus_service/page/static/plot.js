@@ -42,9 +42,9 @@ const longestLabel = (range, pixels) => Math.max(1, ...ticks(range, pixels, 36).
 export const span = ([low, high]) => high - low;
 
 /**
- * Labelled axes within `width` by `height`, each axis given as `{range, label, leastStep}`. With `toScale` the plot
- * shrinks until both axes have one scale. Returns the drawing, the maps between data and its pixels, and `inside`, a
- * layer that shows only what falls within the axes.
+ * Labelled axes within `width` by `height`, each axis given as `{range, label, leastStep}`; the second may also be
+ * `isDownward`. With `toScale` the plot shrinks until both axes have one scale. Returns the drawing, the maps between
+ * data and its pixels, and `inside`, a layer that shows only what falls within the axes.
  */
 export function axes({ width, height, across, up, title, toScale = false, right = 10 }) {
   let [wide, high] = innerSize(width, height, right);
@@ -59,9 +59,10 @@ export function axes({ width, height, across, up, title, toScale = false, right 
   const box = { x: left, y: MARGIN.top, width: wide, height: high };
   const bottom = box.y + high;
   const toX = (value) => box.x + (wide * (value - across.range[0])) / span(across.range);
-  const toY = (value) => bottom - (high * (value - up.range[0])) / span(up.range);
+  const [lowestY, rise] = up.isDownward ? [box.y, high] : [bottom, -high];
+  const toY = (value) => lowestY + (rise * (value - up.range[0])) / span(up.range);
   const fromX = (x) => across.range[0] + (span(across.range) * (x - box.x)) / wide;
-  const fromY = (y) => up.range[0] + (span(up.range) * (bottom - y)) / high;
+  const fromY = (y) => up.range[0] + (span(up.range) * (y - lowestY)) / rise;
 
   const xTicks = ticks(across.range, wide, Math.max(44, 14 + DIGIT_WIDTH * longestLabel(across.range, wide)), across.leastStep);
   const yTicks = ticks(up.range, high, 36, up.leastStep);

@@ -7,6 +7,7 @@ import { actionButton, card, html } from "./dom.js";
 import { FORMATS } from "./formats.js";
 import { fetchImages, imagesCard } from "./images.js";
 import { kernelsCard } from "./kernels.js";
+import { mediumOf } from "./medium.js";
 import { nodesCard } from "./nodes.js";
 import { largest } from "./npy.js";
 import { AXIS_NAMES } from "./plot.js";
@@ -51,7 +52,7 @@ export function downloadsCard(job, downloads) {
 function imageCards(job, result, solved) {
   // A plane's targets lie at its height, which matters once it is imaged again as a volume.
   const targets = result.targets.map(({ position_m: place }) => ({ position_m: [...place, result.grid.height_m ?? 0] }));
-  const cardOf = (images = solved, grid = result.grid) => imagesCard(images, grid, targets, (ranges) => again.aim(ranges));
+  const cardOf = (images = solved, grid = result.grid) => imagesCard(images, grid, targets, mediumOf(result, grid), (ranges) => again.aim(ranges));
   let shown = cardOf();
   const again = reimagingCard(job, stemOf(job), (images, grid) => {
     const next = cardOf(images, grid);

@@ -52,7 +52,7 @@ export function zoomState(onChange) {
       drawing.onpointerup = (event) => {
         drawing.onpointercancel();
         const [[left, right], [top, bottom]] = press.pointerType === "touch" ? widened(sides(event)) : sides(event);
-        if (Math.min(right - left, bottom - top) >= LEAST_DRAG) set([[left, right].map(fromX), [bottom, top].map(fromY)]);
+        if (Math.min(right - left, bottom - top) >= LEAST_DRAG) set([[left, right].map(fromX), [bottom, top].map(fromY).sort((a, b) => a - b)]);
       };
     };
     drawing.classList.add("zoomable");
