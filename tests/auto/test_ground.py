@@ -93,22 +93,29 @@ def test_an_exact_stripmap_and_an_exact_object_are_kept_and_called_focused(make)
     assert (result.route, result.quality.verdict) == ("kept", "focused")
 
 
-@pytest.mark.parametrize(("make", "errors"), [(microwave_ring, "per_antenna"), (sonar_ring, None)])
-def test_mirror_like_edges_in_a_ring_are_not_harmed_or_misjudged(make, errors):
-    scene = make(7002)
+@pytest.mark.parametrize(
+    ("make", "errors", "seed"),
+    [(microwave_ring, "per_antenna", 7002), (microwave_ring, "per_antenna", 0), (sonar_ring, None, 7002)],
+)
+def test_mirror_like_edges_in_a_ring_are_not_harmed_or_misjudged(make, errors, seed):
+    scene = make(seed)
     result = solved(replace(scene, max_error_m=scene.stated.wavelength_m), errors=errors)
-    assert focus_of(scene, result) > 0.9
-    assert result.quality.verdict != "unfocused"
+    assert focus_of(scene, result) > 0.99
+    assert result.focused if make is sonar_ring else result.quality.verdict != "unfocused"
     assert not warned(result, "conjugate")
 
 
-@pytest.mark.parametrize(
-    ("seed", "error", "is_rough"),
-    [(7003, 1, False), (101, 0.5, True), (145, 0.5, True), (117, 0.5, True)],
-    ids=["drift", "shake", "few-glints", "mild-fading"],
-)
-def test_flat_edges_that_a_ring_bends_into_points_are_not_called_focused(seed, error, is_rough):
-    assert not solved(sonar_ring(seed, error, is_rough=is_rough)).focused
+@pytest.mark.parametrize("seed", [101, 145, 117], ids=["shake", "few-glints", "mild-fading"])
+def test_flat_edges_that_a_ring_bends_into_points_are_not_called_focused(seed):
+    assert not solved(sonar_ring(seed, 0.5, is_rough=True)).focused
+
+
+@pytest.mark.parametrize("seed", [7003, 9409])
+def test_a_drifting_ring_is_repaired_by_the_ground_between_its_glints(seed):
+    scene = sonar_ring(seed, 1)
+    result = solved(scene)
+    assert focus_of(scene, result) > 0.9
+    assert result.focused
 
 
 def test_faint_points_in_a_ring_are_called_focused():
@@ -155,7 +162,7 @@ def test_phases_that_slide_the_image_are_judged_by_what_they_keep():
 
 def test_uncertainties_over_ground_cover_the_errors_along_the_line_of_sight():
     scores = []
-    for seed in range(4):
+    for seed in range(16):
         scene = spotlight(seed)
         result, sight = (
             solved(scene),

@@ -1,63 +1,52 @@
-"""The multi-look cost's gradient, and the modes in which its unknowns are held."""
-
-from dataclasses import replace
+"""The ground estimator's modes, and its weights against glints."""
 
 import numpy as np
 import pytest
 
-from autofocus_solver import simulation as sim
-from autofocus_solver.estimation.speckle.coherence import coherence
-from autofocus_solver.estimation.speckle.likelihood import Echoes, Likelihood
+from autofocus_solver.estimation.speckle.glints import weaken_glints
+from autofocus_solver.estimation.speckle.looks import Aperture
 from autofocus_solver.estimation.speckle.spectrum import Modes
-from autofocus_solver.simulation.ground import spotlight
-
-SCENE = spotlight(0, 0.2, rows=64)
-RNG = np.random.default_rng(0)
-LAYOUTS = {
-    "shuffled ring": RNG.permutation(sim.arc(90, 1.0)),
-    "small raster": np.indices((9, 8)).reshape(2, -1).T * 1.0,
-    "large raster": np.indices((30, 25)).reshape(2, -1).T * 1.0,
-}
+from autofocus_solver.operators.profiles import RangeCompression
+from autofocus_solver.simulation.antennas import acquisition, arc
 
 
-@pytest.mark.parametrize(
-    "changes",
-    [{}, {"receivers": SCENE.stated.transmitters + 3.0}, {"medium": (1, 0, 0, -1, -2.0, 1.02)}],
-    ids=["monostatic", "bistatic", "layered"],
-)
-def test_the_gradient_is_that_of_finite_differences(changes):
-    problem = replace(SCENE, stated=replace(SCENE.stated, **changes)).problem()
-    echoes = Echoes(problem, problem.stated)
-    errors = np.zeros((64, problem.stated.state_size + 1))
-    likelihood = Likelihood(echoes, echoes.aperture.looks(4.0), errors)
-    gradient = likelihood(errors)[1]
-    for parts, size in (([1, 2], 2e-4), ([4, 5], 2e-4), ([6], 2e-4), ([-1], 0.04)):
-        step = 0 * errors
-        step[:, parts] = 2 * size * np.sign(gradient[:, parts])
-        rise = -likelihood(-step)[0] + likelihood(step)[0]
-        assert rise == pytest.approx(2 * np.sum(gradient * step), rel=0.05)
+def circle(share):
+    angles = np.random.default_rng(0).permutation(np.linspace(0, 2 * np.pi * share, 120, endpoint=False))
+    return np.column_stack([np.cos(angles), np.sin(angles), 0 * angles]), angles
 
 
-@pytest.mark.parametrize("places", LAYOUTS.values(), ids=LAYOUTS)
-def test_modes_are_orthonormal_and_start_smooth(places):
-    modes, values = Modes(places), RNG.normal(size=(len(places), 2))
-    coefficients = modes.coefficients(values)
-    np.testing.assert_allclose(modes.values(coefficients), values, atol=1e-9)
-    assert np.linalg.norm(coefficients) == pytest.approx(np.linalg.norm(values))
-    smooth = modes.coefficients(places[:, :1] - places[:, 0].mean())
-    assert np.linalg.norm(smooth[:12]) > 0.99 * np.linalg.norm(smooth)
+@pytest.mark.parametrize("share", [1, 0.7])
+def test_modes_are_orthonormal(share):
+    modes = Modes(circle(share)[0])
+    basis = modes.values(np.eye(modes.count))
+    np.testing.assert_allclose(basis.T @ basis, np.eye(120), atol=1e-12)
+    np.testing.assert_allclose(modes.coefficients(np.eye(120)), basis.T, atol=1e-12)
 
 
-def test_the_spectrum_of_errors_is_learned():
-    modes = Modes(np.arange(2000.0)[:, None])
-    truth = np.where(np.arange(len(modes.bands)) < len(modes.bands) - 3, 1.0, 1e-2)
-    curvatures = np.tile(1e3 * np.eye(3), (len(truth), 1, 1))
-    values = RNG.normal(size=(2000, 3)) * np.sqrt(truth[modes.band_of, None] + 1e-3)
-    np.testing.assert_allclose(modes.learned(curvatures, 1e3 * values)[-6:], truth[-6:], rtol=0.35)
+@pytest.mark.parametrize(("share", "is_closed"), [(1, True), (0.7, False)])
+def test_only_a_closed_tracks_smooth_modes_join_its_ends(share, is_closed):
+    places, angles = circle(share)
+    smooth = Modes(places).values(np.eye(120, 5))[np.argsort(angles)]
+    steps = np.abs(np.diff(smooth, axis=0, append=smooth[:1]))
+    assert (steps.max() < 0.02) == is_closed
 
 
-def test_the_coherence_of_two_geometries_is_the_focus():
-    problem, errors = SCENE.problem(), SCENE.true.states - SCENE.stated.states
-    ours = coherence(Echoes(problem, problem.stated), SCENE.targets.positions_m, np.pad(errors, ((0, 0), (0, 1))))
-    assert ours == pytest.approx(sim.focus(SCENE, SCENE.stated), abs=0.02)
-    assert ours < 0.97
+def test_a_glint_is_cut_at_its_own_range_alone_and_the_splines_stay_continuous():
+    rng, band = np.random.default_rng(0), np.linspace(1e9, 2e9, 128)
+    stated = acquisition(arc(96, 3.0), frequencies_hz=band)
+    compression = RangeCompression.over(stated.wavenumbers, 30.0)
+    spectra = rng.normal(size=(96, 128, 2)) @ [1, 1j]
+    spectra[40:44] += 8 * np.hanning(128) * np.exp(-10j * stated.wavenumbers)  # 30 dB up, at a path of 10 m
+    before = np.empty((96, compression.cells, 8), np.float32)
+    compression.compress(spectra.astype(np.complex64), np.zeros(96), before)
+    weaken_glints(after := before.copy(), Aperture(stated), 0.3 / compression.step_m)
+
+    def kept(rows, near_m, far_m):
+        part = np.s_[rows, int(near_m / compression.step_m) : int(far_m / compression.step_m), :2]
+        return np.sum(after[part] ** 2) / np.sum(before[part] ** 2)
+
+    assert kept(np.s_[40:44], 9.7, 10.3) < 1e-3
+    assert kept(np.s_[40:44], 13, 30) > 0.9
+    assert kept(np.s_[60:], 0, 30) > 0.9
+    ends = after.reshape(96, -1, 4, 2).sum(2)
+    np.testing.assert_allclose(ends[:, :-1], after[:, 1:, :2], atol=1e-3)

@@ -25,6 +25,7 @@ _OVER_CHANCE = 0.8  # contrast over sqrt(samples * unknowns); fits to pure noise
 _FEWEST_BRIGHT_CELLS = 20  # a flat reflector can be bent into fewer
 _WORTH_MOVING, _TELLING, _TELLING_IF_LOOSE = 0.45, 0.55, 0.9  # agreements of the halves
 _ALREADY_FOCUSED = 0.97  # share of the fit's peak that the stated positions keep
+_ALREADY_FOCUSED_IF_LOOSE = 0.7  # an object's own shape can draw such a fit this far from exact positions
 _SURE_CYCLE = np.pi / 6  # radians of one-way phase: three such deviations reach the next cycle's half
 _PROBES, _PROBED_SHARE = 12, 0.7  # of the region's extent
 
@@ -99,9 +100,11 @@ class GroundFit:
         return is_small and (has_floated or self.echoes.ground.is_surrounded)
 
     def improves_on_stated(self) -> bool:
+        is_loose = self._is_loose
+        already_focused = _ALREADY_FOCUSED_IF_LOOSE if is_loose else _ALREADY_FOCUSED
         return (
-            self.agreement >= (_TELLING_IF_LOOSE if self._is_loose else _WORTH_MOVING)
-            and coherence(self.echoes, self._probes, self.errors) <= _ALREADY_FOCUSED
+            self.agreement >= (_TELLING_IF_LOOSE if is_loose else _WORTH_MOVING)
+            and coherence(self.echoes, self._probes, self.errors) <= already_focused
             and self._is_sharper_than(0 * self.errors)
         )
 

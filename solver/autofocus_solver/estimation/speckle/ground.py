@@ -96,7 +96,11 @@ class Ground:
         self.oversampling = 1.0  # how many times closer the rows lie than this ground needs
         distance = float(np.median(np.linalg.norm(aperture.centres_m - self._centre, axis=1)))
         self.is_surrounded = bool(np.linalg.norm(sight) <= 0.8 and stated.beams is None)
-        if not self.is_surrounded:  # or the region is all that the antennas share
+        if self.is_surrounded:  # the box's corners must stay unambiguous, and inside the ring
+            unambiguous = np.pi / (carrier * _step(aperture, toward, seen) + 1e-300)
+            self.high = np.maximum(half, np.minimum(_DEEPER * half, min(unambiguous, 0.8 * distance) / dimensions**0.5))
+            self.low = -self.high
+        else:
             if 0 < self.range_cells < MOST_RANGE_CELLS and _DEEPER * half[0] < 0.8 * distance * np.linalg.norm(
                 sight[:dimensions]
             ):
@@ -116,9 +120,7 @@ class Ground:
                 self.low[-1], self.high[-1] = self.low[-1] / oversampling, self.high[-1] / oversampling
 
     def _widen(self, axis: int, aperture: Aperture, slopes: Array, seen: Array, distance: float) -> None:
-        is_next = aperture.distances < 1.25 * aperture.spacing_m
-        steps = (np.abs(slopes[aperture.neighbours] - slopes[aperture.distinct, None]) * is_next).max(1)
-        step = np.median(steps[seen[aperture.distinct] >= seen[aperture.distinct].max() / 2])
+        step = _step(aperture, slopes[:, None], seen)
         sine = min(np.pi / (self.carrier * step * distance + 1e-300), WIDEST_SINE)
         half = distance * sine / np.sqrt(1 - sine**2)
         if sine == WIDEST_SINE and np.ptp(slopes) * self.carrier * self.high[axis] < np.pi:
@@ -195,3 +197,10 @@ class Ground:
         covariances = self.carrier**2 * (square - mean[..., None] * mean[:, :, None]) + self.bandwidth**2 * square
         covariances += np.diag((NYQUIST / np.maximum(self.high - self.low, 1e-9)) ** 2) / 4
         return LookSpectra(paths, weights, mean, covariances)
+
+
+def _step(aperture: Aperture, slopes: Array, seen: Array) -> float:
+    """By how much the paths' `slopes` `[M, D]` usually change from a row that sees the ground to the next."""
+    is_next = aperture.distances < 1.25 * aperture.spacing_m
+    steps = (np.linalg.norm(slopes[aperture.neighbours] - slopes[aperture.distinct, None], axis=2) * is_next).max(1)
+    return float(np.median(steps[seen[aperture.distinct] >= seen[aperture.distinct].max() / 2]))

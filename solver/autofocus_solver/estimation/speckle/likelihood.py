@@ -13,7 +13,8 @@ from functools import reduce
 
 import numpy as np
 
-from autofocus_solver.estimation.speckle.ground import Ground, Pixels
+from autofocus_solver.estimation.speckle.glints import weaken_glints
+from autofocus_solver.estimation.speckle.ground import NYQUIST, Ground, Pixels
 from autofocus_solver.estimation.speckle.kernel import Rows, Tiles, multilook
 from autofocus_solver.estimation.speckle.looks import Aperture, Looks
 from autofocus_solver.estimation.unknowns import path_reach_m
@@ -30,7 +31,6 @@ from autofocus_solver.runtime.vectors import CELL
 FLOOR = 0.3  # of the mean power: what blur and noise leave in dark places while the geometry is still rough
 _RANGE_TREND, _BEAM_TREND = 0.25, 0.125  # of the range and of a beam: slower changes of power are not contrast
 _BATCHES = 8
-_GLINT_SPACINGS, _GLINT_POWER = 3.0, 0.35
 
 Mask = Callable[[Pixels], Array]
 """Weights `[T, P]` that pick a part of the ground."""
@@ -47,7 +47,6 @@ class Echoes:
         spectra = np.multiply(problem.measurements[self.live], phases, dtype=np.complex64, casting="same_kind")
         spectra *= problem.stated.pulse.conj()
         self.aperture = Aperture(self.stated)
-        spectra *= _glint_weights(spectra, self.aperture)[:, None]
         power, wavenumbers = np.mean(np.abs(spectra) ** 2, 0, dtype=float) + 1e-300, start.wavenumbers
         spectra /= np.sqrt(power.sum())
         self.carrier = float(np.average(wavenumbers, weights=power))
@@ -62,17 +61,11 @@ class Echoes:
         compression = RangeCompression.over(wavenumbers, float(np.ptp(paths, axis=1).max() + 2 * margin))
         self.profiles = np.empty((len(spectra), compression.cells, CELL), np.float32)
         in_batches(lambda rows: compression.compress(spectra[rows], starts[rows], self.profiles[rows]), len(starts), 64)
+        weaken_glints(self.profiles, self.aperture, NYQUIST / (self.bandwidth * compression.step_m + 1e-30))
         self.states[:, DELAY] -= starts
         self.sampling = Sampling(1 / compression.step_m, compression.carrier / (2 * np.pi), compression.cells)
         middle = trace(self.states, self.beams, problem.grid.centre_m[None])
         self.by_state, self.by_point = middle.by_state[:, 0], middle.by_point[:, 0]  # of the path over the centre
-
-
-def _glint_weights(spectra: Array, aperture: Aperture) -> Array:
-    """Less for rows that are brighter than most. Their excess is a mirror's, and would bend the track like a lens."""
-    windows = aperture.looks(_GLINT_SPACINGS * aperture.spacing_m).windows ** 2
-    energies = windows @ (windows.T @ np.vecdot(spectra, spectra).real / windows.sum(0).clip(1e-9))
-    return np.maximum(energies / (np.median(energies) + 1e-30), 1) ** -_GLINT_POWER
 
 
 class Likelihood:

@@ -1,14 +1,15 @@
 """How large and how smooth a family's errors are: a prior variance for each band of modes, learned from the data.
 
-The modes are orthonormal and ordered from smooth to rough. Along a track they are cosines. Over a surface or a cloud
-they are products of cosines, made orthonormal, and all that the smoothest few hundred leave is one last band. Either
-way memory grows only as the number of rows. The variances are those of highest marginal likelihood (MacKay, 1992).
+The modes are orthonormal and ordered from smooth to rough. Along a track they are cosines, and around a ring they are
+harmonics, which leave no seam. Over a surface or a cloud they are products of cosines, made orthonormal, and all that
+the smoothest few hundred leave is one last band. In every case memory grows only as the number of rows. The variances
+are those of highest marginal likelihood (MacKay, 1992).
 """
 
 from itertools import pairwise
 
 import numpy as np
-from scipy.fft import dct, idct
+from scipy.fft import dct, fft, idct
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import depth_first_order, minimum_spanning_tree
 from scipy.spatial import KDTree
@@ -18,6 +19,7 @@ from autofocus_solver.runtime.arrays import Array
 
 _MOST_MODES = 400
 _BAND_RATIO = 1.5
+_WIDEST_SEAM = 3.0  # steps between a ring's ends
 _VARIANCES = np.geomspace(1e-9, 1e5, 65)  # of a mode, in squared prior spreads
 _OPTIMISM = 0.3  # nats for each e-fold of variance: a band of which the data says nothing yet must stay free
 
@@ -29,6 +31,7 @@ class Modes:
         self.members, order = len(places), _along_a_track(places)
         self._order = np.arange(len(places)) if order is None else order
         self._basis = _smooth_basis(places) if order is None else None
+        self._harmonics = _harmonics(self.members) if order is not None and _is_closed(places[order]) else None
         count = self.members if self._basis is None else self._basis.shape[1]
         edges = np.unique(np.rint(np.geomspace(1, count, int(np.log(count) / np.log(_BAND_RATIO)) + 2)).astype(int))
         self.bands = [slice(*pair) for pair in pairwise([0, *edges.tolist()])]
@@ -45,6 +48,8 @@ class Modes:
         self.band_of = np.repeat(np.arange(len(self.bands)), [band.stop - band.start for band in self.bands])
 
     def values(self, coefficients: Array) -> Array:
+        if self._harmonics is not None:
+            return _hartley(coefficients[np.argsort(self._harmonics)])[np.argsort(self._order)]
         if self._basis is None:
             return idct(coefficients, norm="ortho", axis=0)[np.argsort(self._order)]
         smooth, rest = np.split(coefficients, [self._basis.shape[1]])
@@ -54,6 +59,8 @@ class Modes:
 
     def coefficients(self, values: Array) -> Array:
         """The adjoint of `values`, and its inverse."""
+        if self._harmonics is not None:
+            return _hartley(values[self._order])[self._harmonics]
         if self._basis is None:
             return dct(values[self._order], norm="ortho", axis=0)
         smooth = self._basis.T @ values
@@ -98,6 +105,25 @@ def _along_a_track(places: Array) -> Array | None:
     tree = minimum_spanning_tree(graph)
     order = depth_first_order(tree, depth_first_order(tree, 0, False)[0][-1], False)[0]
     return order if len(order) == count else None
+
+
+def _is_closed(track: Array) -> bool:
+    """Whether its ends are as near each other as neighbours are."""
+    if len(track) < 8:
+        return False
+    steps = np.linalg.norm(np.diff(track, axis=0, append=track[:1]), axis=1)
+    return bool(steps[-1] < _WIDEST_SEAM * np.median(steps))
+
+
+def _harmonics(count: int) -> Array:
+    """Bins from smooth to rough: 0, 1, -1, 2, -2 and so on."""
+    return np.argsort(np.abs(np.fft.fftfreq(count)), kind="stable")
+
+
+def _hartley(values: Array) -> Array:
+    """A real Fourier transform, which is its own inverse."""
+    spectrum = fft(values, norm="ortho", axis=0)
+    return spectrum.real - spectrum.imag
 
 
 def _smooth_basis(places: Array) -> Array:
