@@ -46,3 +46,11 @@ def corrected(scene: simulation.Scene, result: Result) -> Acquisition:
 
 def focus_of(scene: simulation.Scene, result: Result) -> float:
     return simulation.focus(scene, corrected(scene, result))
+
+
+def faint_points(seed: int, error_wavelengths: float = 3.0, rows: int = 96) -> simulation.Scene:
+    """Five points at 5 dB, from a drifting track with rows enough to be tried as ground."""
+    rng, stated = np.random.default_rng(seed), simulation.acquisition(simulation.arc(rows, 2.5, 100))
+    errors = simulation.smooth_errors(rng, stated.transmitters, error_wavelengths * stated.wavelength_m, 0.8)
+    true, bound_m = simulation.displaced(stated, errors), 3.5 * stated.wavelength_m
+    return simulation.observe(rng, stated, true, simulation.points(rng, 5), psnr_db=5, max_error_m=bound_m)

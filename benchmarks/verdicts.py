@@ -23,9 +23,9 @@ from autofocus_solver.simulation.cylinders import experiment_scene
 from autofocus_solver.simulation.ground import beam_leaves, handheld, spotlight, stripmap
 from autofocus_solver.simulation.media import line_scan
 from autofocus_solver.simulation.rings import microwave_ring, sonar_ring
-from benchmarks.scenes import corrected
+from benchmarks.scenes import corrected, faint_points
 
-FIRST_SEED = 9400  # no threshold was set on the seeds of a default run
+FIRST_SEED = 9600  # no threshold was set on the seeds of a default run
 RUINED, SHARP = 0.5, 0.9
 _SOIL = partial(line_scan, speeds=[1e8], depths_m=(0.6, 1.6), rows=60)
 _SLAB = partial(handheld, error_wavelengths=1, roughness_m=5e-5, is_slab=True)
@@ -42,6 +42,7 @@ KINDS = {
     "Points at 20 dB": Kind(paper_scene, _NONE),
     "Points at 8 dB": Kind(partial(paper_scene, psnr_db=8), _NONE),
     "Points, small errors": Kind(partial(paper_scene, error_wavelengths=0.25, layout="crowded"), _NONE),
+    "Faint points, long track": Kind(faint_points, _NONE),
     "Bars": Kind(partial(paper_scene, layout="bars", rows=52, psnr_db=15), _NONE),
     "Shapes": Kind(partial(paper_scene, layout="shapes", psnr_db=15), _NONE),
     "Cylinders": Kind(experiment_scene, {}),

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from autofocus_solver import simulation as sim
+from autofocus_solver.estimation.speckle.answer import fit_ground
 from autofocus_solver.estimation.speckle.cycles import may_slip, only_blurs
 from autofocus_solver.estimation.speckle.descent import Descent
 from autofocus_solver.estimation.speckle.likelihood import Echoes
@@ -13,7 +14,7 @@ from autofocus_solver.problem import Targets
 from autofocus_solver.simulation import ground
 from autofocus_solver.simulation.ground import beam_leaves, handheld, spotlight, stripmap
 from autofocus_solver.simulation.rings import microwave_ring, sonar_ring
-from benchmarks.scenes import focus_of
+from benchmarks.scenes import faint_points, focus_of
 from benchmarks.survey_focus import survey
 from tests.auto.scenes import assert_focused, misplaced, solved, warned
 
@@ -62,6 +63,12 @@ def test_many_rows_of_noise_prove_nothing_and_lock_none():
     assert result.quality.verdict == "unproven"
     assert result.quality.unlocked_rows == list(range(64))
     np.testing.assert_array_equal(result.transmitters, result.stated_transmitters)
+
+
+@pytest.mark.parametrize(("seed", "rows"), [(6, 64), (7, 64), (9, 64), (7, 128)])
+def test_faint_points_on_a_long_track_do_not_pass_for_ground(seed, rows):
+    problem = faint_points(seed, rows=rows).problem()
+    assert fit_ground(problem, lambda: True) is None
 
 
 def test_a_flat_slab_is_not_bent_into_a_point():

@@ -22,6 +22,8 @@ from autofocus_solver.runtime.arrays import Array
 
 _MOST_REPEATS = 2.0  # of the echoes across the region; with more, neighbouring rows hardly correlate
 _OVER_CHANCE = 0.8  # contrast over sqrt(samples * unknowns); fits to pure noise reach 0.65
+_LEAST_CONTRAST = 0.06  # nats a sample; noise has 0.04 with no fit at all
+_POINTS_CELLS = 50  # about as many as the search for points can explain
 _FEWEST_BRIGHT_CELLS = 20  # a flat reflector can be bent into fewer
 _WORTH_MOVING, _TELLING, _TELLING_IF_LOOSE = 0.45, 0.55, 0.9  # agreements of the halves
 _ALREADY_FOCUSED = 0.97  # share of the fit's peak that the stated positions keep
@@ -59,9 +61,11 @@ class GroundFit:
     def __init__(self, problem: Problem, descent: Descent) -> None:
         self._problem, self._descent, self.echoes, self.errors = problem, descent, descent.echoes, descent.errors
         likelihood, region = descent.likelihood, problem.grid
-        self.contrast = likelihood.contrast_at(self.errors) / likelihood.samples
+        likelihood.contrast_at(self.errors)
         powers = likelihood.powers.astype(float)
         self.bright_cells = float(powers.sum() ** 2 / (np.sum(powers**2) + 1e-300) * likelihood.pixels.cells_per_pixel)
+        # A few points in noise have contrast too, but their fit has many optima, in any of which both halves stay.
+        self.contrast = likelihood.contrast_without(min(_POINTS_CELLS, self.bright_cells / 2))
         reach = _PROBED_SHARE * (region.high_m - region.low_m) / 2
         places = likelihood.bright_places(_PROBES, brightest=1.0)
         self._probes = np.clip(places, region.centre_m - reach, region.centre_m + reach)
@@ -72,7 +76,7 @@ class GroundFit:
         unknowns = sum(block.determined for block in self._descent.blocks)
         chance = (unknowns / self._descent.likelihood.samples) ** 0.5
         return (
-            self.contrast > _OVER_CHANCE * chance
+            self.contrast > max(_OVER_CHANCE * chance, _LEAST_CONTRAST)
             and self.bright_cells >= _FEWEST_BRIGHT_CELLS
             and not may_be_mirror(self.echoes, self._problem.grid.centre_m, self._is_diffuse)
         )

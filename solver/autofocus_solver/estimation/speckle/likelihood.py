@@ -122,6 +122,14 @@ class Likelihood:
         self._follow_means()
         return -self.cost()
 
+    def contrast_without(self, brightest_cells: float) -> float:
+        """Nats a sample, at the last errors that were tried, of what is left without so many cells."""
+        order = np.argsort(-self.powers, axis=None)
+        powers, weights = (each.ravel()[order].astype(float) for each in (self.powers, self.weights))
+        weights *= np.cumsum(weights) > brightest_cells * self.looks.independent
+        weights /= weights.sum() + 1e-300
+        return float(-weights @ np.log((powers / (weights @ powers + 1e-300) + FLOOR) / (1 + FLOOR)))
+
     def powers_from(self, errors: Array, is_used: Array) -> Array:
         """The multi-look image of only some rows `[M]`."""
         self._evaluate(errors, False, is_used)
