@@ -18,6 +18,12 @@ def run(*command: str | Path, cwd: Path) -> None:
     subprocess.run(command, cwd=cwd, env=ENVIRONMENT, check=True, timeout=PATIENCE_S)
 
 
+def installed_files(venv: Path) -> dict[Path, bytes]:
+    files = [venv / "bin/autofocus", *venv.glob("lib/*/site-packages/autofocus_*/**/*")]
+    assert len(files) > 1, "no package was installed"
+    return {file: file.read_bytes() for file in files if file.is_file() and "__pycache__" not in file.parts}
+
+
 def check_demo(autofocus: Path, folder: Path) -> None:
     run(autofocus, "demo", "--output", "demo.png", cwd=folder)
     assert (folder / "demo.png").read_bytes().startswith(b"\x89PNG")
@@ -51,13 +57,17 @@ def main() -> None:
         pip = (home / "venv/bin/python", "-m", "pip", "--quiet", "--disable-pip-version-check")
         git_url = f"git+{ROOT.as_uri()}"
         run(*pip, "wheel", "--no-deps", git_url, cwd=home)
-        for kind, source in (("wheel", next(home.glob("*.whl"))), ("git", git_url)):
-            print(f"Installing from {kind}", flush=True)
+        installed: list[dict[Path, bytes]] = []
+        for source in (git_url, next(home.glob("*.whl"))):
+            print(f"Installing {source}", flush=True)
+            if installed:
+                run(*pip, "uninstall", "--yes", "radar-autofocus", cwd=home)
             run(*pip, "install", "--constraint", ROOT / "requirements.txt", source, cwd=home)
-            (home / kind).mkdir()
-            check_demo(home / "venv/bin/autofocus", home / kind)
-            check_serve(home / "venv/bin/autofocus", home / kind)
-            run(*pip, "uninstall", "--yes", "radar-autofocus", cwd=home)
+            installed.append(installed_files(home / "venv"))
+        # Equal files work alike, and running each installation would compile the solver twice.
+        assert installed[0] == installed[1], "the git URL and the wheel install different files"
+        check_demo(home / "venv/bin/autofocus", home)
+        check_serve(home / "venv/bin/autofocus", home)
     print("Both installations work.")
 
 

@@ -15,7 +15,17 @@ import pytest
 
 from tests.client.samples import quick_job
 from tests.support.jobs import long_job
-from tests.support.processes import COMPILE_PATIENCE_S, PATIENCE_S, ROOT, Program, environment, is_alive, wait_for
+from tests.support.processes import (
+    COMPILE_PATIENCE_S,
+    PATIENCE_S,
+    ROOT,
+    Program,
+    children_of,
+    command_line,
+    environment,
+    is_alive,
+    wait_for,
+)
 from tests.support.services import Api
 
 COMMAND = [sys.executable, "-m", "autofocus_service"]
@@ -141,8 +151,8 @@ def test_the_demo_focuses_draws_and_leaves_nothing_behind(demo, tmp_path):
 
 def test_a_demo_that_is_ended_leaves_nothing_behind(demo):
     running, family = demo
-    worker = next(process for process in family if process.cmdline()[-1] == "worker")
-    [solver] = [child for fork_server in worker.children() for child in fork_server.children()]
+    worker = next(process for process in family if command_line(process).endswith(" worker"))
+    [solver] = [child for fork_server in worker.children() for child in children_of(fork_server)]
     solver.suspend()  # so that the job cannot end first
     running.send(signal.SIGCONT)
     running.wait_until(lambda: "Posting" in running.log, "the job")

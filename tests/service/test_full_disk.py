@@ -13,7 +13,7 @@ from autofocus_solver import Job, solve
 from autofocus_worker.settings import MIB
 from tests.support.disks import SmallDisk
 from tests.support.jobs import leaves, npy, small_job
-from tests.support.processes import kill_all
+from tests.support.processes import command_line, kill_all
 
 METHODS = Job.model_json_schema()["$defs"]["SolverOptions"]["properties"]["method"]["enum"]
 
@@ -119,7 +119,7 @@ def test_the_room_kept_for_a_result_is_enough_and_not_far_more(changes):
 def test_an_upload_whose_helper_died_takes_no_room(start):
     api, large = start("api").listening(), small_job(frequencies=20_000)
     api.submit(large)
-    kill_all([child for child in api.family() if "spawn_main" in str(child.cmdline())])
+    kill_all([child for child in api.family() if "spawn_main" in command_line(child)])
     assert api.post(large).json()["code"] == "helper_died"
     sizes = []
     for descriptor in Path(f"/proc/{api.process.pid}/fd").iterdir():

@@ -3,6 +3,7 @@
 import pytest
 
 from tests.support.jobs import long_job, small_job
+from tests.support.processes import children_of
 from tests.support.services import Service
 
 SURVEY, STATION = ({"Authorization": f"Bearer {key}"} for key in ("survey", "station"))
@@ -28,7 +29,7 @@ def cancel(shared, ids):
 
 
 def test_a_key_with_a_stream_of_short_jobs_keeps_its_solver(shared):
-    solvers = [child for server in shared.part("worker").children() for child in server.children()]
+    solvers = [child for server in shared.part("worker").children() for child in children_of(server)]
     long_ones = [shared.submit(long_job(), SURVEY)]
     shared.solver_of(long_ones[0])
     for solver in solvers:

@@ -14,7 +14,7 @@ from benchmarks.study.plan import BLIND, full_plan, small_plan
 from benchmarks.study.scenes import Case
 from benchmarks.study.tables import MARKED, detected, rewrite_tables, standing
 
-pytestmark = pytest.mark.timeout(900)
+pytestmark = pytest.mark.study
 
 
 @pytest.fixture(scope="module")

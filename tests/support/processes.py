@@ -91,6 +91,20 @@ def is_alive(process):
         return False
 
 
+def command_line(process):
+    """Empty if it has ended since it was listed."""
+    with suppress(psutil.NoSuchProcess):
+        return " ".join(process.cmdline())
+    return ""
+
+
+def children_of(process):
+    """Empty if it has ended since it was listed."""
+    with suppress(psutil.NoSuchProcess):
+        return process.children()
+    return []
+
+
 def kill_all(processes):
     for process in processes:
         with suppress(psutil.NoSuchProcess):

@@ -11,7 +11,7 @@ from autofocus_solver import Job, check
 from autofocus_worker.settings import MIB
 from autofocus_worker.worker import threads_for
 from tests.support.jobs import hungry_job, long_job, small_job
-from tests.support.processes import is_alive, kill_all, wait_for
+from tests.support.processes import command_line, is_alive, kill_all, wait_for
 from tests.support.services import Service
 
 
@@ -68,7 +68,7 @@ def test_a_solver_that_died_idle_costs_the_next_job_nothing(strict):
 
 def test_a_fork_server_that_dies_again_while_it_warms_up_is_replaced_again(strict):
     def fork_servers():
-        return [child for child in worker.children() if is_alive(child) and "forkserver" in str(child.cmdline())]
+        return [child for child in worker.children() if is_alive(child) and "forkserver" in command_line(child)]
 
     solver, worker = strict.solver_of(strict.succeeds(small_job())), strict.part("worker")
     kill_all([solver.parent(), solver])
