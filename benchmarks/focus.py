@@ -9,12 +9,14 @@ import numpy as np
 
 from autofocus_solver import simulation, solve
 from autofocus_solver.simulation.ground import beam_leaves, handheld, spotlight, stripmap
-from benchmarks.scenes import focus_of
+from autofocus_solver.simulation.rings import sonar_ring
+from benchmarks.scenes import faint_points, focus_of
 
 FIRST_SEED = 5000  # no threshold was set on seeds from here on
 KINDS: dict[str, Callable[[int], simulation.Scene]] = {
     **{f"Five points at {db} dB": partial(simulation.paper_scene, psnr_db=db) for db in (20, 15, 10, 6)},
     "Five points, errors to 11 wavelengths": partial(simulation.paper_scene, error_wavelengths=11),
+    "Five points at 5 dB, 96 rows of a drifting track": faint_points,
     "Ten points": partial(simulation.paper_scene, layout="crowded"),
     "Bars at 15 dB": partial(simulation.paper_scene, layout="bars", psnr_db=15),
     "Shapes at 15 dB": partial(simulation.paper_scene, layout="shapes", psnr_db=15),
@@ -22,6 +24,7 @@ KINDS: dict[str, Callable[[int], simulation.Scene]] = {
     "Spotlight, shaken": partial(spotlight, error_wavelengths=1, is_rough=True),
     "Stripmap": stripmap,
     "Hand-held": handheld,
+    "Sonar ring, drifting": partial(sonar_ring, error_wavelengths=1),
 }
 
 

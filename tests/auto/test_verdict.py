@@ -15,7 +15,7 @@ from autofocus_solver.runtime.budget import Budget
 from autofocus_solver.runtime.progress import no_progress
 from autofocus_solver.simulation.cylinders import experiment_scene
 from autofocus_solver.verdict import assess
-from benchmarks.scenes import corrected
+from benchmarks.scenes import corrected, faint_points
 from tests.auto.scenes import WAVELENGTH, misplaced, solved, warned
 
 
@@ -44,6 +44,12 @@ def test_right_positions_are_focused_even_if_no_single_row_shows_a_target():
     result = solved(replace(scene, max_error_m=WAVELENGTH))
     assert result.focused
     assert sim.focus(scene, corrected(scene, result)) > 0.95
+
+
+@pytest.mark.parametrize("seed", [9600, 9601, 9612])
+def test_faint_points_that_only_a_stretch_of_the_track_focuses_are_not_called_focused(seed):
+    assert not solved(faint_points(seed), method="backprojection").focused
+    assert solved(faint_points(seed, 0), method="backprojection").focused
 
 
 def test_noise_and_sharpness_are_reported():

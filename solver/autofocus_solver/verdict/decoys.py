@@ -12,6 +12,7 @@ import numpy as np
 from autofocus_solver.estimation.points.fit import Fit
 from autofocus_solver.estimation.points.lattice import Lattice, make_lattice
 from autofocus_solver.estimation.points.model_order import clutter
+from autofocus_solver.estimation.points.neighbours import neighbours
 from autofocus_solver.estimation.points.observations import Observations
 from autofocus_solver.estimation.points.posterior import Posterior, marginalise
 from autofocus_solver.estimation.points.profiles import Profiles
@@ -29,6 +30,7 @@ _EXACT_PATH = 1 / 15  # wavelengths: the spread of a path that counts as right
 _CHANCE_OVER_DECOYS, _CHANCE_OVER_NOISE = (28.0, 15.0), (15.0, 10.0)
 _LEAD_PER_ROW = 1.2  # nats; with less, a free row is as likely on a wrong mode as on the right one
 _LONE_ECHO = 12.0  # power over its surroundings at which an echo cannot be mistaken for another
+_FAINT_ROW = 8.0  # nats of echo energy, under which a row alone cannot show its error
 _COHERENT = 0.66  # least estimate of the coherence that counts as focused
 
 
@@ -76,6 +78,8 @@ def weigh_evidence(data: Observations, fit: Fit, origins: Array, freedom: float,
     if held.score - paid > free.score and (paid < rows or freedom + fitted_phases < 0.7 * rows):
         agreement = _agreement(profiles, tight, held, fit.errors, points)
         significance = (held.score - paid) / chance
+        if np.median(power.sum(1) * fit.precisions) < _FAINT_ROW:  # the tight prior then only agrees with itself
+            agreement = agreement * _steadiness(data, fit)
     else:
         agreement = _agreement(profiles, loose, free, fit.errors, points)
         lead = _lead_over_decoys(fit, loose, free, precisions)
@@ -86,6 +90,20 @@ def weigh_evidence(data: Observations, fit: Fit, origins: Array, freedom: float,
     seen = fit.paths.beam_gains**2 + 1e-300
     coherence = np.abs(np.sum(agreement * seen, 0)) / seen.sum(0) @ shares
     return Evidence(float(coherence), float(significance), (agreement.real * seen) @ shares > 0.4 * (seen @ shares))
+
+
+def _steadiness(data: Observations, fit: Fit) -> float:
+    """Of the echoes' energy that neighbouring rows have in common, the share that all rows have in common.
+
+    A stretch of a drifting track focuses each point somewhere, and that passes for a fainter point that all rows see.
+    """
+    weights = np.sqrt(fit.precisions)[:, None]
+    echoes = weights * (fit.strengths + fit.terms.residuals(fit.strengths)[0])
+    expected = weights * fit.gains[:, None] * fit.paths.beam_gains
+    steady = np.sum(np.abs(np.sum(expected * echoes, 0)) ** 2 / (np.sum(expected**2, 0) + 1e-300)) / len(echoes)
+    rows, nearest, _ = neighbours(data.acquisition.phase_centres)
+    shared = np.vecdot(echoes[rows], echoes[nearest]).real[rows != nearest].sum() / len(rows)
+    return float(steady / max(shared, steady, 1e-300))
 
 
 def _lead_over_decoys(fit: Fit, lattice: Lattice, real: Posterior, precisions: Array) -> float:
