@@ -93,16 +93,16 @@ def conjugate_focuses_better(problem: Problem, data: Observations, fit: Fit, evi
     if other.levels.peak < 3 or loudness < _AS_LOUD * own or (is_focused and own < _AS_LOUD * loudness):
         return False
     if is_focused:
-        steadier = 0.5 * fit.spreads.phase_noise
-        found = [
-            each for each in _first_fits(other) if each.is_plain and each.converged.fit.spreads.phase_noise < steadier
-        ]
+        found = [each for each in _first_fits(other) if each.is_plain and _is_steadier(each.converged.fit, fit)]
     else:  # or any mirror image of a surface would pass
         found = [each for each in _first_fits(other) if not each.converged.fit.fades_deeply and _is_proven(each)]
     if not found:
         return False
     same = observe(replace(problem, measurements=problem.measurements * rows[:, None]), problem.stated)
-    least = (_AS_LIKELY if is_focused else _CLEARLY_LIKELIER) * max(each.score for each in _first_fits(same))
+    rivals = list(_first_fits(same))
+    if is_focused:  # a sample of faint rows shows little phase noise under either sign
+        found = [each for each in found if not any(_is_as_simple(rival, each) for rival in rivals)]
+    least = (_AS_LIKELY if is_focused else _CLEARLY_LIKELIER) * max(each.score for each in rivals)
     # Where range repeats, either sign has echoes in the region, and free rows can make a point of any mirror's.
     is_louder = loudness > _CLEARLY_LOUDER * own
     return any(each.score > least and (is_louder or _is_plainly_points(each)) for each in found)
@@ -110,6 +110,15 @@ def conjugate_focuses_better(problem: Problem, data: Observations, fit: Fit, evi
 
 def _first_fits(data: Observations) -> Iterator[Candidate]:
     return islice(candidates(data, False, Budget(1e-9, no_progress)), 2)
+
+
+def _is_steadier(fit: Fit, other: Fit) -> bool:
+    return fit.spreads.phase_noise < 0.5 * other.spreads.phase_noise
+
+
+def _is_as_simple(rival: Candidate, found: Candidate) -> bool:
+    theirs, ours = rival.converged.fit, found.converged.fit
+    return theirs.count <= ours.count and not _is_steadier(ours, theirs)
 
 
 def _is_proven(found: Candidate) -> bool:
