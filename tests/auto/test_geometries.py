@@ -7,7 +7,7 @@ import pytest
 
 from autofocus_solver import simulation as sim
 from benchmarks.scenes import focus_of, rigid_errors
-from tests.auto.scenes import WAVELENGTH, assert_focused, misplaced, solved
+from tests.auto.scenes import WAVELENGTH, assert_focused, directive_array, misplaced, solved
 
 
 def multistatic(seed, psnr_db=20, delays_m=0.0, common_m=0.0):
@@ -31,20 +31,9 @@ def test_each_antenna_has_one_error_in_all_its_rows():
 
 @pytest.mark.parametrize("seed", range(4))
 def test_directive_elements_keep_two_targets_at_their_true_spacing(seed):
-    rng = np.random.default_rng(seed)
-    sending, hearing = np.divmod(np.arange(24 * 24), 24)
-    elements = WAVELENGTH * np.column_stack([2.5 * np.arange(-11.5, 12), np.full(24, -80), np.zeros(24)])
-    stated = sim.acquisition(elements[sending], elements[hearing], frequencies_hz=np.linspace(2e9, 10e9, 200))
-    errors, places = sim.position_errors(rng, 24, 1.5 * WAVELENGTH), WAVELENGTH * np.array([[-18, 3, 0], [18, -3, 0]])
-    true = sim.displaced(stated, errors[sending], errors[hearing])
-    toward = places - (elements + errors)[:, None]
-    sines = toward[:, :, :1] / np.linalg.norm(toward, axis=2, keepdims=True)
-    beams = np.sinc(2 * WAVELENGTH * sines * stated.wavenumbers / (2 * np.pi))  # of strips 2 wavelengths wide
-    echoes = beams[sending] * beams[hearing] * np.exp(-1j * true.paths(places)[:, :, None] * stated.wavenumbers)
-    grid = sim.centred_grid(WAVELENGTH / 2, 91)
-    scene = sim.observe(rng, stated, true, sim.targets_at(places), grid=grid, max_error_m=1.5 * WAVELENGTH)
-    noise = 1e-3 * rng.normal(size=(len(sending), 400)).view(complex)
-    result = solved(replace(scene, measurements=(echoes.sum(1) + noise) * stated.pulse), errors="per_antenna")
+    scene = directive_array(seed, error=1.5, noise=1e-3)
+    result, places = solved(scene, errors="per_antenna"), scene.targets.positions_m
+    toward = places - scene.true.transmitters[::24, None]
     found = result.target_positions_m[:2][np.argsort(result.target_positions_m[:2, 0])]
     ranges = np.linalg.norm(result.transmitters[::24, None] - found, axis=2)
     assert result.focused

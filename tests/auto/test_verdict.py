@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pytest
 
+from autofocus_solver import Job, solve
 from autofocus_solver import simulation as sim
 from autofocus_solver.estimation.points.answer import corrected_acquisition
 from autofocus_solver.estimation.points.observations import observe
@@ -16,7 +17,8 @@ from autofocus_solver.runtime.progress import no_progress
 from autofocus_solver.simulation.cylinders import experiment_scene
 from autofocus_solver.verdict import assess
 from benchmarks.scenes import corrected, faint_points
-from tests.auto.scenes import WAVELENGTH, misplaced, solved, warned
+from tests.auto.scenes import WAVELENGTH, directive_array, misplaced, solved, warned
+from tests.support.measured import SCANS, needs_scans
 
 
 def test_noise_is_not_focused():
@@ -50,6 +52,14 @@ def test_right_positions_are_focused_even_if_no_single_row_shows_a_target():
 def test_faint_points_that_only_a_stretch_of_the_track_focuses_are_not_called_focused(seed):
     assert not solved(faint_points(seed), method="backprojection").focused
     assert solved(faint_points(seed, 0), method="backprojection").focused
+
+
+@needs_scans
+def test_a_few_strong_rows_of_a_directive_array_prove_its_faint_ones():
+    scan = dict(np.load(SCANS / "steel_pins.npz"))
+    echoes = scan.pop("measurements")
+    noise = np.random.default_rng(0).normal(0, 0.7 * echoes.std(), (*echoes.shape, 2)) @ [1, 1j]
+    assert solve(Job.from_arrays(**scan, measurements=echoes + noise, method="backprojection"), threads=1).focused
 
 
 def test_noise_and_sharpness_are_reported():
@@ -155,3 +165,9 @@ def test_one_live_row_proves_nothing():
 
 def test_blurred_data_whose_conjugate_also_falls_in_the_region_is_not_told_to_switch_sign():
     assert not warned(solved(experiment_scene(0), method="backprojection"), "conjugate")
+
+
+def test_faint_right_data_whose_conjugate_also_falls_in_the_region_is_not_told_to_switch_sign():
+    result = solved(directive_array(0, error=0, noise=1.5), method="backprojection", errors="per_antenna")
+    assert result.focused
+    assert not warned(result, "conjugate")

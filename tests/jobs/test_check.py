@@ -1,15 +1,12 @@
 """What `check` understands, the grid that it chooses, and the slips that it catches."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 from autofocus_solver import check, load_job
 from autofocus_solver.prepare.preprocessing import to_problem
 from tests.jobs.builders import CLEAN, FREQUENCIES, C, arc, echoes, fault, job, paths, with_item
-
-DATA = Path(__file__).parents[3] / "shared" / "data"
+from tests.support.measured import SCANS, needs_scans
 
 
 def test_the_report_gives_the_textbook_figures():
@@ -107,10 +104,10 @@ def test_square_measurements_are_judged_by_their_data():
     assert check(job(**SQUARE)).warnings == []  # a dense, even track is smooth both ways
 
 
-@pytest.mark.skipif(not DATA.is_dir(), reason="the measured data is kept outside the project, in ../shared/data")
+@needs_scans
 @pytest.mark.parametrize("name", ["uwb_rail", "gotcha", "steel_pins", "breast_phantom"])
 def test_measured_jobs_get_a_sensible_grid_and_no_false_alarm(name):
-    report = check(load_job(DATA / f"{name}.npz"))
+    report = check(load_job(SCANS / f"{name}.npz"))
     assert all(25 <= count <= 400 for count in report.pixels)
     assert report.pixel_m < 0.75 * min(report.resolution_m)
     assert all(warning.startswith("Range repeats") for warning in report.warnings)

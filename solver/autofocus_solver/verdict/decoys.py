@@ -78,7 +78,8 @@ def weigh_evidence(data: Observations, fit: Fit, origins: Array, freedom: float,
     if held.score - paid > free.score and (paid < rows or freedom + fitted_phases < 0.7 * rows):
         agreement = _agreement(profiles, tight, held, fit.errors, points)
         significance = (held.score - paid) / chance
-        if np.median(power.sum(1) * fit.precisions) < _FAINT_ROW:  # the tight prior then only agrees with itself
+        energies = power.sum(1) * fit.precisions  # under directive antennas a few strong rows carry the proof
+        if energies @ energies < _FAINT_ROW * energies.sum():  # the tight prior then only agrees with itself
             agreement = agreement * _steadiness(data, fit)
     else:
         agreement = _agreement(profiles, loose, free, fit.errors, points)
