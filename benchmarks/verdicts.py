@@ -25,7 +25,7 @@ from autofocus_solver.simulation.media import line_scan
 from autofocus_solver.simulation.rings import microwave_ring, sonar_ring
 from benchmarks.scenes import corrected, faint_points
 
-FIRST_SEED = 9600  # no threshold was set on the seeds of a default run
+FIRST_SEED = 10100  # no threshold was set on the seeds of a default run
 RUINED, SHARP = 0.5, 0.9
 _SOIL = partial(line_scan, speeds=[1e8], depths_m=(0.6, 1.6), rows=60)
 _SLAB = partial(handheld, error_wavelengths=1, roughness_m=5e-5, is_slab=True)
