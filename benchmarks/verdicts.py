@@ -24,8 +24,9 @@ from autofocus_solver.simulation.ground import beam_leaves, handheld, spotlight,
 from autofocus_solver.simulation.media import line_scan
 from autofocus_solver.simulation.rings import microwave_ring, sonar_ring
 from benchmarks.scenes import corrected, faint_points
+from benchmarks.study.scenes import Case
 
-FIRST_SEED = 10100  # no threshold was set on the seeds of a default run
+FIRST_SEED = 10200  # no threshold was set on the seeds of a default run
 RUINED, SHARP = 0.5, 0.9
 _SOIL = partial(line_scan, speeds=[1e8], depths_m=(0.6, 1.6), rows=60)
 _SLAB = partial(handheld, error_wavelengths=1, roughness_m=5e-5, is_slab=True)
@@ -45,6 +46,8 @@ KINDS = {
     "Faint points, long track": Kind(faint_points, _NONE),
     "Bars": Kind(partial(paper_scene, layout="bars", rows=52, psnr_db=15), _NONE),
     "Shapes": Kind(partial(paper_scene, layout="shapes", psnr_db=15), _NONE),
+    "Shapes at 8 dB": Kind(partial(paper_scene, layout="shapes", psnr_db=8), {}),
+    "Bars and shapes, close rows": Kind(lambda seed: Case("dense", ("bars", "shapes")[seed % 2], seed).scene(), {}),
     "Cylinders": Kind(experiment_scene, {}),
     "Pipes in soil": Kind(_SOIL, {"max_error_m": 1e-4}),
     "Spotlight, drifting": Kind(spotlight, _NONE),

@@ -12,7 +12,7 @@ from autofocus_solver.estimation.points.answer import (
     listed_targets,
     uncertainties,
 )
-from autofocus_solver.estimation.points.mirrors import could_be_shape, rests_on_one_fading_echo
+from autofocus_solver.estimation.points.mirrors import rests_on_one_fading_echo
 from autofocus_solver.estimation.points.neighbours import (
     has_distinct_echoes,
     is_crowded,
@@ -34,6 +34,7 @@ from autofocus_solver.runtime.progress import Progress, within
 from autofocus_solver.verdict.decoys import weigh_evidence
 
 _WORTH_MOVING = 0.45
+_MIRROR_TARGETS = 2.0  # a lens gathers a mirror's echoes into about one point
 _QUICK_S = 1e-3  # a search always makes its first round
 _SHAPE = (
     "The echoes could be sharpened only by bending the track like a lens, and a smooth surface or a layer would give "
@@ -65,7 +66,7 @@ def auto(problem: Problem, progress: Progress) -> Solution:
         quick
         and (quick.is_plain or quick.is_overdetermined)
         and not quick.may_hide_a_medium
-        and not _could_be_shape(problem, quick)
+        and not quick.could_be_shape
         and (problem.stated.beams is None or not is_swept_ground(*quick.converged[:2]))
     ):
         if (solution := _by_points(problem, quick, progress)).route != "kept":
@@ -78,7 +79,7 @@ def auto(problem: Problem, progress: Progress) -> Solution:
     is_doubted = quick is not None and ground is not None and not (ground.cross_check and ground.cross_check.is_telling)
     if ground and is_sure and not is_doubted:  # but the ground, too, can be bent to suit a wrong speed
         return (quick and other_speed(problem, quick, progress)) or ground
-    if quick is None or is_doubted or not (ground or problem.is_late or _could_be_shape(problem, quick)):
+    if quick is None or is_doubted or not (ground or problem.is_late or _is_a_mirror(quick)):
         quick = search(SEARCH_S / 3 if ground and not is_doubted else SEARCH_S, 0.7, 1, refuted)
     if ground and not _is_proven(problem, quick):
         return other_speed(problem, quick, progress) or ground
@@ -87,15 +88,16 @@ def auto(problem: Problem, progress: Progress) -> Solution:
 
 def _is_proven(problem: Problem, found: Candidate) -> bool:
     data, fit = found.converged[:2]
-    if _could_be_shape(problem, found) or (fit.local.size and rests_on_one_fading_echo(data, fit)):
+    if found.could_be_shape or (
+        fit.local.size and (rests_on_one_fading_echo(data, fit) or model_order.is_partial(fit))
+    ):
         return False
     return weigh_evidence(data, fit, 0 * fit.errors, data.parameters.count).strength >= 1
 
 
-def _could_be_shape(problem: Problem, found: Candidate) -> bool:
-    data, fit = found.converged[:2]
-    stated = problem.stated.rows(data.live)
-    return could_be_shape(stated, stated.with_errors(fit.errors), data, fit)
+def _is_a_mirror(found: Candidate) -> bool:
+    """Whether it could be the scene's own shape, which no longer search can mend, and not a poor fit to many points."""
+    return found.could_be_shape and found.converged.fit.strong_count <= _MIRROR_TARGETS
 
 
 def _by_points(problem: Problem, best: Candidate, progress: Progress) -> Solution:
@@ -103,7 +105,7 @@ def _by_points(problem: Problem, best: Candidate, progress: Progress) -> Solutio
         return refuted
     data, fit = best.converged[:2]
     is_dense = leaves_ground(data, fit)
-    if _could_be_shape(problem, best):
+    if best.could_be_shape:
         return Solution(problem.stated, None, best.converged.misfits, warnings=[_SHAPE], route="kept", is_dense=True)
     if (
         not best.is_plain

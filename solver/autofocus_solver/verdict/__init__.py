@@ -25,6 +25,7 @@ from autofocus_solver.verdict.decoys import Evidence, weigh_evidence
 from autofocus_solver.verdict.diagnosis import (
     CONJUGATE,
     NO_PROOF,
+    PARTIAL,
     SHAPE,
     UNTOLD,
     conjugate_focuses_better,
@@ -118,7 +119,8 @@ def _by_points(problem: Problem, solution: Solution, data: Observations, fit: Fi
     is_ground = not has_distinct_echoes(data) and leaves_ground(data, fit) and not problem.errors.nodes
     # Ranges from so few rows meet somewhere, wherever the antennas stood.
     has_too_few_rows = len(data.live) <= fit.axes
-    if is_shape or is_ground or has_too_few_rows:
+    is_partial = has_moved and are_rows_free and model_order.is_partial(fit)
+    if is_shape or is_ground or is_partial or has_too_few_rows:
         evidence = evidence._replace(significance=min(evidence.significance, 0.5))
     # A phase for each row focuses only the brightest place, so the rest of the ground must show what it keeps.
     is_in_doubt = evidence.strength < 1 or (has_phases and leaves_ground(data, fit)) or is_swept_ground(data, fit)
@@ -134,7 +136,8 @@ def _by_points(problem: Problem, solution: Solution, data: Observations, fit: Fi
         and (solution.is_dense or leaves_ground(data, fit) or could_be_slab(stated, data, fit))
     )
     if evidence.significance < 1 or may_be_layer:
-        return _Finding("unproven", None, evidence.strength, [SHAPE if is_shape else NO_PROOF, *warnings[1:]], False)
+        reason = SHAPE if is_shape else PARTIAL if is_partial else NO_PROOF
+        return _Finding("unproven", None, evidence.strength, [reason, *warnings[1:]], False)
     # Each row's agreement is uncertain by about as much as it falls short.
     estimate = min(1.0, evidence.coherence / _MOST_COHERENT)
     margin = 0.03 + 0.3 * (1 - estimate) + ((1 - estimate) / len(data.live)) ** 0.5

@@ -33,6 +33,10 @@ NO_PROOF = (
     "Not focused: the rows agree on a scene no better than fitting to noise or clutter would make them. "
     "Peaks in the image may be false."
 )
+PARTIAL = (
+    "Not focused for certain: the targets are extended, and too much of their echoes is noise or is left unexplained. "
+    "One object may be sharp and the others false. Stronger echoes, or a tighter max_position_error_m, would tell more."
+)
 UNTOLD = {
     None: "Not focused for certain: two halves of the ground, fitted apart, do not agree on a geometry. "
     "A scene with more contrast, or a tighter max_position_error_m, would tell more.",

@@ -62,6 +62,21 @@ class Fit:
         return self.spreads.fading > THRESHOLDS.deep_fading
 
     @cached_property
+    def image_powers(self) -> Array:
+        """Of the fitted scene's image at each target. Two close targets may have large amplitudes that cancel."""
+        return np.abs(self.terms.overlaps[0].mean(0) @ self.targets.amplitudes) ** 2
+
+    @property
+    def strong_count(self) -> float:
+        """The effective number of targets: their power's participation ratio."""
+        return float(self.image_powers.sum() ** 2 / (self.image_powers @ self.image_powers + 1e-300))
+
+    @property
+    def has_loose_phases(self) -> bool:
+        """Whether several targets each take so much phase of their own that a wrong geometry could suit them."""
+        return self.spreads.phase_noise > THRESHOLDS.loose_phase and self.strong_count > THRESHOLDS.pattern
+
+    @cached_property
     def errors(self) -> Array:
         return self.parameters.errors(self.local, self.shared)
 

@@ -19,7 +19,6 @@ _FEWEST_ROWS = 24  # with fewer, independent errors look smooth by chance
 _SLIGHT = 0.6  # radians RMS of correction, under which nothing has been bent
 _SMOOTH = 0.6  # coherence of neighbours' corrections; independent errors that blur have about none
 _SMOOTH_ECHOES = 0.8
-_STEADY_PHASE = 0.2  # radians
 _PLANAR, _FACING = 0.04, 0.7  # a scan's variance across over that along; the cosine from its normal to the scene
 _SURROUNDED = 0.5  # length of the mean line of sight; half a ring gives 0.64
 _ALIKE_ALL_ROUND = 0.25  # fading of points seen from a ring; noise gives true ones up to 0.17, and edges 0.28 or more
@@ -51,7 +50,7 @@ def could_be_shape(stated: Acquisition, corrected: Acquisition, data: Observatio
             return False
         if _smoothness(centres, np.exp(1j * fit.profiles.carrier * paths), weights) >= least_smoothness:
             return True
-    if fit.fades_deeply or fit.spreads.phase_noise > _STEADY_PHASE:
+    if fit.fades_deeply or fit.spreads.phase_noise > THRESHOLDS.loose_phase:
         return True
     # Whole cycles are arbitrary, so the wavefronts are compared by their phases' curvature.
     hyperbola = paths[:, 0] + stated.reference_path_m
@@ -111,7 +110,7 @@ def shares_one_range_cell(fit: Fit) -> bool:
 
 def _strongest_echo(data: Observations, fit: Fit) -> tuple[Array, Array]:
     """The strongest target's place `[1, axes]`, and each row's share of its power."""
-    strongest = int(np.abs(fit.targets.amplitudes).argmax())
+    strongest = int(fit.image_powers.argmax())
     powers = (np.abs(fit.measured_strengths[:, strongest]) * data.levels.noise) ** 2 + 1e-300
     return fit.targets.positions_m[[strongest]], powers / powers.sum()
 

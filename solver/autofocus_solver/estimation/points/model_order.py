@@ -61,6 +61,25 @@ def is_clean(fit: Fit) -> bool:
     return clutter(fit) < float(np.log(THRESHOLDS.clean_residual))
 
 
+def row_clarity(fit: Fit) -> float:
+    """The nats that the echoes of a typical lit row explain, against the noise and clutter around them."""
+    is_lit = fit.paths.beam_gains.max(1) > 0.5
+    return float(np.median((fit.precisions * fit.explained)[is_lit])) if is_lit.any() else 0.0
+
+
+def is_partial(fit: Fit) -> bool:
+    """Whether the fit is of extended objects, and stands too little above what it leaves to have all of them.
+
+    Free rows can focus one object and match the others' speckle by chance, which then looks like more noise.
+    """
+    powers = fit.image_powers
+    is_near = separations(fit.profiles, fit.targets.positions_m) < 2 * THRESHOLDS.one_object
+    has_peer = (is_near & (powers > THRESHOLDS.peer * powers[:, None]) & ~np.eye(fit.count, dtype=bool)).any(1)
+    is_extended = fit.strong_count > THRESHOLDS.pattern and powers @ has_peer > THRESHOLDS.extended_share * powers.sum()
+    least = THRESHOLDS.clear_row if is_clean(fit) else THRESHOLDS.clear_row_in_clutter
+    return bool(is_extended and row_clarity(fit) < least)
+
+
 def has_coherent_peak(fit: Fit, pixels: Pixels) -> bool:
     """Whether the rows add up anywhere better than rows of the same energy and unrelated phases would."""
     weights = np.minimum(1, 1 / fit.gains)

@@ -10,6 +10,7 @@ from autofocus_solver.estimation.points import model_order
 from autofocus_solver.estimation.points.common_errors import likely_commons
 from autofocus_solver.estimation.points.hypotheses import Hypothesis, HypothesisSpace
 from autofocus_solver.estimation.points.lattice import make_lattice
+from autofocus_solver.estimation.points.mirrors import could_be_shape
 from autofocus_solver.estimation.points.observations import Observations
 from autofocus_solver.estimation.points.posterior import marginalise
 from autofocus_solver.estimation.points.refinement import Converged, Unsaid, converge, place_rows, round_s
@@ -66,9 +67,9 @@ class Candidate:
         fit = self.converged.fit
         is_lit = fit.paths.beam_gains.max(1) > 0.5
         return bool(
-            is_lit.any()
-            and np.median((fit.precisions * fit.explained)[is_lit]) > THRESHOLDS.clear_row
+            model_order.row_clarity(fit) > THRESHOLDS.clear_row
             and model_order.is_clean(fit)
+            and not fit.has_loose_phases
             and self.converged.ambiguity.chances[is_lit].mean() < THRESHOLDS.ambiguity
             and (fit.count <= THRESHOLDS.crowd or fit.spreads.phase_noise < THRESHOLDS.steady_phase)
         )
@@ -80,7 +81,14 @@ class Candidate:
         has_rows = len(fit.gains) >= THRESHOLDS.rows_per_target * max(fit.count, 5)
         # Where echoes come and go, free rows can match any of them, and a descent takes the rows it missed for faded.
         can_prove = not fit.fades_deeply or (not fit.local.size and self.route != _DESCENT)
-        return has_rows and can_prove and self.proof_per_row > THRESHOLDS.proof_per_row
+        # Neighbouring rows see the same speckle of an object, so their number proves nothing of a fit to part of it.
+        is_whole = not (fit.has_loose_phases or model_order.is_partial(fit))
+        return has_rows and can_prove and is_whole and self.proof_per_row > THRESHOLDS.proof_per_row
+
+    @cached_property
+    def could_be_shape(self) -> bool:
+        (data, fit), stated = self.converged[:2], self.stated.acquisition
+        return could_be_shape(stated, stated.with_errors(fit.errors), data, fit)
 
     @property
     def may_hide_a_medium(self) -> bool:

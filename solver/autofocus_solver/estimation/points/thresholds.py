@@ -42,10 +42,14 @@ class Thresholds:
     # Acceptance
     clean_residual: float = 1.25  # residual power near the echoes, over that of the profiles' quiet parts
     clear_row: float = 22.0  # nats that a typical row's echoes explain; with fewer, a wrong scene can look clean
+    clear_row_in_clutter: float = 120.0  # fits that miss a whole object have been seen to reach 72
     ambiguity: float = 0.02  # mean chance that a row is on a wrong mode
     few_targets: int = 7  # with more, a scene may be of extended objects
     crowd: int = 14  # targets, past which loose phases can fit anything
     steady_phase: float = 0.06  # radians of phase noise that are not loose
+    loose_phase: float = 0.2  # radians of phase noise that no true point has
+    peer: float = 0.25  # of a target's power: a fainter neighbour is its glint, not more of an extended object
+    extended_share: float = 0.4  # of the power, in targets that have a peer nearby
     rows_per_target: int = 20  # past which no wrong scene has been seen to suit the rows
     proof_per_row: float = 1.2  # nats; with less, a free row is as likely on a wrong mode as on the right one
     same_paths: float = 0.98  # coherence at which two fits count as one geometry, found twice

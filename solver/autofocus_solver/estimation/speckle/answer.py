@@ -96,10 +96,10 @@ class GroundFit:
     @property
     def _is_loose(self) -> bool:
         """With a free phase for each antenna, or from all around, both halves can bend a small object's shape away.
-        With free phases under a beam, both can smear a bright field."""
+        With free phases under a beam or from all around, both can smear what is bright, whatever its size."""
         has_floated = self._descent.cycle_covariances is not None
         is_small = self.bright_cells < self._descent.blocks[0].modes.members
-        if has_floated and self.echoes.beams.any():
+        if has_floated and (self.echoes.beams.any() or self.echoes.ground.is_surrounded):
             return True
         return is_small and (has_floated or self.echoes.ground.is_surrounded)
 

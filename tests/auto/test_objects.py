@@ -1,0 +1,54 @@
+"""Extended objects, of which free rows can focus one and match the rest by chance."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from autofocus_solver import simulation as sim
+from autofocus_solver.estimation.points.observations import observe
+from autofocus_solver.estimation.speckle.answer import fit_ground
+from autofocus_solver.problem import Targets
+from benchmarks.scenes import focus_of
+from benchmarks.study.scenes import Case
+from tests.auto.scenes import solved, warned
+
+
+@pytest.mark.parametrize(("seed", "psnr_db"), [(3, 8), (9204, 15)], ids=["faint", "leaves-clutter"])
+def test_part_of_an_extended_scene_is_not_called_focused(seed, psnr_db):
+    scene = sim.paper_scene(seed, layout="shapes", psnr_db=psnr_db)
+    result = solved(scene)
+    if focus_of(scene, result) < 0.5:
+        assert result.quality.verdict == "unproven"
+        assert warned(result, "targets are extended")
+    else:  # the search is chaotic, and may find the scene on another processor
+        assert result.quality.verdict != "unfocused"
+
+
+def test_many_close_rows_do_not_end_the_search_on_part_of_the_scene():
+    scene = Case("dense", "bars", 1).scene()
+    result = solved(scene)
+    assert focus_of(scene, result) > 0.9
+    assert result.focused
+
+
+def test_floating_phases_around_objects_are_not_vouched_for_by_loose_halves():
+    fit = fit_ground(Case("dense", "bars", 2).scene().problem(), lambda: True)
+    assert not fit.improves_on_stated()
+    assert not fit.cross_check().is_telling
+
+
+def test_a_descent_that_sticks_with_loose_phases_does_not_end_the_search():
+    scene = Case("spotlight", trial=3, error=1).scene()
+    result = solved(scene)
+    assert focus_of(scene, result) > 0.97
+    assert result.focused
+
+
+def test_two_large_amplitudes_that_cancel_do_not_hide_the_other_targets():
+    scene = sim.paper_scene(0, error_wavelengths=0)
+    problem = replace(scene, max_error_m=0.01).problem()
+    data = observe(problem, problem.stated)
+    places = np.vstack([scene.targets.positions_m, [[0.5, 0.5, 0], [0.5001, 0.5, 0]]])
+    fit = data.start(Targets(places, np.array([1, 1, 1, 1, 1, 10, -10], complex)), data.parameters)
+    assert fit.strong_count == pytest.approx(5, abs=0.3)
