@@ -85,6 +85,16 @@ def test_a_backup_taken_under_writes_replaces_what_a_killed_service_left(start_s
     service.wait_until(lambda: not (service.data_dir / "arrays" / later).exists(), "the other files to be swept")
 
 
+def test_a_job_whose_id_was_reserved_before_the_backup_leaves_no_files(tmp_path):
+    settings = filled(Settings(data_dir=tmp_path / "data"))
+    with closing(Store(settings)) as store:
+        uploaded = upload(store)
+        back_up(settings, tmp_path / "backup")
+        add(store, uploaded)
+    restore(settings, tmp_path / "backup", replace=True)
+    assert len(contents(settings)) == 3
+
+
 @pytest.mark.parametrize("verb", ["backup", "restore"])
 def test_either_command_may_be_killed_and_run_again(tmp_path, verb):
     source, backup = filled(Settings(data_dir=tmp_path / "source"), jobs=150), tmp_path / "backup"

@@ -253,9 +253,12 @@ def _staged(backup: Settings, staging: Settings) -> Database:
 def _note_other_jobs_files_as_litter(records: Database, arrays: Arrays) -> None:
     """The service sweeps them, once the records that replace theirs are in place."""
     with records.transaction() as connection:
-        known = {*connection.scalars(select(jobs.c.id)), *connection.scalars(select(litter.c.id))}
-        if others := [name for name in arrays.folders() if re.fullmatch("[0-9a-f]{32}", name) and name not in known]:
-            connection.execute(insert(litter).values(sweep_at=0), [{"id": job_id} for job_id in others])
+        kept = set(connection.scalars(select(jobs.c.id)))
+        if others := [name for name in arrays.folders() if re.fullmatch("[0-9a-f]{32}", name) and name not in kept]:
+            # Ids are reserved ahead, so the backup may already note a later job's, to be swept only in an hour.
+            note = records.upsert(litter).values(sweep_at=0)
+            due = note.on_conflict_do_update(index_elements=[litter.c.id], set_={"sweep_at": 0})
+            connection.execute(due, [{"id": job_id} for job_id in others])
         connection.execute(delete(workers))
 
 
