@@ -7,7 +7,9 @@ import pytest
 
 from autofocus_solver import simulation as sim
 from autofocus_solver.estimation.points.observations import observe
-from autofocus_solver.estimation.speckle.answer import fit_ground
+from autofocus_solver.estimation.speckle.answer import GroundFit
+from autofocus_solver.estimation.speckle.descent import Descent
+from autofocus_solver.estimation.speckle.likelihood import Echoes
 from autofocus_solver.problem import Targets
 from benchmarks.scenes import focus_of
 from benchmarks.study.scenes import Case
@@ -33,9 +35,10 @@ def test_many_close_rows_do_not_end_the_search_on_part_of_the_scene():
 
 
 def test_floating_phases_around_objects_are_not_vouched_for_by_loose_halves():
-    fit = fit_ground(Case("dense", "bars", 2).scene().problem(), lambda: True)
+    problem = Case("dense", "bars", 2).scene().problem()
+    fit = GroundFit(problem, Descent(Echoes(problem, problem.stated), lambda: True).run())
+    assert fit.cross_check().least_agreement == 0.9
     assert not fit.improves_on_stated()
-    assert not fit.cross_check().is_telling
 
 
 def test_a_descent_that_sticks_with_loose_phases_does_not_end_the_search():
