@@ -154,7 +154,7 @@ def print_table(outcomes: list[dict[str, Any]]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("scenes", type=int, nargs="?", default=13)
+    parser.add_argument("scenes", type=int, nargs="?", default=12)
     parser.add_argument("first_seed", type=int, nargs="?", default=FIRST_SEED)
     parser.add_argument("--log", type=Path, help="a file that gets one line of JSON for each job")
     arguments, outcomes = parser.parse_args(), []
