@@ -1,16 +1,19 @@
 """Extended objects, of which free rows can focus one and match the rest by chance."""
 
 from dataclasses import replace
+from importlib import import_module
 
 import numpy as np
 import pytest
 
+from autofocus_solver import Job, solve
 from autofocus_solver import simulation as sim
 from autofocus_solver.estimation.points.observations import observe
 from autofocus_solver.estimation.speckle.answer import GroundFit
 from autofocus_solver.estimation.speckle.descent import Descent
 from autofocus_solver.estimation.speckle.likelihood import Echoes
 from autofocus_solver.problem import Targets
+from benchmarks.dense import SCORER
 from benchmarks.scenes import focus_of
 from benchmarks.study.scenes import Case
 from tests.auto.scenes import solved, warned
@@ -55,3 +58,10 @@ def test_two_large_amplitudes_that_cancel_do_not_hide_the_other_targets():
     places = np.vstack([scene.targets.positions_m, [[0.5, 0.5, 0], [0.5001, 0.5, 0]]])
     fit = data.start(Targets(places, np.array([1, 1, 1, 1, 1, 10, -10], complex)), data.parameters)
     assert fit.strong_count == pytest.approx(5, abs=0.3)
+
+
+@pytest.mark.skipif(not SCORER.exists(), reason="the measured scans are not in ../shared")
+def test_measured_beds_that_a_crowd_of_points_suits_are_not_called_focused(monkeypatch):
+    monkeypatch.syspath_prepend(SCORER)
+    scorer, data = import_module("measured"), dict(np.load(SCORER.parent / "data" / "gpr_beds.npz"))
+    assert not solve(Job.model_validate(scorer.job(data, *scorer.misplace(data, 1, 103))), threads=1).focused

@@ -68,7 +68,7 @@ def row_clarity(fit: Fit) -> float:
 
 
 def is_partial(fit: Fit) -> bool:
-    """Whether the fit is of extended objects, and stands too little above what it leaves to have all of them.
+    """Whether a fit to extended objects, or to a crowd in clutter, stands too little above what it leaves.
 
     Free rows can focus one object and match the others' speckle by chance, which then looks like more noise.
     """
@@ -76,8 +76,9 @@ def is_partial(fit: Fit) -> bool:
     is_near = separations(fit.profiles, fit.targets.positions_m) < 2 * THRESHOLDS.one_object
     has_peer = (is_near & (powers > THRESHOLDS.peer * powers[:, None]) & ~np.eye(fit.count, dtype=bool)).any(1)
     is_extended = fit.strong_count > THRESHOLDS.pattern and powers @ has_peer > THRESHOLDS.extended_share * powers.sum()
-    least = THRESHOLDS.clear_row if is_clean(fit) else THRESHOLDS.clear_row_in_clutter
-    return bool(is_extended and row_clarity(fit) < least)
+    if is_clean(fit):
+        return bool(is_extended and row_clarity(fit) < THRESHOLDS.clear_row)
+    return bool((is_extended or fit.count > THRESHOLDS.crowd) and row_clarity(fit) < THRESHOLDS.clear_row_in_clutter)
 
 
 def has_coherent_peak(fit: Fit, pixels: Pixels) -> bool:
