@@ -8,7 +8,6 @@ import numpy as np
 
 from autofocus_solver.estimation.points import model_order
 from autofocus_solver.estimation.points.fit import Fit
-from autofocus_solver.estimation.points.mirrors import could_be_shape
 from autofocus_solver.estimation.points.observations import Observations, observe
 from autofocus_solver.estimation.points.routes import Candidate, candidates
 from autofocus_solver.estimation.points.thresholds import THRESHOLDS
@@ -131,9 +130,7 @@ def _is_proven(found: Candidate) -> bool:
 
 
 def _is_plainly_points(found: Candidate) -> bool:
-    data, fit = found.converged[:2]
-    stated = found.stated.acquisition
-    return found.is_plain and fit.count > 1 and not could_be_shape(stated, stated.with_errors(fit.errors), data, fit)
+    return found.is_plain and found.converged.fit.count > 1 and not found.could_be_shape
 
 
 def _offset_of_strongest_echoes(problem: Problem, data: Observations) -> float | None:

@@ -62,6 +62,11 @@ class Fit:
         return self.spreads.fading > THRESHOLDS.deep_fading
 
     @cached_property
+    def is_lit(self) -> Array:
+        """Whether each row has a target well inside its beam."""
+        return np.asarray(self.paths.beam_gains.max(1) > 0.5)
+
+    @cached_property
     def image_powers(self) -> Array:
         """Of the fitted scene's image at each target. Two close targets may have large amplitudes that cancel."""
         return np.abs(self.terms.overlaps[0].mean(0) @ self.targets.amplitudes) ** 2

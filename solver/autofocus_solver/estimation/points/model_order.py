@@ -63,8 +63,7 @@ def is_clean(fit: Fit) -> bool:
 
 def row_clarity(fit: Fit) -> float:
     """The nats that the echoes of a typical lit row explain, against the noise and clutter around them."""
-    is_lit = fit.paths.beam_gains.max(1) > 0.5
-    return float(np.median((fit.precisions * fit.explained)[is_lit])) if is_lit.any() else 0.0
+    return float(np.median((fit.precisions * fit.explained)[fit.is_lit])) if fit.is_lit.any() else 0.0
 
 
 def is_partial(fit: Fit) -> bool:

@@ -65,12 +65,11 @@ class Candidate:
     def is_plain(self) -> bool:
         """Nothing is left to explain, and no row is ambiguous."""
         fit = self.converged.fit
-        is_lit = fit.paths.beam_gains.max(1) > 0.5
         return bool(
             model_order.row_clarity(fit) > THRESHOLDS.clear_row
             and model_order.is_clean(fit)
             and not fit.has_loose_phases
-            and self.converged.ambiguity.chances[is_lit].mean() < THRESHOLDS.ambiguity
+            and self.converged.ambiguity.chances[fit.is_lit].mean() < THRESHOLDS.ambiguity
             and (fit.count <= THRESHOLDS.crowd or fit.spreads.phase_noise < THRESHOLDS.steady_phase)
         )
 
