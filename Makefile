@@ -5,7 +5,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check
 WITH_TOOLS := PATH="$$PATH:$(CURDIR)/.tools/redis/bin"
 
-.PHONY: help install demo serve compiled tools test test-quick lint chaos check-install benchmark openapi pins
+.PHONY: help install demo serve compiled tools test test-slow test-quick lint chaos check-install benchmark openapi pins
 
 help: ## List these targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1|/p' Makefile | awk -F'|' '{printf "make %-14s %s\n", $$1, $$2}'
@@ -29,6 +29,9 @@ tools: .venv/installed-test
 
 test: tools compiled ## Install what the tests need and run them; pass pytest's arguments as ARGS
 	$(WITH_TOOLS) $(BIN)/python -m pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder $(ARGS)
+
+test-slow: ## Run the tests that `make test` leaves out: rates over many seeds, the second browser and long outages
+	$(MAKE) test ARGS="-m slow $(ARGS)"
 
 test-quick: .venv/installed-test ## Run the tests of the solver's core, which start no server, in under a minute
 	$(BIN)/python -m pytest tests/core tests/operators/test_imaging.py tests/jobs/test_validation.py $(ARGS)
