@@ -52,7 +52,7 @@ benchmark: install .venv/installed-benchmark ## Run the benchmarks, each beside 
 	$(WITH_TOOLS) $(BIN)/python -m benchmarks $(ARGS)
 
 openapi: .venv/installed ## Write openapi/openapi.json from the code
-	$(BIN)/python -m autofocus_service.api.description > openapi/openapi.json
+	$(BIN)/python -m autofocus_service.api.openapi > openapi/openapi.json
 
 pins: ## Write requirements.txt from the newest releases that pyproject.toml allows
 	$(PYTHON) -m venv --clear .tools/pins

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from autofocus_worker.settings import Settings
+from autofocus_store.settings import Settings
 from tests.support.services import Service
 
 NPZ = {"Content-Type": "application/x-npz"}

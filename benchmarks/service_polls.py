@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from autofocus_solver.runtime.threads import available_cores
-from autofocus_worker.settings import Settings
+from autofocus_store.settings import Settings
 from benchmarks.service_common import ThinClient, running
 from benchmarks.timing import report
 from tests.support.jobs import long_job, small_job

@@ -12,9 +12,9 @@ from uuid import uuid4
 
 from sqlalchemy import insert, literal, select, text
 
-from autofocus_worker.settings import DAY_S, Settings
-from autofocus_worker.store import Store
-from autofocus_worker.store.schema import FAILED, SUCCEEDED, jobs, labels
+from autofocus_store.database.schema import FAILED, SUCCEEDED, jobs, labels
+from autofocus_store.settings import DAY_S, Settings
+from autofocus_store.store import Store
 from benchmarks.service_common import ThinClient, running
 from benchmarks.timing import report, side_by_side
 from tests.support.jobs import small_job

@@ -14,7 +14,7 @@ from typing import Any
 import psutil
 
 from autofocus_solver import Job, simulate, solve
-from autofocus_worker.settings import Settings
+from autofocus_store.settings import Settings
 from benchmarks.service_common import ThinClient, running
 from benchmarks.timing import report, side_by_side
 

@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any
 
 from autofocus_service.listening import listen, url_of
 from autofocus_service.supervisor import BAD_SETUP, supervise
-from autofocus_worker.errors import SetupError, StoreUnavailable
-from autofocus_worker.logs import configure_logging, without_passwords
-from autofocus_worker.settings import Settings, load_settings
+from autofocus_store.errors import SetupError, StoreUnavailable
+from autofocus_store.logs import configure_logging, without_passwords
+from autofocus_store.settings import Settings, load_settings
 
 if TYPE_CHECKING:
-    from autofocus_worker.backups import Copied
+    from autofocus_store.backups import Copied
 
 
 def serve(**flags: Any) -> int:
@@ -47,7 +47,7 @@ def worker_health(**flags: Any) -> int:
     """0 if a warm worker runs on this host."""
 
     def look(settings: Settings) -> int:
-        from autofocus_worker.store import Store
+        from autofocus_store.store import Store
 
         is_alive = any(live.host == socket.gethostname() for live in Store(settings).leases.live_workers())
         print("A worker is ready on this host." if is_alive else "No worker is ready on this host.")
@@ -57,13 +57,13 @@ def worker_health(**flags: Any) -> int:
 
 
 def backup(folder: Path, **flags: Any) -> int:
-    from autofocus_worker.backups import back_up
+    from autofocus_store.backups import back_up
 
     return _copy("back up", lambda settings: back_up(settings, folder), f"Backed up to {folder}", flags)
 
 
 def restore(folder: Path, replace: bool, **flags: Any) -> int:
-    from autofocus_worker.backups import restore as put_back
+    from autofocus_store.backups import restore as put_back
 
     return _copy("restore", lambda settings: put_back(settings, folder, replace), f"Restored from {folder}", flags)
 

@@ -3,8 +3,8 @@
 import socket
 
 from autofocus_service.loopback import is_loopback
-from autofocus_worker.errors import SetupError
-from autofocus_worker.settings import PREFIX, Settings
+from autofocus_store.errors import SetupError
+from autofocus_store.settings import PREFIX, Settings
 
 
 def listen(settings: Settings) -> socket.socket:

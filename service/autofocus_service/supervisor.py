@@ -18,9 +18,9 @@ from pathlib import Path
 from urllib.parse import quote
 
 from autofocus_service.listening import listen, url_of
-from autofocus_worker.errors import SetupError
-from autofocus_worker.logs import without_passwords
-from autofocus_worker.settings import PREFIX, Settings, make_data_dir, reveal
+from autofocus_store.errors import SetupError
+from autofocus_store.logs import without_passwords
+from autofocus_store.settings import PREFIX, Settings, make_data_dir, reveal
 
 log = logging.getLogger(__name__)
 

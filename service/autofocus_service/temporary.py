@@ -12,8 +12,8 @@ from contextlib import contextmanager, suppress
 import httpx
 
 from autofocus_service.supervisor import die_with_parent
-from autofocus_worker.errors import SetupError
-from autofocus_worker.settings import PREFIX
+from autofocus_store.errors import SetupError
+from autofocus_store.settings import PREFIX
 
 START_PATIENCE_S = 900  # the first start compiles the solver
 

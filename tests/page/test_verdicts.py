@@ -7,9 +7,9 @@ from pathlib import Path
 from playwright.sync_api import expect
 
 from autofocus_solver import load_result
-from autofocus_worker.settings import Settings
-from autofocus_worker.store import Store
-from autofocus_worker.store.files import put_files, result_name
+from autofocus_store.files.checked import put_files, result_name
+from autofocus_store.settings import Settings
+from autofocus_store.store import Store
 from tests.page.actions import listed
 from tests.support.jobs import small_job
 

@@ -3,9 +3,9 @@ from pathlib import Path
 
 import pytest
 
-from autofocus_service.api.access import Gate, owner_of
-from autofocus_service.api.problems import Problem
-from autofocus_worker.settings import Settings
+from autofocus_service.api.http.access import Gate, owner_of
+from autofocus_service.api.http.problems import Problem
+from autofocus_store.settings import Settings
 from tests.support.jobs import small_job
 from tests.support.services import Service
 

@@ -11,12 +11,12 @@ from pathlib import Path
 
 import pytest
 
-from autofocus_worker import backups
-from autofocus_worker.backups import back_up, restore
-from autofocus_worker.errors import SetupError
-from autofocus_worker.settings import Settings
-from autofocus_worker.store import Store
-from autofocus_worker.store.listing import Selection
+from autofocus_store import backups
+from autofocus_store.backups import back_up, restore
+from autofocus_store.errors import SetupError
+from autofocus_store.jobs.listing import Selection
+from autofocus_store.settings import Settings
+from autofocus_store.store import Store
 from tests.support.disks import altered
 from tests.support.jobs import small_job
 from tests.support.processes import wait_for

@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from autofocus_service.api.description import description_text
+from autofocus_service.api.openapi import description_text
 from tests.support.jobs import npz, small_job
 from tests.support.processes import ROOT, environment, program
 from tests.support.services import NPZ

@@ -7,8 +7,8 @@ import httpx
 import psutil
 import pytest
 
-from autofocus_worker.settings import MIB, Settings
-from autofocus_worker.store.bucket import Bucket
+from autofocus_store.files.bucket import Bucket
+from autofocus_store.settings import MIB, Settings
 from tests.support.disks import altered
 from tests.support.jobs import small_job
 from tests.support.services import Service

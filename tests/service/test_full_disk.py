@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from autofocus_service.api.intake import estimate
+from autofocus_service.api.intake.intake import estimate
 from autofocus_solver import Job, solve
-from autofocus_worker.settings import MIB
+from autofocus_store.settings import MIB
 from tests.support.disks import SmallDisk
 from tests.support.jobs import leaves, npy, small_job
 from tests.support.processes import command_line, kill_all

@@ -7,7 +7,7 @@ import zipfile
 import numpy as np
 import pytest
 
-from autofocus_worker.settings import MIB
+from autofocus_store.settings import MIB
 from tests.support.jobs import leaves, npz, small_job
 from tests.support.services import NPZ
 

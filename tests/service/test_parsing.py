@@ -3,7 +3,7 @@ import gc
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-from autofocus_service.api.parsing import parse_in_one_thread_at_a_time
+from autofocus_service.api.intake.parsing import parse_in_one_thread_at_a_time
 from autofocus_solver.formats.npz import read_npz
 from tests.support.jobs import small_job
 

@@ -5,7 +5,7 @@ from uuid import uuid4
 import numpy as np
 import pytest
 
-from autofocus_service.api.waiting import preferred_wait_s
+from autofocus_service.api.push.waiting import preferred_wait_s
 from autofocus_solver import Job, Result, load_result, solve
 from tests.client.samples import noise_job, quick_job
 from tests.support.jobs import long_job, npy, small_job

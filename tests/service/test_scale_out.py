@@ -5,8 +5,8 @@ from datetime import datetime
 import numpy as np
 
 from autofocus_solver import solve
-from autofocus_worker.settings import Settings
-from autofocus_worker.store.bucket import Bucket
+from autofocus_store.files.bucket import Bucket
+from autofocus_store.settings import Settings
 from tests.support.jobs import leaves, npy, small_job
 
 

@@ -6,8 +6,8 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from autofocus_service.api import tiles
-from autofocus_service.api.tiles import read_tile
+from autofocus_service.api.routes import tiles
+from autofocus_service.api.routes.tiles import read_tile
 from tests.support.jobs import npy, small_job
 
 

@@ -2,10 +2,10 @@ import base64
 
 import pytest
 
-from autofocus_service.api.callbacks import objection_to
-from autofocus_service.api.webhooks import pause_after
-from autofocus_worker.settings import Settings
-from autofocus_worker.store.outbox import MOST_TO_A_PATH
+from autofocus_service.api.push.callbacks import objection_to
+from autofocus_service.api.push.webhooks import pause_after
+from autofocus_store.push.outbox import MOST_TO_A_PATH
+from autofocus_store.settings import Settings
 from tests.support.jobs import small_job
 from tests.support.processes import wait_for
 from tests.support.receivers import HANG, SECRET, Receiver

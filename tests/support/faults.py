@@ -11,8 +11,8 @@ import httpx
 import psycopg
 import redis
 
-from autofocus_worker.settings import MIB, Settings
-from autofocus_worker.store.bucket import Bucket
+from autofocus_store.files.bucket import Bucket
+from autofocus_store.settings import MIB, Settings
 from tests.support.disks import SmallDisk, altered, cut_short, unmounted, unreadable
 from tests.support.gateway import Gateway
 from tests.support.processes import free_ports, kill_all, wait_for

@@ -16,10 +16,10 @@ import psutil
 import psycopg
 import redis
 
-from autofocus_worker.errors import StoreUnavailable
-from autofocus_worker.settings import Settings
-from autofocus_worker.store.arrays import mark
-from autofocus_worker.store.bucket import Bucket
+from autofocus_store.errors import StoreUnavailable
+from autofocus_store.files.arrays import mark
+from autofocus_store.files.bucket import Bucket
+from autofocus_store.settings import Settings
 from tests.support.processes import (
     Program,
     accepts_connections,

@@ -1,8 +1,8 @@
 """Jobs put straight into a store."""
 
-from autofocus_worker.store.files import INPUT, StoredFile, put_files, result_name
-from autofocus_worker.store.records import Submission
-from autofocus_worker.store.stations import StationPlan
+from autofocus_store.files.checked import INPUT, StoredFile, put_files, result_name
+from autofocus_store.jobs.records import Submission
+from autofocus_store.stations.stations import StationPlan
 
 PLAN = StationPlan("", None, None, None, {}, "auto", {"a": 1, "b": 1}, 2, 600, 900, 2, 0, None, 1.0, 1000, None)
 

@@ -1,7 +1,7 @@
 import pytest
 
-from autofocus_worker.settings import Settings
-from autofocus_worker.store import Store
+from autofocus_store.settings import Settings
+from autofocus_store.store import Store
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])

@@ -3,9 +3,9 @@
 import pytest
 from redis import Redis
 
-from autofocus_worker.broker import QUEUE, TASK, celery_app
-from autofocus_worker.errors import SetupError
-from autofocus_worker.settings import Settings
+from autofocus_store.broker import QUEUE, TASK, celery_app
+from autofocus_store.errors import SetupError
+from autofocus_store.settings import Settings
 
 
 def tickets_in(url, **options):

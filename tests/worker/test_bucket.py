@@ -6,12 +6,12 @@ from contextlib import closing
 
 import pytest
 
-from autofocus_worker.errors import ArrayMissing, StoreUnavailable
-from autofocus_worker.settings import MIB, Settings
-from autofocus_worker.store import Store
-from autofocus_worker.store.arrays import mark, require_marker
-from autofocus_worker.store.bucket import Bucket
-from autofocus_worker.store.files import INPUT, put_files
+from autofocus_store.errors import ArrayMissing, StoreUnavailable
+from autofocus_store.files.arrays import mark, require_marker
+from autofocus_store.files.bucket import Bucket
+from autofocus_store.files.checked import INPUT, put_files
+from autofocus_store.settings import MIB, Settings
+from autofocus_store.store import Store
 from tests.support.disks import altered, cut_short
 from tests.support.gateway import Gateway
 from tests.support.stores import add, input_of

@@ -8,7 +8,7 @@ from datetime import datetime
 import pytest
 
 from autofocus_solver import Job, check
-from autofocus_worker.settings import MIB
+from autofocus_store.settings import MIB
 from autofocus_worker.worker import threads_for
 from tests.support.jobs import hungry_job, long_job, small_job
 from tests.support.processes import command_line, is_alive, kill_all, wait_for

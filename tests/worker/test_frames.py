@@ -6,7 +6,9 @@ from dataclasses import replace
 import pytest
 from sqlalchemy import func, select, update
 
-from autofocus_worker.errors import (
+from autofocus_store.database.schema import litter
+from autofocus_store.database.station_tables import frames, parts, station_files, stations
+from autofocus_store.errors import (
     FrameClosed,
     FrameForgotten,
     ImagesDropped,
@@ -15,11 +17,9 @@ from autofocus_worker.errors import (
     QueueFull,
     TooManyStations,
 )
-from autofocus_worker.store import Store
-from autofocus_worker.store.files import StoredFile
-from autofocus_worker.store.schema import litter
-from autofocus_worker.store.station_tables import frames, parts, station_files, stations
-from autofocus_worker.store.stations import Calibrated
+from autofocus_store.files.checked import StoredFile
+from autofocus_store.stations.stations import Calibrated
+from autofocus_store.store import Store
 from tests.support.stores import PLAN, add, complete, execute, job_for, solve_next
 
 

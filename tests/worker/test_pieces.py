@@ -6,11 +6,12 @@ from contextlib import closing
 import pytest
 from sqlalchemy import insert, select, update
 
-from autofocus_worker.store import Store
-from autofocus_worker.store.arrays import mark, open_arrays
-from autofocus_worker.store.database import Database
-from autofocus_worker.store.pieces import Lent, Offer
-from autofocus_worker.store.schema import jobs, litter, pieces, shares
+from autofocus_store.database.schema import jobs, litter, pieces, shares
+from autofocus_store.database.transactions import Database
+from autofocus_store.files.arrays import mark
+from autofocus_store.files.opening import open_arrays
+from autofocus_store.jobs.pieces import Lent, Offer
+from autofocus_store.store import Store
 from tests.support.stores import add, execute
 
 HELPER, CHECKSUM = ("other", "code"), {"size": 1, "crc32s": [2]}

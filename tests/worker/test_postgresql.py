@@ -7,10 +7,11 @@ from contextlib import ExitStack, closing
 import psycopg
 import pytest
 
-from autofocus_worker.errors import SetupError, StoreUnavailable
-from autofocus_worker.settings import Settings
-from autofocus_worker.store import Store, postgresql
-from autofocus_worker.store.postgresql import connection_parameters
+from autofocus_store.database import postgresql
+from autofocus_store.database.postgresql import connection_parameters
+from autofocus_store.errors import SetupError, StoreUnavailable
+from autofocus_store.settings import Settings
+from autofocus_store.store import Store
 from tests.support.gateway import Gateway
 from tests.support.proxies import PgBouncer
 from tests.support.servers import Postgres

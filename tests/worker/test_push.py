@@ -5,9 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from sqlalchemy import select, update
 
-from autofocus_worker.errors import EventsGone
-from autofocus_worker.store.outbox import MOST_TO_A_HOST, MOST_TO_A_PATH
-from autofocus_worker.store.schema import events, jobs, outbox
+from autofocus_store.database.schema import events, jobs, outbox
+from autofocus_store.errors import EventsGone
+from autofocus_store.push.outbox import MOST_TO_A_HOST, MOST_TO_A_PATH
 from tests.support.stores import add, execute
 
 

@@ -6,10 +6,10 @@ import ssl
 
 import pytest
 
-from autofocus_worker.broker import celery_app
-from autofocus_worker.errors import SetupError
-from autofocus_worker.logs import LineFormatter
-from autofocus_worker.settings import Settings, load_settings
+from autofocus_store.broker import celery_app
+from autofocus_store.errors import SetupError
+from autofocus_store.logs import LineFormatter
+from autofocus_store.settings import Settings, load_settings
 from tests.support.processes import ROOT
 
 

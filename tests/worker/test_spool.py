@@ -5,12 +5,13 @@ import tracemalloc
 
 import pytest
 
-from autofocus_worker import spool
+from autofocus_store import spool
+from autofocus_store.files.arrays import mark
+from autofocus_store.files.checked import StoredFile, put_files
+from autofocus_store.files.opening import open_arrays
+from autofocus_store.settings import MIB, Settings
+from autofocus_store.spool import Spool, reading, spooled
 from autofocus_worker.messages import receive, roomy_pipe, send
-from autofocus_worker.settings import MIB, Settings
-from autofocus_worker.spool import Spool, reading, spooled
-from autofocus_worker.store.arrays import mark, open_arrays
-from autofocus_worker.store.files import StoredFile, put_files
 
 BLOCK, BLOCKS = os.urandom(MIB + 1), 48
 

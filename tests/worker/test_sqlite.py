@@ -8,11 +8,11 @@ from pathlib import Path
 import pytest
 from sqlalchemy import Engine, event
 
-from autofocus_worker.errors import SetupError, StoreUnavailable
-from autofocus_worker.settings import Settings
-from autofocus_worker.store import Store
-from autofocus_worker.store.listing import Selection
-from autofocus_worker.store.sqlite import Sqlite, try_lock
+from autofocus_store.database.sqlite import Sqlite, try_lock
+from autofocus_store.errors import SetupError, StoreUnavailable
+from autofocus_store.jobs.listing import Selection
+from autofocus_store.settings import Settings
+from autofocus_store.store import Store
 from scripts.install_tools import TOOLS, TOOLS_DIR
 from tests.support.processes import ROOT, MissingProgram, environment
 from tests.support.stores import add, upload

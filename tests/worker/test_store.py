@@ -8,12 +8,12 @@ from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from sqlalchemy import select, text, update
 
-from autofocus_worker.errors import ArrayMissing, KeyReused, SetupError, StoreUnavailable
-from autofocus_worker.store import Store
-from autofocus_worker.store.database import MIGRATIONS
-from autofocus_worker.store.listing import Selection
-from autofocus_worker.store.outcomes import take_census
-from autofocus_worker.store.schema import REVISION, jobs, litter, metadata
+from autofocus_store.database.schema import REVISION, jobs, litter, metadata
+from autofocus_store.database.transactions import MIGRATIONS
+from autofocus_store.errors import ArrayMissing, KeyReused, SetupError, StoreUnavailable
+from autofocus_store.jobs.listing import Selection
+from autofocus_store.jobs.outcomes import take_census
+from autofocus_store.store import Store
 from tests.support.disks import unmounted
 from tests.support.stores import add, execute, input_of, upload
 

@@ -3,10 +3,10 @@
 import pytest
 from sqlalchemy import update
 
-from autofocus_worker.errors import QueueFull
-from autofocus_worker.settings import Settings
-from autofocus_worker.store import Store
-from autofocus_worker.store.schema import NOW, jobs
+from autofocus_store.database.schema import NOW, jobs
+from autofocus_store.errors import QueueFull
+from autofocus_store.settings import Settings
+from autofocus_store.store import Store
 from tests.support.stores import add, execute
 
 

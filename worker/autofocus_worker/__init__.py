@@ -1,1 +1,1 @@
-"""The job store and the workers. The record is the truth; the broker only wakes a worker. Nothing here is public."""
+"""The workers, which claim jobs from the store and solve them. Nothing here is public."""

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from autofocus_solver.runtime.time_left import TimeLeft
-from autofocus_worker.errors import ArrayMissing, StoreFull, StoreUnavailable
+from autofocus_store.database.schema import Checksums, Record
+from autofocus_store.errors import ArrayMissing, StoreFull, StoreUnavailable
+from autofocus_store.files.arrays import require_marker
+from autofocus_store.files.checked import INPUT, StoredFile, put_files, result_name
 from autofocus_worker.offer_desk import OfferDesk, Workplace
 from autofocus_worker.solver_process import CRASHES, Failure, Solved, SolverProcess
-from autofocus_worker.store.arrays import require_marker
-from autofocus_worker.store.files import INPUT, StoredFile, put_files, result_name
-from autofocus_worker.store.schema import Checksums, Record
 
 log = logging.getLogger(__name__)
 Answer = TypeVar("Answer")

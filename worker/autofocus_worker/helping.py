@@ -6,12 +6,12 @@ import time
 from contextlib import suppress
 from typing import Any
 
+from autofocus_store.errors import ArrayMissing, StoreUnavailable
+from autofocus_store.files.checked import put_files
+from autofocus_store.jobs.pieces import Piece, answer_name
 from autofocus_worker.attempt import RENEW_INTERVAL_S
-from autofocus_worker.errors import ArrayMissing, StoreUnavailable
 from autofocus_worker.offer_desk import Workplace
 from autofocus_worker.solver_process import Failure, SolverProcess
-from autofocus_worker.store.files import put_files
-from autofocus_worker.store.pieces import Piece, answer_name
 
 log = logging.getLogger(__name__)
 

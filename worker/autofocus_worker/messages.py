@@ -7,8 +7,8 @@ from multiprocessing.connection import Connection
 from multiprocessing.reduction import recv_handle, send_handle
 from typing import Any
 
-from autofocus_worker.settings import MIB
-from autofocus_worker.spool import Content, Spool
+from autofocus_store.settings import MIB
+from autofocus_store.spool import Content, Spool
 
 
 def roomy_pipe() -> list[Connection]:

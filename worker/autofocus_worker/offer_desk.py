@@ -11,15 +11,15 @@ from pathlib import Path
 from typing import Any
 
 import autofocus_solver
-from autofocus_worker.broker import Tickets
-from autofocus_worker.errors import ArrayMissing, StoreUnavailable
-from autofocus_worker.settings import Settings
-from autofocus_worker.spool import Content
-from autofocus_worker.store import Store
-from autofocus_worker.store.files import StoredFile, put_files
-from autofocus_worker.store.pieces import ARGUMENTS, Offer, answer_name
-from autofocus_worker.store.records import require_room
-from autofocus_worker.store.schema import Record
+from autofocus_store.broker import Tickets
+from autofocus_store.database.schema import Record
+from autofocus_store.errors import ArrayMissing, StoreUnavailable
+from autofocus_store.files.checked import StoredFile, put_files
+from autofocus_store.jobs.pieces import ARGUMENTS, Offer, answer_name
+from autofocus_store.jobs.records import require_room
+from autofocus_store.settings import Settings
+from autofocus_store.spool import Content
+from autofocus_store.store import Store
 
 log = logging.getLogger(__name__)
 

@@ -9,8 +9,8 @@ from typing import Any
 
 from autofocus_solver.runtime.threads import parallel_map
 from autofocus_solver.runtime.trees import read_tree, write_tree
+from autofocus_store.spool import Content, reading, spooled
 from autofocus_worker.messages import receive, send
-from autofocus_worker.spool import Content, reading, spooled
 
 LOOK_INTERVAL_S = 0.05  # for answers
 IDLE_INTERVAL_S = 1.0  # for a worker that has become idle

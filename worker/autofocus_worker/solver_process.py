@@ -14,12 +14,12 @@ from typing import Any
 import psutil
 
 from autofocus_solver.runtime.progress import Progress
+from autofocus_store.jobs.pieces import Piece
+from autofocus_store.settings import MIB, PREFIX, Settings
+from autofocus_store.spool import Content
 from autofocus_worker.messages import receive, roomy_pipe, send
 from autofocus_worker.offer_desk import OfferDesk, Reply
-from autofocus_worker.settings import MIB, PREFIX, Settings
 from autofocus_worker.solving import solve_for_ever
-from autofocus_worker.spool import Content
-from autofocus_worker.store.pieces import Piece
 
 WATCH_INTERVAL_S = 0.1
 CRASHES = ("crashed", "out_of_memory")

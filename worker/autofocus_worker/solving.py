@@ -14,9 +14,9 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
+from autofocus_store.spool import Content, reading, spooled
 from autofocus_worker.messages import receive, send
 from autofocus_worker.processes import become_helper
-from autofocus_worker.spool import Content, reading, spooled
 
 PROGRESS_INTERVAL_S = 0.25  # twice for each time that it is written to the record
 
@@ -25,8 +25,8 @@ PROGRESS_INTERVAL_S = 0.25  # twice for each time that it is written to the reco
 def warm_up() -> None:
     from autofocus_solver.pipeline.solving import warm_up as load_kernels
 
-    for module in ("accepted", "calibrations", "offering"):
-        import_module(f"autofocus_worker.{module}")
+    for module in ("autofocus_worker.accepted", "autofocus_store.stations.calibrations", "autofocus_worker.offering"):
+        import_module(module)
     load_kernels()
 
 
@@ -80,8 +80,8 @@ class _Solver:
         from autofocus_solver import solve
         from autofocus_solver.formats.exports.arrays import write_result_npz
         from autofocus_solver.runtime.pieces import offering_through
+        from autofocus_store.stations.calibrations import frame_job, handed_on_by
         from autofocus_worker.accepted import AcceptedJob
-        from autofocus_worker.calibrations import frame_job, handed_on_by
 
         is_frame = len(files) > 1
         with reading(files.pop(0)) as npz:

@@ -15,18 +15,18 @@ from uuid import uuid4
 from celery.worker import state as celery_state
 
 from autofocus_solver.runtime.threads import available_cores
+from autofocus_store.broker import TASK, Tickets, celery_app, describe_broker
+from autofocus_store.database.schema import Record
+from autofocus_store.errors import StoreUnavailable
+from autofocus_store.jobs.backlog import Backlog
+from autofocus_store.jobs.leases import LiveWorker
+from autofocus_store.reconciler import start_reconciler
+from autofocus_store.settings import Settings
+from autofocus_store.store import Store
 from autofocus_worker.attempt import Attempt
-from autofocus_worker.broker import TASK, Tickets, celery_app, describe_broker
-from autofocus_worker.errors import StoreUnavailable
 from autofocus_worker.helping import Help
 from autofocus_worker.offer_desk import Workplace, solver_digest
-from autofocus_worker.reconciler import start_reconciler
-from autofocus_worker.settings import Settings
 from autofocus_worker.solver_process import SolverProcess
-from autofocus_worker.store import Store
-from autofocus_worker.store.backlog import Backlog
-from autofocus_worker.store.leases import LiveWorker
-from autofocus_worker.store.schema import Record
 
 log = logging.getLogger(__name__)
 

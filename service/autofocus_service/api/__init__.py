@@ -1,1 +1,1 @@
-"""The HTTP API. `app.py` assembles it; a job comes in through `submitting.py`."""
+"""The HTTP API. `app.py` assembles it; a job comes in through `routes/submitting.py`."""

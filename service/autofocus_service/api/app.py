@@ -3,7 +3,12 @@
 from fastapi import Depends, FastAPI
 from fastapi_offline import FastAPIOffline
 
-from autofocus_service.api import (
+from autofocus_service.api.description import ABOUT, complete_description
+from autofocus_service.api.http.access import Gate
+from autofocus_service.api.http.parameters import NamingIgnoredParameters, check_parameters
+from autofocus_service.api.http.problems import answer_errors_with_problems
+from autofocus_service.api.http.proxies import BehindProxy
+from autofocus_service.api.routes import (
     checking,
     events,
     frames,
@@ -15,13 +20,8 @@ from autofocus_service.api import (
     submitting,
     tiles,
 )
-from autofocus_service.api.access import Gate
-from autofocus_service.api.description import ABOUT, complete_description
-from autofocus_service.api.parameters import NamingIgnoredParameters, check_parameters
-from autofocus_service.api.problems import answer_errors_with_problems
-from autofocus_service.api.proxies import BehindProxy
 from autofocus_service.page import add_page
-from autofocus_worker.settings import Settings
+from autofocus_store.settings import Settings
 
 
 def create_app(settings: Settings) -> FastAPI:

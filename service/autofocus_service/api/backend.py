@@ -8,17 +8,17 @@ from typing import Annotated, Any, TypeVar
 from anyio import CapacityLimiter, to_thread
 from fastapi import Depends, Path, Request
 
-from autofocus_service.api.assembling import Assembler
-from autofocus_service.api.feed import Feed
-from autofocus_service.api.helpers import Helpers
-from autofocus_service.api.problems import Problem
-from autofocus_service.api.waiting import Waiting
-from autofocus_service.api.webhooks import WebhookSender
-from autofocus_worker.broker import Tickets, celery_app
-from autofocus_worker.reconciler import start_reconciler
-from autofocus_worker.settings import Settings
-from autofocus_worker.store import Store
-from autofocus_worker.store.schema import Record
+from autofocus_service.api.http.problems import Problem
+from autofocus_service.api.push.feed import Feed
+from autofocus_service.api.push.waiting import Waiting
+from autofocus_service.api.push.webhooks import WebhookSender
+from autofocus_service.api.stations.assembling import Assembler
+from autofocus_service.api.subprocesses import Helpers
+from autofocus_store.broker import Tickets, celery_app
+from autofocus_store.database.schema import Record
+from autofocus_store.reconciler import start_reconciler
+from autofocus_store.settings import Settings
+from autofocus_store.store import Store
 
 Answer = TypeVar("Answer")
 

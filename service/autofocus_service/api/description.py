@@ -1,13 +1,12 @@
-"""The OpenAPI description. `python -m autofocus_service.api.description` prints it."""
+"""The OpenAPI description."""
 
-import json
 from typing import Any
 
 import numpy as np
 from fastapi import FastAPI
 
-from autofocus_service.api.bodies import JSON, NPZ, OTHER_TYPES
-from autofocus_service.api.parameters import IGNORED_HEADER
+from autofocus_service.api.http.parameters import IGNORED_HEADER
+from autofocus_service.api.intake.bodies import JSON, NPZ, OTHER_TYPES
 from autofocus_service.documents import ProblemDocument
 from autofocus_solver import Job
 
@@ -72,14 +71,3 @@ def complete_description(app: FastAPI) -> None:
         return description
 
     app.openapi = describe  # type: ignore[method-assign]
-
-
-def description_text() -> str:
-    from autofocus_service.api.app import create_app
-    from autofocus_worker.settings import Settings
-
-    return json.dumps(create_app(Settings.model_construct()).openapi(), indent=2) + "\n"
-
-
-if __name__ == "__main__":
-    print(description_text(), end="")

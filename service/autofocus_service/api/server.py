@@ -10,9 +10,9 @@ import uvicorn
 
 from autofocus_service.api.app import create_app
 from autofocus_service.api.backend import Backend
-from autofocus_service.api.connections import ImpatientProtocol
-from autofocus_service.api.parsing import parse_in_one_thread_at_a_time
-from autofocus_worker.settings import Settings
+from autofocus_service.api.http.connections import ImpatientProtocol
+from autofocus_service.api.intake.parsing import parse_in_one_thread_at_a_time
+from autofocus_store.settings import Settings
 
 STOP_PATIENCE_S = 8
 SWITCH_INTERVAL_S = 0.0005  # how long a thread that parses a small job may keep a status poll waiting for the GIL

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from autofocus_service.documents import JobState
-from autofocus_worker.store.schema import Record
+from autofocus_store.database.schema import Record
 
 
 def moment(seconds: float | None) -> datetime | None:

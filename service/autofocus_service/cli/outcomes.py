@@ -52,7 +52,7 @@ def explain(error: Exception) -> Failure | None:
     """What to tell the user, or None for a bug of ours, which keeps its traceback."""
     from autofocus_service.client import ClientError, JobFailed, Refused, Unreachable
     from autofocus_solver import JobError
-    from autofocus_worker.errors import SetupError
+    from autofocus_store.errors import SetupError
 
     match error:
         case BadInput():

@@ -1,0 +1,1 @@
+"""From a stored result to a response's body."""

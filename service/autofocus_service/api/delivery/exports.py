@@ -1,0 +1,163 @@
+"""A result in the format that is asked for. All but the smallest are made in a helper process."""
+
+import io
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, TYPE_CHECKING, Annotated, Any, Literal
+
+import numpy as np
+from fastapi import Depends, Query, Request, Response
+
+from autofocus_service.api.backend import Backend
+from autofocus_service.api.delivery.downloads import Content, download
+from autofocus_service.api.http.parameters import disregard
+from autofocus_service.api.http.problems import Problem, retry_after
+from autofocus_service.api.intake.bodies import SharedFile
+from autofocus_service.documents import ProblemFault
+from autofocus_solver import JobError, Result
+from autofocus_solver.formats.catalogue import FORMATS, PANELS, formats_for
+from autofocus_solver.pipeline.result import ImageKind
+from autofocus_solver.schema.document import grid_of
+from autofocus_store.database.schema import SUCCEEDED, UNFINISHED, Record
+from autofocus_store.errors import disk_errors
+from autofocus_store.files.arrays import Arrays
+from autofocus_store.files.checked import StoredFile, result_name
+from autofocus_store.settings import MIB
+from autofocus_store.spool import reading
+
+PICTURES = tuple(each.name for each in formats_for("picture"))
+EXPORTS = tuple(each.name for each in formats_for("result"))
+# An SVG is a document of our origin. Ours hold no script, and this keeps it so whatever a job's name holds.
+_SVG_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; sandbox"
+
+if TYPE_CHECKING:
+    Panel = str
+else:
+    Panel = Literal[PANELS]
+
+Kind = Annotated[
+    ImageKind, Query(description="The method's own image, or a plain backprojection with or without the corrections.")
+]
+
+
+async def _look(
+    panel: Annotated[Panel | None, Query(description="For a picture: what to draw.")] = None,
+    range_db: Annotated[
+        float | None,
+        Query(ge=1, le=300, description="For a picture: how far below the peak the colours reach. Default: to suit."),
+    ] = None,
+    colormap: Annotated[
+        str | None, Query(max_length=40, description="For a picture: any of matplotlib's. Default: inferno.")
+    ] = None,
+) -> dict[str, Any]:
+    chosen = {"panel": panel, "range_db": range_db, "colormap": colormap}
+    return {name: value for name, value in chosen.items() if value is not None}
+
+
+Look = Annotated[dict[str, Any], Depends(_look)]
+
+
+def answers_with(*formats: str) -> dict[int | str, dict[str, Any]]:
+    """For a route's description."""
+    return {200: {"content": {FORMATS[name].media_type: {} for name in formats}}}
+
+
+@dataclass(frozen=True)
+class Export:
+    part: str  # "result", "kernels", or a kind of image
+    form: str
+    look: dict[str, Any]
+
+    @classmethod
+    def asked_by(cls, request: Request, part: str, form: str, look: dict[str, Any]) -> "Export":
+        if form not in PICTURES:
+            disregard(request, look, f"has an effect only on a picture: give format={' or '.join(PICTURES)}")
+        return cls(part, form, look)
+
+    def of(self, result: Result) -> bytes:
+        if FORMATS[self.form].is_map and result.origin_wgs84 is None:
+            detail = f"{FORMATS[self.form].title} needs a map origin, and this job had no geometry.origin_wgs84."
+            raise Problem(409, "no_map_origin", detail)
+        if self.form in PICTURES:
+            from autofocus_solver.plots import picture  # only the helper processes load matplotlib
+
+            usual: dict[str, Any] = {"panel": "overview" if self.part == "result" else self.part}
+            return picture(result, format=self.form, **usual | self.look)
+        if self.form == "npy":
+            file = io.BytesIO()
+            np.save(file, getattr(result, self.part), allow_pickle=False)
+            return file.getvalue()
+        kind: Any = "image" if self.part == "result" else self.part
+        return result.export(self.form, kind=kind)
+
+    def answer(self, request: Request, backend: Backend, content: Content, stem: str) -> Response:
+        kind = FORMATS[self.form]
+        response = download(request, backend, content, kind.media_type, f"{stem}-{self.part}{kind.endings[0]}")
+        if self.form == "svg":
+            response.headers["Content-Security-Policy"] = _SVG_POLICY
+        return response
+
+
+def succeeded(backend: Backend, owner: str, job_id: str) -> Record:
+    record = backend.find(owner, job_id)
+    if record.status in UNFINISHED:
+        raise Problem(409, "job_unfinished", f"This job is still {record.status}.", headers=retry_after(1))
+    if record.status != SUCCEEDED:
+        reason = f"It failed. {record.error_message}" if record.error_message else "It was canceled."
+        raise Problem(409, "no_result", f"This job has no result. {reason}")
+    return record
+
+
+def stored_result(record: Record, ending: Literal["npz", "json"] = "npz") -> StoredFile:
+    return StoredFile.of(record, result_name(record.attempt, ending))
+
+
+def parameter_problem(error: JobError) -> Problem:
+    faults = [ProblemFault(field=fault.field, index=None, cause=fault.cause) for fault in error.faults]
+    is_over_limit = any(fault.limit for fault in error.faults)
+    return Problem(422, "over_limit" if is_over_limit else "invalid_request", str(error), faults)
+
+
+def in_memory(content: bytes) -> Content:
+    return Content(io.BytesIO(content), len(content))
+
+
+def exported(backend: Backend, export: Export, load: Callable[[Arrays], Result]) -> tuple[Content, str]:
+    """The export of the result that `load` gives in a helper process, and that result's grid as JSON."""
+    with disk_errors():
+        spool = tempfile.TemporaryFile()  # noqa: SIM115
+    try:
+        small, grid = backend.helpers.run(_load_and_export, load, export, SharedFile.of(spool))
+    except BaseException:
+        spool.close()
+        raise
+    if small is None:
+        return Content(spool, spool.seek(0, io.SEEK_END)), grid
+    spool.close()
+    return in_memory(small), grid
+
+
+def _load_and_export(
+    arrays: Arrays, load: Callable[[Arrays], Result], export: Export, spool: SharedFile
+) -> tuple[bytes | None, str]:
+    """A large answer goes into the spool, where a slow reader costs no memory. A small one needs no room on a disk."""
+    with disk_errors(), spool.open("wb") as file:
+        try:
+            content = export.of(result := load(arrays))
+        except JobError as error:
+            raise parameter_problem(error) from None
+        if len(content) > MIB:
+            file.write(content)
+    return content if len(content) <= MIB else None, grid_of(result).model_dump_json()
+
+
+def read_result(stored: StoredFile, arrays: Arrays) -> Result:
+    with opened(stored, arrays) as file:
+        return Result.from_npz(file)
+
+
+def opened(stored: StoredFile, arrays: Arrays) -> IO[bytes]:
+    """Fetched whole first, since the readers would take a fault of the storage for one of the file."""
+    return reading(stored.fetch(arrays, Path(tempfile.gettempdir())))

@@ -1,0 +1,70 @@
+"""`?calibration=ID`. What is known is copied when it is asked for, so the earlier job may go at once."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from fastapi import Query
+
+from autofocus_service.api.backend import Backend
+from autofocus_service.api.http.problems import Problem, retry_after
+from autofocus_store.database.schema import SUCCEEDED, UNFINISHED, Record
+from autofocus_store.files.arrays import Arrays
+from autofocus_store.files.checked import StoredFile, result_name
+from autofocus_store.settings import MIB
+from autofocus_store.stations.calibrations import calibration_in
+from autofocus_store.stations.stations import Calibrated
+
+LARGE_BYTES = 16 * MIB
+
+CalibrationId = Annotated[
+    str | None,
+    Query(
+        pattern=r"^[0-9A-Za-z_-]{1,64}$",
+        description="Start from all that this finished job knew of the antennas, clocks, gains and pulse; "
+        "or from this station's latest calibration.",
+    ),
+]
+
+
+@dataclass(frozen=True)
+class Source:
+    """A saved calibration, or the result that holds one. Reading a large result is left to a helper process."""
+
+    job_id: str
+    content: bytes | StoredFile
+
+    @classmethod
+    def of_job(cls, record: Record) -> "Source":
+        if record.status in UNFINISHED:
+            detail = f"That job is still {record.status}."
+            raise Problem(409, "job_unfinished", detail, headers=retry_after(1))
+        if record.status != SUCCEEDED:
+            raise Problem(409, "no_result", f"That job has no result: its status is {record.status}.")
+        return cls(record.id, StoredFile.of(record, result_name(record.attempt, "npz")))
+
+    @classmethod
+    def of_station(cls, calibrated: Calibrated | None) -> "Source":
+        if calibrated is None:
+            raise Problem(409, "no_result", "calibration: no frame of that station has given one yet.")
+        return cls(calibrated.job_id, calibrated.content)
+
+    @property
+    def is_large(self) -> bool:
+        if isinstance(self.content, bytes):
+            return len(self.content) > LARGE_BYTES
+        return self.content.checksum is None or self.content.checksum["size"] > LARGE_BYTES
+
+    def read(self, arrays: Arrays) -> bytes:
+        return self.content if isinstance(self.content, bytes) else calibration_in(self.content.read(arrays))
+
+
+def find_calibration(backend: Backend, owner: str, source_id: str | None) -> Source | None:
+    if source_id is None:
+        return None
+    if backend.store.stations.find(owner, source_id):
+        return Source.of_station(backend.store.stations.calibration(source_id))
+    try:
+        return Source.of_job(backend.find(owner, source_id))
+    except Problem as problem:
+        found = problem.document
+        raise Problem(found.status, found.code, f"calibration: {found.detail}", headers=problem.headers) from None

@@ -1,0 +1,1 @@
+"""Telling clients of changes: held requests, event streams and webhooks."""

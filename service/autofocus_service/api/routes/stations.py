@@ -1,0 +1,166 @@
+"""Making, listing and deleting stations."""
+
+import logging
+from collections import Counter
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Path, Query, Request, Response
+from pydantic import BaseModel, ConfigDict, Field
+
+from autofocus_service.api.backend import Backend, TheBackend
+from autofocus_service.api.http.access import Owner
+from autofocus_service.api.http.problems import Problem, documented
+from autofocus_service.api.intake.bodies import (
+    JSON,
+    NPZ,
+    Body,
+    SharedFile,
+    media_type_of,
+    received,
+    require_within_limit,
+)
+from autofocus_service.api.intake.calibrations import CalibrationId, Source, find_calibration
+from autofocus_service.api.intake.intake import estimate, is_heavy, limits_of, refusal_of
+from autofocus_service.api.push.callbacks import CallbackUrl, allowed
+from autofocus_service.api.routes.submitting import IdempotencyKey, Name, Priority, fingerprint_of
+from autofocus_service.api.states import moment
+from autofocus_service.api.stations.templates import Template, trial_job
+from autofocus_service.documents import LatestFrame, NodeState, StationList, StationState
+from autofocus_solver import JobError
+from autofocus_store.errors import NoSuchStation
+from autofocus_store.files.arrays import Arrays
+from autofocus_store.settings import DAY_S, PREFIX, Settings
+from autofocus_store.stations.calibrations import calibrated
+from autofocus_store.stations.stations import Station, StationPlan
+
+log = logging.getLogger(__name__)
+router = APIRouter(prefix="/v1/stations", tags=["stations"], responses=documented(401, 403, 422, 503))
+
+StationId = Annotated[str, Path(alias="id", description="From the answer that made the station.")]
+
+
+class StationOptions(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    name: Name = None
+    deadline_s: float = Field(5, gt=0, le=DAY_S, description="How long a frame waits for nodes after its first part.")
+    keep_s: float = Field(3600, gt=0, description="How long a frame's job is kept. The service's own time caps it.")
+    keep_images: int = Field(60, ge=0, le=10**6, description="How many of the newest frames keep images and kernels.")
+    samples: int | None = Field(
+        None, ge=1, le=2**31 - 1, description="In a row. Needed where rows are samples in time."
+    )
+    priority: Priority = 0
+    callback_url: CallbackUrl = None
+    calibration: CalibrationId = None
+
+
+@router.post(
+    "", status_code=201, summary="Make a station", responses=documented(400, 404, 408, 409, 410, 413, 415, 507)
+)
+async def make_station(
+    request: Request,
+    response: Response,
+    backend: TheBackend,
+    owner: Owner,
+    options: Annotated[StationOptions, Query()],
+    idempotency_key: IdempotencyKey = None,
+) -> StationState:
+    options.callback_url = allowed(options.callback_url, backend.settings)
+    if (media_type := media_type_of(request)) not in (JSON, NPZ):
+        raise Problem(415, "unsupported_media_type", f"Send a station with Content-Type: {JSON} or {NPZ}.")
+    require_within_limit(backend.settings, media_type, int(request.headers.get("content-length", 0)))
+    async with received(request, backend, media_type) as body:
+        state = await backend.slowly(_make, backend, owner, body, options, idempotency_key)
+    response.headers["Location"] = f"{request.scope['root_path']}/v1/stations/{state.id}"
+    return state
+
+
+@router.get("", summary="List stations, newest first")
+def list_stations(backend: TheBackend, owner: Owner) -> StationList:
+    return StationList(stations=[_state_of(backend, station) for station in backend.store.stations.newest(owner)])
+
+
+@router.get("/{id}", summary="A station, its latest frame and its nodes' health", responses=documented(404))
+def get_station(backend: TheBackend, owner: Owner, station_id: StationId) -> StationState:
+    return _state_of(backend, find_station(backend, owner, station_id))
+
+
+@router.delete("/{id}", status_code=204, summary="Remove a station", responses=documented(404, 507))
+def delete_station(backend: TheBackend, owner: Owner, station_id: StationId) -> None:
+    backend.store.stations.delete(find_station(backend, owner, station_id).id)
+    log.info("station deleted", extra={"station": station_id})
+
+
+def find_station(backend: Backend, owner: str, station_id: str) -> Station:
+    if station_id.isalnum() and (station := backend.store.stations.find(owner, station_id)):
+        return station
+    raise NoSuchStation
+
+
+@dataclass(frozen=True)
+class _Checked:
+    template: bytes
+    calibration: bytes | None
+    described: dict[str, Any]
+
+
+def _make(backend: Backend, owner: str, body: Body, options: StationOptions, key: str | None) -> StationState:
+    stations, settings = backend.store.stations, backend.settings
+    fingerprint = fingerprint_of(body, **options.model_dump(exclude_unset=True)) if key else None
+    if (station := stations.replay(owner, key, fingerprint)) is None:
+        source = find_calibration(backend, owner, options.calibration)
+        arguments = (settings, body.media_type, body.portable(), options, source)
+        checked = backend.helpers.run(_check, *arguments, is_heavy=is_heavy(body) or bool(source and source.is_large))
+        plan = options.model_dump() | checked.described
+        plan |= {"keep_s": min(options.keep_s, settings.keep_s), "calibration": source and source.job_id}
+        station = stations.add(StationPlan(owner, key, fingerprint, **plan), checked.template, checked.calibration)
+        log.info("station made", extra={"station": station.id})
+    return _state_of(backend, station)
+
+
+def _check(
+    arrays: Arrays,
+    settings: Settings,
+    media_type: str,
+    body: bytes | SharedFile,
+    options: StationOptions,
+    source: Source | None,
+) -> _Checked:
+    content, limits = body if isinstance(body, bytes) else body.read(), limits_of(settings)
+    try:
+        job = trial_job(content, media_type == JSON, options.samples, limits)
+        if job.name is None and options.name:
+            job = job.replace(name=options.name, limits=limits)
+        calibration = source.read(arrays) if source else None
+        if calibration:
+            calibrated(job, calibration, limits)  # for its refusal
+    except JobError as error:
+        raise refusal_of(error) from None
+    work_s, result_bytes = estimate(job)
+    template = Template.of(job)
+    nodes, samples = Counter(template.receiving_nodes.tolist()), template.samples
+    if job.measurements.itemsize * max(nodes.values()) * samples > settings.max_part_bytes:
+        detail = f"A node's rows would be over the limit of {settings.max_part_bytes} bytes ({PREFIX}MAX_PART_BYTES)."
+        raise Problem(422, "over_limit", detail)
+    described = {"name": job.name, "labels": dict(job.labels), "method": job.solver.method, "nodes": dict(nodes)}
+    sizes = {"samples": samples, "work_s": work_s, "result_bytes": result_bytes}
+    return _Checked(template.to_npz(), calibration, described | sizes)
+
+
+def _state_of(backend: Backend, station: Station) -> StationState:
+    activity, nodes = backend.store.stations.activity(station.id), []
+    for node, rows in station.nodes.items():
+        heard = activity.heard.get(node)
+        nodes.append(
+            NodeState(
+                node=node,
+                rows=rows,
+                missed_frames=max(0, activity.recent_frames - (heard.frames if heard else 0)),
+                last_frame=heard.last_frame if heard else None,
+                last_heard_at=moment(heard.last_at) if heard else None,
+            )
+        )
+    latest = activity.latest and LatestFrame(frame=activity.latest[0], job_id=activity.latest[1])
+    now = {"nodes": nodes, "latest": latest, "created_at": moment(station.created_at)}
+    return StationState.model_validate(vars(station) | vars(activity) | now)

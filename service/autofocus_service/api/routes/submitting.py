@@ -1,0 +1,136 @@
+"""POST /v1/jobs. The 202 goes out only when the input and the record are both on disk."""
+
+import hashlib
+import json
+import logging
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Header, Query, Request, Response
+
+from autofocus_service.api.backend import Backend, TheBackend
+from autofocus_service.api.http.access import Owner
+from autofocus_service.api.http.parameters import refuse_disregarded
+from autofocus_service.api.http.problems import documented
+from autofocus_service.api.intake.bodies import IN_MEMORY_BYTES, Body, media_type_of, received, require_within_limit
+from autofocus_service.api.intake.calibrations import CalibrationId, find_calibration
+from autofocus_service.api.intake.intake import is_heavy, validate_and_store
+from autofocus_service.api.intake.uploads import Conversion, ReadingOptions, prepared
+from autofocus_service.api.push.callbacks import CallbackUrl, allowed
+from autofocus_service.api.push.waiting import Prefer
+from autofocus_service.documents import JobState
+from autofocus_store.database.schema import Record
+from autofocus_store.errors import StoreUnavailable
+from autofocus_store.jobs.records import Submission
+
+log = logging.getLogger(__name__)
+router = APIRouter(tags=["jobs"])
+
+LONG_QUEUE = 4
+
+IdempotencyKey = Annotated[
+    str | None,
+    Header(
+        alias="Idempotency-Key",
+        pattern=r"^[ -~]{1,255}$",
+        description="Your own name for this submission. Sent again with the same body, it returns the same job.",
+    ),
+]
+Name = Annotated[
+    str | None, Query(max_length=200, pattern=r"^[^\x00-\x1f\x7f-\x9f]*$", description="For a job that has no name.")
+]
+Priority = Annotated[int, Query(ge=-100, le=100, description="Of one key's waiting jobs, the highest starts first.")]
+
+
+@dataclass(frozen=True)
+class _Wishes:
+    """What a submission says beside its body."""
+
+    key: str | None
+    name: str | None
+    priority: int
+    callback_url: str | None
+    calibration: str | None
+
+
+def fingerprint_of(body: Body, **parameters: object) -> str:
+    """What a repeated request must repeat. It is stored, so without parameters it stays the body's own."""
+    given = sorted((name, str(value)) for name, value in parameters.items() if value is not None)
+    return body.fingerprint() + (hashlib.sha256(json.dumps(given).encode()).hexdigest() if given else "")
+
+
+@router.post(
+    "/v1/jobs",
+    status_code=202,
+    response_model=JobState,
+    summary="Submit a job",
+    response_description="The job is stored, and will run.",
+    responses={
+        202: {"headers": {"Location": {"description": "Where its state is.", "schema": {"type": "string"}}}},
+        **documented(400, 401, 403, 404, 408, 409, 410, 413, 415, 422, 429, 503, 507),
+    },
+)
+async def submit_job(
+    request: Request,
+    backend: TheBackend,
+    owner: Owner,
+    options: ReadingOptions,
+    idempotency_key: IdempotencyKey = None,
+    prefer: Prefer = None,
+    name: Name = None,
+    priority: Priority = 0,
+    callback_url: CallbackUrl = None,
+    calibration: CalibrationId = None,
+) -> Response:
+    wishes = _Wishes(idempotency_key, name, priority, allowed(callback_url, backend.settings), calibration)
+    media_type, announced_size = media_type_of(request), int(request.headers.get("content-length", 0))
+    if conversion := Conversion.needed(media_type, options, name):
+        refuse_disregarded(request)  # a misspelt option would change what is read
+    require_within_limit(backend.settings, media_type, announced_size)
+    if announced_size > IN_MEMORY_BYTES:
+        await backend.slowly(_refuse_early, backend, owner, idempotency_key, announced_size)
+    async with received(request, backend, media_type) as body:
+        record = await backend.slowly(_accept, backend, owner, body, conversion, wishes)
+    location = {"Location": f"{request.scope['root_path']}/v1/jobs/{record.id}"}
+    return await backend.waiting.answer(record, prefer, 202, location)
+
+
+def _refuse_early(backend: Backend, owner: str, key: str | None, size: int) -> None:
+    """Spare the client a useless upload. One that repeats an accepted job must get that job, however full we are."""
+    records = backend.store.records
+    if records.made_with(owner, key) is None:
+        records.require_place(records.backlog(), owner, size)
+
+
+def _accept(backend: Backend, owner: str, body: Body, conversion: Conversion | None, wishes: _Wishes) -> Record:
+    store, heavy, key = backend.store, bool(conversion) or is_heavy(body), wishes.key
+    asked = {"callback_url": wishes.callback_url, "calibration": wishes.calibration}
+    fingerprint = fingerprint_of(body, reading=conversion.key() if conversion else None, **asked) if key else None
+    if earlier := store.records.replay(owner, key, fingerprint):
+        return earlier
+    promised_bytes, source = 0, find_calibration(backend, owner, wishes.calibration)
+    if heavy:  # adding the record checks every job, and a light one does little work and takes little room before that
+        store.records.require_place(backlog := store.records.backlog(), owner, body.size)
+        promised_bytes = backlog.result_bytes
+    job_id, record = store.litter.new_job_id(), None
+    try:
+        with prepared(conversion, body, backend.settings) as ready:
+            arguments = (backend.settings, job_id, body.media_type, body.portable(), promised_bytes, ready, source)
+            job = backend.helpers.run(
+                validate_and_store, *arguments, is_heavy=heavy or bool(source and source.is_large)
+            )
+        described: dict[str, Any] = vars(job) | {"name": job.name or wishes.name or None}
+        described |= {"priority": wishes.priority, "callback_url": wishes.callback_url}
+        described["calibration"] = source and source.job_id
+        record, waiting = store.records.add(Submission(job_id, owner, key, fingerprint, **described))
+    finally:
+        if record is None or record.id != job_id:  # refused, or a retry with the same key came first
+            with suppress(StoreUnavailable):
+                store.litter.abandon(job_id)
+    if record.id == job_id:
+        # Behind a long queue no ticket is needed: whoever takes the jobs ahead passes one on, and comes back for more.
+        if waiting < LONG_QUEUE:
+            backend.tickets.issue()
+        log.info("job accepted", extra={"job_id": job_id, "method": record.method, "bytes": body.size})
+    return record

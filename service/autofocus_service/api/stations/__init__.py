@@ -1,0 +1,1 @@
+"""From the nodes' parts to a frame's job."""

@@ -1,0 +1,87 @@
+"""Making jobs of frames: at once when the last node has sent, and otherwise at the deadline, in any API."""
+
+import logging
+import threading
+import time
+from contextlib import suppress
+from functools import lru_cache
+
+from autofocus_service.api.stations.templates import Template
+from autofocus_store.broker import Tickets
+from autofocus_store.errors import NoSuchStation, StoreUnavailable
+from autofocus_store.files.checked import INPUT, put_files
+from autofocus_store.jobs.records import Submission
+from autofocus_store.stations.stations import Station
+from autofocus_store.store import Store
+
+log = logging.getLogger(__name__)
+
+POLL_INTERVAL_S = 0.2
+STALL_S = 2.0
+TEMPLATES_KEPT = 32
+
+
+class Assembler:
+    def __init__(self, store: Store, tickets: Tickets, stop: threading.Event) -> None:
+        self._store, self._tickets, self._stop = store, tickets, stop
+        self.template = lru_cache(TEMPLATES_KEPT)(self._read_template)  # a station's never changes
+        threading.Thread(target=self._meet_deadlines, name="frames", daemon=True).start()
+
+    def _read_template(self, station_id: str, samples: int) -> Template:
+        if not (npz := self._store.stations.template(station_id)):
+            raise NoSuchStation
+        return Template.from_npz(npz, samples)
+
+    def make_job(self, station: Station, number: int) -> None:
+        """Of a closed frame. If this fails, the parts stay and the frame soon falls due again."""
+        try:
+            self._make_job(station, number)
+        except StoreUnavailable as error:
+            log.warning(
+                "frame waits for the store", extra={"station": station.id, "frame": number, "cause": str(error)}
+            )
+
+    def _make_job(self, station: Station, number: int) -> None:
+        store, record = self._store, None
+        if not (contents := store.frames.contents(station.id, number)):
+            return
+        name, npz = self.template(station.id, station.samples).frame(number, contents)
+        job_id = store.litter.new_job_id()
+        try:
+            shared = ("owner", "labels", "method", "work_s", "result_bytes", "priority", "callback_url", "keep_s")
+            submission = Submission(
+                job_id,
+                idempotency_key=None,
+                fingerprint=None,
+                name=name,
+                checksums=put_files(store.arrays, job_id, {INPUT: npz}),
+                station=station.id,
+                frame=number,
+                **{field: getattr(station, field) for field in shared},
+            )
+            record = store.frames.add_job(submission)
+        finally:
+            if record is None:
+                with suppress(StoreUnavailable):
+                    store.litter.abandon(job_id)
+        if record:
+            self._tickets.issue()
+            about = {"job_id": job_id, "station": station.id, "frame": number}
+            log.info("job accepted", extra=about | {"missing_nodes": len(station.nodes) - len(contents)})
+
+    def _meet_deadlines(self) -> None:
+        listening_since = time.monotonic()
+        while not self._stop.wait(POLL_INTERVAL_S):
+            try:
+                asked_at = time.monotonic()
+                due = self._store.frames.due(asked_at - listening_since)
+                if time.monotonic() - asked_at > STALL_S:  # the nodes' parts have been held up as long
+                    listening_since = time.monotonic()
+                    continue
+                for station, number in due:
+                    if self._store.frames.take(station.id, number):
+                        self.make_job(station, number)
+            except StoreUnavailable:  # the reconciler reports it
+                listening_since = time.monotonic()
+            except Exception:
+                log.exception("closing frames failed")

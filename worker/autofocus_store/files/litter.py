@@ -1,0 +1,92 @@
+"""Removing what is no longer wanted. Files are noted as litter before they can be orphaned, so a kill leaves none."""
+
+import logging
+import math
+import time
+from contextlib import suppress
+from uuid import uuid4
+
+from sqlalchemy import bindparam, delete, insert, select, update
+
+from autofocus_store.database.schema import NOW, expired, jobs, litter
+from autofocus_store.database.transactions import Database
+from autofocus_store.errors import StoreUnavailable
+from autofocus_store.files.arrays import Arrays
+from autofocus_store.settings import DAY_S
+
+log = logging.getLogger(__name__)
+
+UPLOAD_PATIENCE_S = 3600
+RETRY_S = 600
+REMEMBER_EXPIRED_S = 365 * DAY_S
+BATCH = 200
+IDS_AT_ONCE, BUSY_S = 8, 2.0
+
+_NOTE = insert(litter).values(id=bindparam("job_id"), sweep_at=NOW + bindparam("after_s"))
+_DUE = select(jobs.c.id, jobs.c.owner).where(jobs.c.expires_at <= NOW).limit(BATCH)
+_TO_SWEEP = select(litter.c.id).where(litter.c.sweep_at <= NOW).limit(BATCH)
+
+
+class Litter:
+    def __init__(self, database: Database, arrays: Arrays) -> None:
+        self._database = database
+        self._arrays = arrays
+        self._noted: list[str] = []
+        self._noted_at = -math.inf
+
+    def new_job_id(self) -> str:
+        """Already noted, so its files may be written. Adding its record strikes the note out."""
+        age_s = time.monotonic() - self._noted_at
+        if age_s < BUSY_S:
+            with suppress(IndexError):
+                return self._noted.pop()
+        # While jobs stream in, one commit serves many. Sweeping an id that was never used does no harm.
+        ids = [uuid4().hex for _ in range(IDS_AT_ONCE if age_s < 2 * BUSY_S else 1)]
+        with self._database.transaction() as connection:
+            connection.execute(_NOTE, [{"job_id": job_id, "after_s": UPLOAD_PATIENCE_S} for job_id in ids])
+        self._noted, self._noted_at = ids[1:], time.monotonic()
+        return ids[0]
+
+    def abandon(self, job_id: str) -> None:
+        """Remove the files of a submission that failed, unless its record was committed after all."""
+        with self._database.transaction() as connection:
+            is_litter = connection.execute(update(litter).where(litter.c.id == job_id).values(sweep_at=NOW)).rowcount
+        if is_litter:
+            self._arrays.remove(job_id)
+
+    def expire(self) -> list[str]:
+        """Turn a batch of jobs whose time is up into litter."""
+        with self._database.reading() as connection:
+            if connection.execute(_DUE).first() is None:
+                return []
+        return self._database.even_if_full(self._expire)
+
+    def _expire(self) -> list[str]:
+        with self._database.transaction() as connection:
+            owners = {row.id: row.owner for row in connection.execute(_DUE.with_for_update(skip_locked=True))}
+            if owners:
+                connection.execute(delete(jobs).where(jobs.c.id.in_(owners)))
+                connection.execute(_NOTE, [{"job_id": job_id, "after_s": 0} for job_id in owners])
+                connection.execute(
+                    insert(expired).values(forget_at=NOW + REMEMBER_EXPIRED_S),
+                    [{"id": job_id, "owner": owner} for job_id, owner in owners.items()],
+                )
+            connection.execute(delete(expired).where(expired.c.forget_at < NOW))
+            return list(owners)
+
+    def sweep(self) -> None:
+        with self._database.reading() as connection:
+            due = connection.scalars(_TO_SWEEP).all()
+        stuck = []
+        for job_id in due:
+            try:
+                (self._arrays.remove_file if "/" in job_id else self._arrays.remove)(job_id)
+            except StoreUnavailable as error:
+                self._arrays.require_writable()  # then this folder alone is at fault, and must not keep the others
+                log.warning("files cannot be removed", extra={"job_id": job_id, "cause": str(error)})
+                stuck.append(job_id)
+        if due:
+            with self._database.transaction() as connection:
+                connection.execute(delete(litter).where(litter.c.id.in_(due)))
+                if stuck:
+                    connection.execute(_NOTE, [{"job_id": job_id, "after_s": RETRY_S} for job_id in stuck])

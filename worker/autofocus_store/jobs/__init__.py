@@ -1,0 +1,1 @@
+"""Jobs' records: how they are made, listed, claimed and ended."""

@@ -1,0 +1,69 @@
+"""The unfinished jobs of each key, and whose turn is next.
+
+Keys share solvers equally. A free solver goes to the key that has the fewest jobs running and, among those, has had
+the least time. Time that a key leaves unused is not saved up.
+"""
+
+from dataclasses import dataclass
+
+from sqlalchemy import Connection, bindparam, func, select, update
+
+from autofocus_store.database.schema import QUEUED, RUNNING, jobs, shares
+from autofocus_store.database.transactions import Database
+
+_SERVED = select(shares.c.served_s).where(shares.c.owner == jobs.c.owner).scalar_subquery()
+_UNFINISHED = (
+    select(jobs.c.owner, jobs.c.status, func.count(), func.count(jobs.c.frame), func.sum(jobs.c.result_bytes), _SERVED)
+    .where((jobs.c.status == QUEUED) | (jobs.c.status == RUNNING))
+    .group_by(jobs.c.status, jobs.c.owner)
+)
+_ALL_SERVED = select(shares.c.owner, shares.c.served_s)
+_CHARGE = update(shares).where(shares.c.owner == bindparam("whose")).values(served_s=shares.c.served_s + bindparam("s"))
+
+
+@dataclass
+class Share:
+    owner: str
+    served_s: float
+    queued: int = 0
+    running: int = 0
+    result_bytes: int = 0
+
+
+class Backlog:
+    def __init__(self, connection: Connection) -> None:
+        self._shares: dict[str, Share] = {}
+        self.queued_frames = 0  # most of which wait for one another, and not for a solver
+        for owner, status, count, frames, result_bytes, served_s in connection.execute(_UNFINISHED):
+            share = self._shares.setdefault(owner, Share(owner, served_s or 0.0))
+            setattr(share, status, count)
+            share.result_bytes += int(result_bytes)
+            self.queued_frames += frames if status == QUEUED else 0
+        self.queued = sum(share.queued for share in self._shares.values())
+        self.running = sum(share.running for share in self._shares.values())
+        self.result_bytes = sum(share.result_bytes for share in self._shares.values())
+
+    @property
+    def is_shared(self) -> bool:
+        return len(self._shares) > 1
+
+    def queued_by(self, owner: str) -> int:
+        return self._shares[owner].queued if owner in self._shares else 0
+
+    def owners_in_turn(self) -> list[str]:
+        waiting = [share for share in self._shares.values() if share.queued]
+        return [share.owner for share in sorted(waiting, key=lambda share: (share.running, share.served_s))]
+
+    def join(self, database: Database, connection: Connection, owner: str) -> None:
+        """A key that had nothing unfinished starts level with the others, unless it is still ahead of them."""
+        if owner in self._shares:
+            return
+        served = {row.owner: row.served_s for row in connection.execute(_ALL_SERVED)}
+        level_s = min((share.served_s for share in self._shares.values()), default=max(served.values(), default=0.0))
+        if served.get(owner, -1.0) < level_s:
+            statement = database.upsert(shares).values(owner=owner, served_s=level_s)
+            connection.execute(statement.on_conflict_do_update(index_elements=["owner"], set_={"served_s": level_s}))
+
+
+def charge(connection: Connection, owner: str, seconds: float) -> None:
+    connection.execute(_CHARGE, {"whose": owner, "s": max(0.0, seconds)})

@@ -1,0 +1,168 @@
+"""Job records as workers see them. A claim is a lease: it lapses unless renewed, and only its holder may write."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from sqlalchemy import Connection, Executable, bindparam, delete, exists, select, update
+
+from autofocus_store.database.schema import FAILED, NOW, QUEUED, RUNNING, SUCCEEDED, Checksums, Record, jobs, workers
+from autofocus_store.database.station_tables import frames
+from autofocus_store.database.transactions import Database
+from autofocus_store.jobs.backlog import Backlog
+from autofocus_store.jobs.records import BY_ID, end_job, ending
+from autofocus_store.push.events import add_event
+from autofocus_store.settings import Settings
+from autofocus_store.stations.stations import keep_calibration, lock_station
+
+WORKER_LEASE_S = 5
+
+# Statements are built once: building one takes longer than running it. Parameters named as columns are set.
+_IS_HELD = (jobs.c.id == bindparam("job")) & (jobs.c.attempt == bindparam("claim")) & jobs.c.lease_ends_at.is_not(None)
+_LAPSED = select(jobs.c.id).where(jobs.c.status == RUNNING, jobs.c.lease_ends_at < NOW)
+_REQUEUE = update(jobs).values(status=QUEUED, stage=QUEUED, fraction=0, left_s=None, lease_ends_at=None)
+_POSTPONE = _REQUEUE.where(_IS_HELD).values(stage="waiting for the storage", not_before=NOW + bindparam("pause_s"))
+# A station's frames run one at a time and lowest first, since each starts from what the one before has learnt.
+_other = jobs.alias()
+_OF_ITS_STATION = exists().where(_other.c.station == jobs.c.station)
+_IS_HELD_UP = (
+    _OF_ITS_STATION.where(_other.c.status == QUEUED, _other.c.frame < jobs.c.frame)
+    | _OF_ITS_STATION.where(_other.c.status == RUNNING)
+    | exists().where(frames.c.station == jobs.c.station, frames.c.job_id.is_(None), frames.c.number < jobs.c.frame)
+)
+_MAY_START = select(jobs.c.id).where(
+    jobs.c.status == QUEUED,
+    jobs.c.not_before.is_(None) | (jobs.c.not_before <= NOW),
+    jobs.c.frame.is_(None) | ~_IS_HELD_UP,
+)
+_NEXT = _MAY_START.where(jobs.c.owner == bindparam("whose")).order_by(jobs.c.priority.desc(), jobs.c.serial)
+_LIVE = select(workers.c.id, workers.c.host, workers.c.slots).where(workers.c.lease_ends_at >= NOW)
+_FORGET_DEAD = delete(workers).where(workers.c.lease_ends_at < NOW)
+
+
+@dataclass(frozen=True)
+class LiveWorker:
+    id: str
+    host: str
+    slots: int
+
+
+def _held(claim: Record, **columns: Any) -> dict[str, Any]:
+    return {"job": claim.id, "claim": claim.attempt, **columns}
+
+
+class Leases:
+    def __init__(self, database: Database, settings: Settings) -> None:
+        self._database = database
+        extend = update(jobs).values(lease_ends_at=NOW + settings.lease_s)
+        self._claim = extend.where(jobs.c.id == bindparam("job")).values(
+            status=RUNNING, stage="starting", attempt=jobs.c.attempt + 1, started_at=NOW
+        )
+        self._renew = extend.where(_IS_HELD)
+        self._succeed, self._fail = (ending(_IS_HELD, status, settings.keep_s) for status in (SUCCEEDED, FAILED))
+        conditions = {False: (), True: (jobs.c.work_s <= settings.quick_job_s,)}
+        self._any = {only_quick: _MAY_START.where(*more).limit(1) for only_quick, more in conditions.items()}
+        self._next = {
+            only_quick: _NEXT.where(*more).limit(1).with_for_update(skip_locked=True)
+            for only_quick, more in conditions.items()
+        }
+        lease = {"lease_ends_at": NOW + WORKER_LEASE_S}
+        self._announce = database.upsert(workers).values(lease).on_conflict_do_update(index_elements=["id"], set_=lease)
+
+    def any_waits(self, only_quick: bool = False) -> bool:
+        with self._database.reading() as connection:
+            return connection.scalar(self._any[only_quick]) is not None
+
+    def claim(self, only_quick: bool = False) -> tuple[Record | None, Backlog]:
+        """The job whose turn it is, now ours, and the backlog as it stood before."""
+        with self._database.transaction(durable=False) as connection:
+            backlog = Backlog(connection)
+            for owner in backlog.owners_in_turn():
+                if job_id := connection.scalar(self._next[only_quick], {"whose": owner}):
+                    connection.execute(self._claim, {"job": job_id})
+                    return self._changed(connection, job_id), backlog
+            return None, backlog
+
+    def renew(self, claim: Record, fraction: float, stage: str, left_s: float | None = None) -> bool:
+        """False once the job is canceled, deleted or given to another worker."""
+        return self._write(self._renew, _held(claim, fraction=fraction, stage=stage, left_s=left_s))
+
+    def succeed(
+        self,
+        claim: Record,
+        focused: bool,
+        checksums: Checksums,
+        verdict: str | None = None,
+        focus_estimate: float | None = None,
+        started_from: str | None = None,
+        learnt: bytes = b"",
+    ) -> bool:
+        """A frame started from the calibration of the job `started_from`, and hands on the one that it has `learnt`."""
+        parameters = _held(claim, fraction=1, focused=focused, checksums=(claim.checksums or {}) | checksums)
+        parameters |= {"verdict": verdict or ("focused" if focused else "unproven"), "focus_estimate": focus_estimate}
+        if claim.station is None:
+            return self._end(self._succeed, parameters)
+        parameters |= {"calibration": started_from, "has_images": True}
+        with self._database.transaction() as connection:
+            lock_station(self._database, connection, claim.station)
+            record = end_job(self._database, connection, self._succeed, parameters, was_running=True)
+            if record and learnt:
+                keep_calibration(self._database, connection, record, learnt)
+            return record is not None
+
+    def fail(self, claim: Record, code: str, message: str) -> bool:
+        return self._end(self._fail, _held(claim, error_code=code, error_message=message))
+
+    def hand_back(self, claim: Record, crashed: bool) -> bool:
+        """Return the job to its place in the queue."""
+        return self._requeue(_REQUEUE.where(_IS_HELD), _held(claim, crashes=claim.crashes + crashed))
+
+    def postpone(self, claim: Record, pause_s: float, troubled_since: float | None) -> bool:
+        """The same, but others pass it meanwhile."""
+        return self._requeue(_POSTPONE, _held(claim, pause_s=pause_s, troubled_since=troubled_since))
+
+    def _requeue(self, statement: Executable, parameters: dict[str, Any]) -> bool:
+        with self._database.transaction(durable=False) as connection:
+            if is_held := bool(connection.execute(statement, parameters).rowcount):
+                self._changed(connection, parameters["job"])
+            return is_held
+
+    def _changed(self, connection: Connection, job_id: str) -> Record:
+        record = Record(*connection.execute(BY_ID, {"job": job_id}).one())
+        add_event(self._database, connection, record)
+        return record
+
+    def _write(self, statement: Executable, parameters: dict[str, Any]) -> bool:
+        """A power cut ends the lease's holder too, so it may as well undo this."""
+        with self._database.transaction(durable=False) as connection:
+            return bool(connection.execute(statement, parameters).rowcount)
+
+    def _end(self, statement: Executable, parameters: dict[str, Any]) -> bool:
+        with self._database.transaction() as connection:
+            return end_job(self._database, connection, statement, parameters, was_running=True) is not None
+
+    def requeue_lapsed(self) -> list[str]:
+        """Take jobs back from workers that went away. That is not the job's fault, so it counts as no crash."""
+        with self._database.reading() as connection:
+            if connection.scalar(_LAPSED) is None:
+                return []
+        with self._database.transaction() as connection:
+            # By owner, so that two of these transactions never wait for each other's events.
+            lapsed = list(connection.scalars(_LAPSED.order_by(jobs.c.owner).with_for_update(skip_locked=True)))
+            connection.execute(_REQUEUE.where(jobs.c.id.in_(lapsed)))
+            return [self._changed(connection, job_id).id for job_id in lapsed]
+
+    def announce(self, worker: LiveWorker) -> None:
+        """Workers hold leases on their own names, by which others know that they live."""
+        with self._database.transaction(durable=False) as connection:
+            connection.execute(_FORGET_DEAD)
+            connection.execute(self._announce, vars(worker))
+
+    def withdraw(self, worker_id: str) -> None:
+        self._write(delete(workers).where(workers.c.id == worker_id), {})
+
+    def require_writable(self) -> None:
+        self._write(_FORGET_DEAD, {})
+
+    def live_workers(self) -> list[LiveWorker]:
+        with self._database.reading() as connection:
+            return [LiveWorker(*row) for row in connection.execute(_LIVE)]

@@ -1,0 +1,1 @@
+"""Stations, their calibrations, and how long their frames are kept."""

@@ -1,0 +1,183 @@
+"""Stations: add, find, delete, and the calibration that their frames hand on."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+from uuid import uuid4
+
+from sqlalchemy import Connection, bindparam, func, insert, select, update
+
+from autofocus_store.database.schema import FAILED, NOW, SUCCEEDED, UNFINISHED, Record, jobs
+from autofocus_store.database.station_tables import (
+    CALIBRATION,
+    NO_FRAME,
+    TEMPLATE,
+    frames,
+    parts,
+    station_files,
+    stations,
+)
+from autofocus_store.database.transactions import Database
+from autofocus_store.errors import KeyReused, TooManyStations
+from autofocus_store.settings import PREFIX, Settings
+
+RECENT_FRAMES = 60
+
+
+@dataclass(frozen=True)
+class StationPlan:
+    """All that is said when a station is made. The table explains the fields."""
+
+    owner: str
+    idempotency_key: str | None
+    fingerprint: str | None
+    name: str | None
+    labels: dict[str, str]
+    method: str
+    nodes: dict[str, int]
+    samples: int
+    deadline_s: float
+    keep_s: float
+    keep_images: int
+    priority: int
+    callback_url: str | None
+    work_s: float
+    result_bytes: int
+    calibration: str | None
+
+
+@dataclass(frozen=True)
+class Station(StationPlan):
+    id: str
+    created_at: float
+
+
+@dataclass(frozen=True)
+class Calibrated:
+    """A saved calibration, and the job that it is from."""
+
+    job_id: str
+    content: bytes
+
+
+@dataclass(frozen=True)
+class Heard:
+    frames: int  # of the recent ones that are closed
+    last_frame: int
+    last_at: float
+
+
+@dataclass(frozen=True)
+class Activity:
+    recent_frames: int  # that are closed
+    heard: dict[str, Heard]  # by node
+    waiting_frames: int
+    latest: tuple[int, str] | None  # the highest frame that was solved or failed, and its job
+
+
+STATIONS: Any = select(*(stations.c[field.name] for field in fields(Station)))
+_SEEN = STATIONS.where(stations.c.owner == bindparam("whose"), stations.c.is_deleted.is_(False))
+_FIND = _SEEN.where(stations.c.id == bindparam("station"))
+_FILE = select(station_files.c.content).where(
+    station_files.c.station == bindparam("station"), station_files.c.name == bindparam("file")
+)
+_CALIBRATED = _FILE.add_columns(stations.c.calibration).join(stations)
+
+
+def lock_station(database: Database, connection: Connection, station_id: str) -> None:
+    """First in each transaction that changes a station or its frames."""
+    database.lock(connection, f"station {station_id}")
+
+
+def keep_calibration(database: Database, connection: Connection, frame: Record, content: bytes) -> None:
+    """Unless a later frame's is there already."""
+    is_newer = (stations.c.id == frame.station) & (stations.c.calibrated_frame < frame.frame)
+    moving_on = update(stations).where(is_newer).values(calibration=frame.id, calibrated_frame=frame.frame)
+    if connection.execute(moving_on).rowcount:
+        writing = database.upsert(station_files).values(station=frame.station, name=CALIBRATION, content=content)
+        replacing = {"content": writing.excluded.content}
+        connection.execute(writing.on_conflict_do_update(index_elements=["station", "name"], set_=replacing))
+
+
+class Stations:
+    def __init__(self, database: Database, settings: Settings) -> None:
+        self._database = database
+        self._most = settings.max_stations
+
+    def add(self, plan: StationPlan, template: bytes, calibration: bytes | None) -> Station:
+        """Of rivals with one idempotency key, all get the winner's station."""
+        with self._database.transaction() as connection:
+            self._database.lock(connection, f"stations of {plan.owner}")
+            others = _all(connection, plan.owner)
+            if earlier := _replay(others, plan.idempotency_key, plan.fingerprint):
+                return earlier
+            if len(others) >= self._most:
+                raise TooManyStations(f"This key has {self._most} stations, which is its limit ({PREFIX}MAX_STATIONS).")
+            station_id, files = uuid4().hex, {TEMPLATE: template, CALIBRATION: calibration}
+            new = {"id": station_id, "calibrated_frame": NO_FRAME, "forgotten_frame": NO_FRAME, "is_deleted": False}
+            connection.execute(insert(stations).values(**vars(plan), **new, created_at=NOW))
+            rows = [{"station": station_id, "name": name, "content": file} for name, file in files.items() if file]
+            connection.execute(insert(station_files), rows)
+            return Station(*connection.execute(_FIND, {"whose": plan.owner, "station": station_id}).one())
+
+    def replay(self, owner: str, idempotency_key: str | None, fingerprint: str | None) -> Station | None:
+        return _replay(self.newest(owner), idempotency_key, fingerprint)
+
+    def find(self, owner: str, station_id: str) -> Station | None:
+        with self._database.reading() as connection:
+            row = connection.execute(_FIND, {"whose": owner, "station": station_id}).one_or_none()
+        return None if row is None else Station(*row)
+
+    def newest(self, owner: str) -> list[Station]:
+        with self._database.reading() as connection:
+            return _all(connection, owner)
+
+    def template(self, station_id: str) -> bytes:
+        """Its job without measurements. Empty if the station is gone."""
+        with self._database.reading() as connection:
+            return connection.scalar(_FILE, {"station": station_id, "file": TEMPLATE}) or b""
+
+    def calibration(self, station_id: str) -> Calibrated | None:
+        with self._database.reading() as connection:
+            row = connection.execute(_CALIBRATED, {"station": station_id, "file": CALIBRATION}).one_or_none()
+        return None if row is None else Calibrated(row.calibration, row.content)
+
+    def activity(self, station_id: str) -> Activity:
+        own_frames, own_jobs = frames.c.station == station_id, jobs.c.station == station_id
+        newest = select(frames).where(own_frames).order_by(frames.c.number.desc()).limit(RECENT_FRAMES).subquery()
+        closed = func.count().filter(newest.c.is_closed)
+        heard = select(parts.c.node, closed, func.max(parts.c.frame), func.max(parts.c.received_at))
+        heard = heard.join(newest, (parts.c.station == newest.c.station) & (parts.c.frame == newest.c.number))
+        unsolved = (
+            select(func.count()).where(own_frames, frames.c.job_id.is_(None)).scalar_subquery()
+            + select(func.count()).where(own_jobs, jobs.c.status.in_(UNFINISHED)).scalar_subquery()
+        )
+        last = select(jobs.c.frame, jobs.c.id).where(own_jobs).order_by(jobs.c.frame.desc()).limit(1)
+        with self._database.reading() as connection:
+            by_node = {node: Heard(*rest) for node, *rest in connection.execute(heard.group_by(parts.c.node))}
+            recent, waiting = connection.execute(select(closed, unsolved).select_from(newest)).one()
+            ends = (connection.execute(last.where(jobs.c.status == end)).first() for end in (SUCCEEDED, FAILED))
+            return Activity(recent, by_node, waiting, max(((row.frame, row.id) for row in ends if row), default=None))
+
+    def delete(self, station_id: str) -> None:
+        """No accepted part is lost by it: open frames close now, and their jobs run and expire as usual."""
+
+        def hide() -> None:
+            with self._database.transaction() as connection:
+                lock_station(self._database, connection, station_id)
+                hiding = update(stations).where(stations.c.id == station_id)
+                connection.execute(hiding.values(is_deleted=True, idempotency_key=None))
+                is_open = (frames.c.station == station_id) & frames.c.job_id.is_(None) & ~frames.c.is_closed
+                connection.execute(update(frames).where(is_open).values(is_closed=True, due_at=NOW))
+
+        self._database.even_if_full(hide)
+
+
+def _all(connection: Connection, owner: str) -> list[Station]:
+    return [Station(*row) for row in connection.execute(_SEEN.order_by(stations.c.created_at.desc()), {"whose": owner})]
+
+
+def _replay(known: list[Station], idempotency_key: str | None, fingerprint: str | None) -> Station | None:
+    earlier = next((each for each in known if idempotency_key and each.idempotency_key == idempotency_key), None)
+    if earlier and earlier.fingerprint != fingerprint:
+        raise KeyReused
+    return earlier
