@@ -7,6 +7,7 @@ import signal
 import socket
 import sys
 from collections.abc import Callable
+from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +15,7 @@ from autofocus_service.listening import listen, url_of
 from autofocus_service.supervisor import BAD_SETUP, supervise
 from autofocus_store.errors import SetupError, StoreUnavailable
 from autofocus_store.logs import configure_logging, without_passwords
-from autofocus_store.settings import Settings, load_settings
+from autofocus_store.settings import SHORTEST_KEY, Settings, load_settings
 
 if TYPE_CHECKING:
     from autofocus_store.backups import Copied
@@ -66,6 +67,22 @@ def restore(folder: Path, replace: bool, **flags: Any) -> int:
     from autofocus_store.backups import restore as put_back
 
     return _copy("restore", lambda settings: put_back(settings, folder, replace), f"Restored from {folder}", flags)
+
+
+def rekey(old: str, new: str, **flags: Any) -> int:
+    from autofocus_service.api.http.access import NO_OWNER, owner_of
+    from autofocus_store.jobs.owners import change_owner
+    from autofocus_store.store import Store
+
+    try:
+        if len(new) < SHORTEST_KEY or "," in new:
+            raise SetupError(f"the new key must have at least {SHORTEST_KEY} characters, and no comma")
+        with closing(Store(load_settings(api_keys=new, **flags))) as store:  # the variable may still hold the old key
+            jobs, stations = change_owner(store.database, owner_of(old) if old else NO_OWNER, owner_of(new))
+    except (SetupError, StoreUnavailable) as error:
+        return _refuse("change the key", error)
+    print(f"The new key now owns {jobs:,} jobs and {stations:,} stations of the old one.")
+    return 0
 
 
 def _copy(verb: str, copy: "Callable[[Settings], Copied]", done: str, flags: dict[str, Any]) -> int:

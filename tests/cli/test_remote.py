@@ -119,10 +119,10 @@ def test_the_services_own_limit_is_named(autofocus, start):
 
 def test_a_missing_key_is_said_once(autofocus, start, monkeypatch):
     command = ["submit", "good.npz", "noise.json", "--no-wait"]
-    monkeypatch.setenv("AUTOFOCUS_URL", start("api", api_keys="the-only-key").listening().url)
+    monkeypatch.setenv("AUTOFOCUS_URL", start("api", api_keys="the-only-long-key").listening().url)
     run = autofocus(*command)
     assert (run.code, run.err) == (2, "error: the service needs a valid key in AUTOFOCUS_API_KEY\n")
-    monkeypatch.setenv("AUTOFOCUS_API_KEY", "the-only-key")
+    monkeypatch.setenv("AUTOFOCUS_API_KEY", "the-only-long-key")
     assert autofocus(*command).code == 0
 
 

@@ -145,13 +145,13 @@ def test_jobs_are_filtered_and_paged(start):
 
 
 def test_the_address_and_key_come_from_the_environment(start, monkeypatch):
-    monkeypatch.setenv("AUTOFOCUS_URL", start("api", api_keys="the-first-key,the-second-key").listening().url)
+    monkeypatch.setenv("AUTOFOCUS_URL", start("api", api_keys="the-first-long-key,the-second-long-key").listening().url)
     with Client() as keyless, pytest.raises(Refused) as refusal:
         keyless.submit(quick_job())
     assert refusal.value.problem.status == 401
 
-    monkeypatch.setenv("AUTOFOCUS_API_KEY", "the-first-key\n")
-    with Client() as first, Client(api_key="the-second-key") as second:
+    monkeypatch.setenv("AUTOFOCUS_API_KEY", "the-first-long-key\n")
+    with Client() as first, Client(api_key="the-second-long-key") as second:
         state = first.submit(quick_job())
         assert (list(first.jobs()), list(second.jobs())) == ([state], [])
 

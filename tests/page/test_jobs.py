@@ -175,8 +175,8 @@ def test_the_page_says_when_the_service_hangs_and_recovers(page, service):
 
 
 def test_a_key_is_asked_for_kept_revoked_and_forgotten(page, start, tmp_path):
-    service = start("api", api_keys="the-first-key,the-second-key", port=free_ports(1)[0]).listening()
-    job_id = service.submit(quick_job(name="of the first key"), {"Authorization": "Bearer the-first-key"})
+    service = start("api", api_keys="the-first-long-key,the-second-long-key", port=free_ports(1)[0]).listening()
+    job_id = service.submit(quick_job(name="of the first key"), {"Authorization": "Bearer the-first-long-key"})
     urls = []
     page.on("request", lambda asked: urls.append(asked.url))
     page.goto(f"{service.url}/#{job_id}")
@@ -184,21 +184,21 @@ def test_a_key_is_asked_for_kept_revoked_and_forgotten(page, start, tmp_path):
     for key, answer in (("wrong", "does not know"), ("schlüssel€", "only ASCII")):
         give_key(page, key)
         expect(page.get_by_role("dialog")).to_contain_text(answer)
-    give_key(page, "the-first-key")
+    give_key(page, "the-first-long-key")
     page.get_by_role("button", name="Cancel").click()
     expect(page.get_by_label("State", exact=True)).to_contain_text("Canceled")
     page.reload()
     assert download(page.get_by_role("button", name="The job as sent"), tmp_path).name == "of-the-first-key.job.npz"
-    assert not any("the-first-key" in url for url in urls)
+    assert not any("the-first-long-key" in url for url in urls)
 
     service.kill()
     expect(page.locator("#health")).to_have_text("No connection")
     expect(page.get_by_text("of the first key")).to_have_count(2)
-    service.env["AUTOFOCUS_API_KEYS"] = "the-second-key"
+    service.env["AUTOFOCUS_API_KEYS"] = "the-second-long-key"
     service.start()
     expect(page.get_by_role("dialog")).to_contain_text("does not know")
     expect(page.get_by_text("of the first key")).to_have_count(0)
-    give_key(page, "the-second-key")
+    give_key(page, "the-second-long-key")
     expect(page.locator("#no-jobs")).to_have_text("No jobs yet.")
     expect(page.locator("#job")).to_contain_text("no such job")
 

@@ -12,7 +12,7 @@ from tests.support.jobs import small_job
 from tests.support.processes import ROOT, Program, environment, free_ports, program, wait_for
 from tests.support.services import Api
 
-SECRETS = {"POSTGRES_PASSWORD": "0a1b2c", "REDIS_PASSWORD": "3d4e5f", "AUTOFOCUS_API_KEYS": "6a7b8c"}
+SECRETS = {"POSTGRES_PASSWORD": "0a1b2c", "REDIS_PASSWORD": "3d4e5f", "AUTOFOCUS_API_KEYS": "6a7b8c" * 8}
 
 
 def configure(secrets):

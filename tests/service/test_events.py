@@ -6,7 +6,7 @@ from tests.support.jobs import long_job, small_job
 from tests.support.processes import free_ports
 from tests.support.receivers import events_in
 
-NORTH, SOUTH = ({"Authorization": f"Bearer {key}"} for key in ("north", "south"))
+NORTH, SOUTH = ({"Authorization": f"Bearer key-of-the-{key}"} for key in ("north", "south"))
 
 
 def test_each_change_is_one_event_and_a_stream_resumes_after_any(service):
@@ -32,7 +32,7 @@ def test_a_return_to_the_queue_and_a_deletion_are_told(service):
 
 
 def test_a_key_hears_of_its_own_jobs_across_a_restart_and_is_told_of_a_gap(start):
-    api = start("api", api_keys="north,south", port=free_ports(1)[0]).listening()
+    api = start("api", api_keys="key-of-the-north,key-of-the-south", port=free_ports(1)[0]).listening()
     with api.http.stream("GET", "/v1/events", headers=NORTH) as answer:
         api.submit(small_job(), SOUTH)
         first, events = api.submit(small_job(), NORTH), events_in(answer)

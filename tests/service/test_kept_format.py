@@ -1,5 +1,7 @@
 """first_format.tar.gz is a data directory as the first release left it when it was killed. Never write it again."""
 
+import subprocess
+import sys
 import tarfile
 from pathlib import Path
 
@@ -8,15 +10,23 @@ import pytest
 
 from tests.support.disks import altered, cut_short
 from tests.support.jobs import npy
+from tests.support.processes import environment
 
-KEY = {"Authorization": "Bearer kept"}
+KEY = "the-long-key-that-replaces-it"
+
+
+def rekey(data_dir, old, new=KEY):
+    command = [sys.executable, "-m", "autofocus_service", "rekey"]
+    env = environment(data_dir=data_dir, api_keys=old)
+    return subprocess.run(command, input=f"{old}\n{new}\n", env=env, text=True, capture_output=True)
 
 
 def test_a_data_directory_of_the_first_format_opens_whole_and_its_jobs_run(start_service, tmp_path):
     with tarfile.open(Path(__file__).with_name("first_format.tar.gz")) as archive:
         archive.extractall(tmp_path, filter="data")
-    service = start_service(data_dir=tmp_path / "data", api_keys="kept")
-    service.http.headers.update(KEY)
+    assert "5 jobs and 0 stations" in rekey(tmp_path / "data", "kept").stdout
+    service = start_service(data_dir=tmp_path / "data", api_keys=KEY)
+    service.http.headers["Authorization"] = f"Bearer {KEY}"
     jobs = {job["name"]: job for job in service.http.get("/v1/jobs").json()["jobs"]}
     assert list(jobs) == ["queued", "running", "canceled", "failed", "succeeded"]
     assert [jobs[name]["status"] for name in ("canceled", "failed", "succeeded")] == ["canceled", "failed", "succeeded"]

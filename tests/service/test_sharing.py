@@ -6,12 +6,12 @@ from tests.support.jobs import long_job, small_job
 from tests.support.processes import children_of
 from tests.support.services import Service
 
-SURVEY, STATION = ({"Authorization": f"Bearer {key}"} for key in ("survey", "station"))
+SURVEY, STATION = ({"Authorization": f"Bearer key-of-the-{key}"} for key in ("survey", "station"))
 
 
 @pytest.fixture(scope="module")
 def shared(tmp_path_factory):
-    settings = {"api_keys": "survey,station", "workers": 2, "max_queued_per_key": 30}
+    settings = {"api_keys": "key-of-the-survey,key-of-the-station", "workers": 2, "max_queued_per_key": 30}
     with Service("serve", tmp_path_factory.mktemp("shared"), **settings) as running:
         yield running.ready()
 

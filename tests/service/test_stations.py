@@ -116,8 +116,8 @@ def test_an_older_frame_keeps_its_targets_and_not_its_images(client, service):
 
 
 def test_parts_outlast_a_kill_and_the_stations_deletion(start):
-    api = start("api", port=free_ports(1)[0], api_keys="ours,theirs").listening()
-    with Client(api.url, api_key="ours") as client, Client(api.url, api_key="theirs") as other:
+    api = start("api", port=free_ports(1)[0], api_keys="the-key-of-our-own,the-key-of-theirs").listening()
+    with Client(api.url, api_key="the-key-of-our-own") as client, Client(api.url, api_key="the-key-of-theirs") as other:
         station = client.create_station(template(), idempotency_key="roof", **LONG)
         for frame in (0, 1):
             send(client, station, frame, NODES[:2])

@@ -21,9 +21,9 @@ def no_settings_of_the_developers(monkeypatch):
 
 def test_flags_beat_variables_and_children_inherit_both(monkeypatch):
     monkeypatch.setenv("AUTOFOCUS_PORT", "1")
-    monkeypatch.setenv("AUTOFOCUS_API_KEYS", "a, b,")
+    monkeypatch.setenv("AUTOFOCUS_API_KEYS", f"{'a' * 16}, {'b' * 16},")
     settings = load_settings(port=2, host=None)
-    assert (settings.host, settings.port, settings.keys) == ("127.0.0.1", 2, ["a", "b"])
+    assert (settings.host, settings.port, settings.keys) == ("127.0.0.1", 2, ["a" * 16, "b" * 16])
     for name, value in settings.as_environment().items():
         monkeypatch.setenv(name, value)
     assert load_settings() == settings
@@ -33,6 +33,8 @@ def test_flags_beat_variables_and_children_inherit_both(monkeypatch):
     ("flags", "named"),
     [
         ({"api_keys": " , "}, "API_KEYS"),
+        ({"api_keys": "a"}, "API_KEYS: a key must have at least 16"),
+        ({"api_keys": f"{'a' * 48},  hunter2hunter2!  "}, "API_KEYS: a key must have at least 16"),
         ({"keep_s": "a week"}, "KEEP_S"),
         ({"time_limit_s": "nan"}, "TIME_LIMIT_S"),
         ({"redis_url": "amqp://:hunter2@localhost"}, "REDIS_URL"),
@@ -71,8 +73,8 @@ def test_the_broker_takes_only_json_and_checks_certificates():
 
 @pytest.mark.parametrize("as_json", [True, False])
 def test_a_log_line_is_one_line_without_secrets(as_json):
-    formatter = LineFormatter(Settings(api_keys="hunter2"), as_json)
+    formatter = LineFormatter(Settings(api_keys="hunter2" * 3), as_json)
     cause = "redis://:p@ss@localhost/0\nand postgresql://localhost/d?password=hunter3"
-    line = formatter.format(logging.makeLogRecord({"msg": "saw hunter2", "levelname": "INFO", "cause": cause}))
+    line = formatter.format(logging.makeLogRecord({"msg": f"saw {'hunter2' * 3}", "levelname": "INFO", "cause": cause}))
     assert "\n" not in line and "hunter" not in line and "@ss" not in line
     assert json.dumps("redis://:***@localhost/0\nand postgresql://localhost/d?password=***") in line

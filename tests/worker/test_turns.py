@@ -70,7 +70,9 @@ def test_a_postponed_job_lets_others_pass_and_then_has_its_place_again(store):
     assert store.leases.claim()[0].id == ids[0]
 
 
-@pytest.mark.parametrize(("changes", "limit"), [({"api_keys": "a,b"}, 2), ({"max_queued_per_key": 3}, 3)])
+@pytest.mark.parametrize(
+    ("changes", "limit"), [({"api_keys": "the-first-long-key,the-second-long-key"}, 2), ({"max_queued_per_key": 3}, 3)]
+)
 def test_no_key_can_fill_the_queue_for_the_others(tmp_path, changes, limit):
     store = Store(Settings(data_dir=tmp_path, max_queued=4, **changes))
     for _ in range(limit):

@@ -15,6 +15,7 @@ from autofocus_store.errors import SetupError
 PREFIX = "AUTOFOCUS_"
 MIB, GIB = 2**20, 2**30
 DAY_S = 86_400
+SHORTEST_KEY = 16
 HOST_AND_PORT = r"([\w.-]+|\[[0-9a-fA-F:]+\])(:\d{1,5})?"
 PATH_PREFIX = r"(/[A-Za-z0-9_~-][A-Za-z0-9_.~-]*)*/?"  # what a proxy may put before our paths
 
@@ -99,9 +100,14 @@ class Settings(BaseSettings):
 
     @field_validator("api_keys")
     @classmethod
-    def _require_a_key(cls, keys: SecretStr | None) -> SecretStr | None:
+    def _require_long_keys(cls, keys: SecretStr | None) -> SecretStr | None:
         if keys is not None and not keys.get_secret_value().replace(",", "").strip():
             raise ValueError("holds no key")
+        if any(len(key) < SHORTEST_KEY for key in _items(keys)):
+            raise ValueError(
+                f"a key must have at least {SHORTEST_KEY} characters, as from: openssl rand -hex 24. "
+                "`autofocus rekey` gives a shorter key's jobs and stations to a new one"
+            )
         return keys
 
     @field_validator("webhook_hosts")

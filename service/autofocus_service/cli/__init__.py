@@ -27,7 +27,7 @@ for _command in (
     demo.demo,
     *(making.convert, making.simulate, making.check),
     *(local.solve, local.plot, local.reimage, local.measure),
-    *(servers.serve, servers.api, servers.worker, servers.backup, servers.restore),
+    *(servers.serve, servers.api, servers.worker, servers.backup, servers.restore, servers.rekey),
     *(remote.submit, remote.status, remote.fetch, remote.cancel, remote.delete, remote.jobs),
 ):
     _app.command()(_command)

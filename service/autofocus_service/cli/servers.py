@@ -1,5 +1,6 @@
 """Commands that run the service. An option left out takes its `AUTOFOCUS_*` variable."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -79,3 +80,17 @@ def restore(
     from autofocus_service import launch
 
     raise typer.Exit(launch.restore(folder, replace, data_dir=data_dir))
+
+
+def rekey(data_dir: DataDir = None) -> None:
+    """Give one API key's jobs and stations to another.
+
+    It asks for both keys, or reads them from standard input, one a line.
+    """
+    from autofocus_service import launch
+
+    old, new = (
+        typer.prompt(which, default="", show_default=False, hide_input=sys.stdin.isatty()).strip()
+        for which in ("Old key (empty for jobs that were sent without one)", "New key")
+    )
+    raise typer.Exit(launch.rekey(old, new, data_dir=data_dir))
