@@ -34,7 +34,7 @@ def fill(settings: Settings, count: int) -> str:
     rows = [
         common
         | {"id": job_id, "idempotency_key": job_id, "status": status, "name": name, "labels": {"kind": name}}
-        | {"focused": name == "usual"}
+        | {"verdict": "focused" if name == "usual" else "unproven", "station": name}
         for job_id, (status, name) in zip(ids, kinds, strict=True)
     ]
     with store.database.transaction() as connection:
@@ -52,7 +52,7 @@ def fill(settings: Settings, count: int) -> str:
 def requests(client: ThinClient, stored_job: str) -> dict[str, Callable[[], object]]:
     body, get = small_job().to_npz(), partial(client.call, "GET")
     lists = {"": "", " by status": "&status=failed", " by name": "&name=rare", " by label": "&label=kind=rare"}
-    lists[" by verdict"] = "&focused=false"
+    lists |= {" by verdict": "&focused=false", " by station": "&station=rare"}
     return {
         "Polling": partial(get, stored_job),
         **{f"Listing{how}": partial(get, f"/v1/jobs?limit={RARE}{query}") for how, query in lists.items()},

@@ -1,9 +1,9 @@
 """The JSON documents of the HTTP API, other than jobs and results. The server and the client share them."""
 
 from datetime import datetime
-from typing import Literal, Self
+from typing import Literal
 
-from pydantic import BaseModel, Field, model_validator
+from pydantic import BaseModel, Field, computed_field
 
 Verdict = Literal["focused", "unfocused", "unproven"]
 Status = Literal["queued", "running", "succeeded", "failed", "canceled"]
@@ -40,20 +40,17 @@ class JobState(BaseModel):
     started_at: datetime | None = Field(description="When the latest attempt began.")
     finished_at: datetime | None
     expires_at: datetime | None = Field(description="When the job and its data are removed. Set once it has ended.")
-    focused: bool | None = Field(description="The result's `quality.focused`, once the job has succeeded.")
-    verdict: Verdict | None = Field(default=None, description="Likewise its `quality.verdict`.")
+    verdict: Verdict | None = Field(default=None, description="The result's, once the job has succeeded.")
     focus_estimate: float | None = Field(default=None, description="Likewise its `quality.focus_estimate`.")
     error: JobFailure | None
     calibration: str | None = Field(default=None, description="The job whose calibration it started from.")
     station: str | None = Field(default=None, description="For a frame: its station.")
     frame: int | None = Field(default=None, description="For a frame: its number.")
 
-    @model_validator(mode="after")
-    def _has_a_verdict(self) -> Self:
-        """Earlier releases, and the events that they kept, say only whether a job is focused."""
-        if self.verdict is None and self.focused is not None:
-            self.verdict = "focused" if self.focused else "unproven"
-        return self
+    @computed_field(description="Whether the verdict is `focused`, once there is one.")  # type: ignore[prop-decorator]
+    @property
+    def focused(self) -> bool | None:
+        return None if self.verdict is None else self.verdict == "focused"
 
 
 class Webhook(BaseModel):

@@ -15,7 +15,6 @@ from autofocus_solver.formats.catalogue import formats_for
 from autofocus_solver.plots import picture
 from tests.support.jobs import npy, small_job
 
-IGNORED = "Autofocus-Ignored-Parameters"
 JOB = small_job(rows=16, frequencies=32, origin_wgs84=(48.0, 11.0, 500.0), name="</text><script>alert(1)</script>")
 
 
@@ -90,6 +89,7 @@ def test_an_image_is_measured(get, result):
     [
         ("image", {"format": "png", "colormap": "viridiz"}, "did you mean viridis"),
         ("image", {"format": "png", "range_db": 0}, "range_db"),
+        ("image", {"range_db": 20}, "only on a picture"),
         ("reimage", {"x_m": "1,0"}, "image.x_m"),
         ("reimage", {"pixel_m": 1e-5}, "use autofocus reimage"),
         ("reimage", {"db": 50}, "db: is not a parameter of this route, which takes"),
@@ -103,16 +103,8 @@ def test_a_bad_parameter_is_named(get, route, query, cause):
     assert (answer.status_code, cause in answer.json()["detail"]) == (422, True), answer.text
 
 
-@pytest.mark.parametrize("route", ["", "result", "image", "kernels", "input"])
-def test_an_old_route_answers_as_ever_and_names_what_it_ignored(get, route):
-    plain, odd = get(route), get(route, **{"db": 50, "a\r\nb, ü": ""})
-    assert (odd.content, odd.headers[IGNORED]) == (plain.content, "db, a%0D%0Ab%2C%20%C3%BC")
-    assert IGNORED not in plain.headers
-
-
-def test_only_what_has_no_effect_is_named(service, get):
-    assert get("image", kind="before", range_db=20).headers[IGNORED] == "range_db"
-    assert IGNORED not in get("image", kind="before", format="npy").headers
-    answer = service.post(small_job(), params={"name": "a", "nmae": "b"})
-    assert (answer.status_code, answer.headers[IGNORED]) == (202, "nmae")
-    assert service.http.get("/healthz?probe=1").headers[IGNORED] == "probe"
+def test_a_mistyped_parameter_is_refused_on_every_route(service):
+    for path, operations in service.http.get("/openapi.json").json()["paths"].items():
+        for method in operations:
+            answer = service.http.request(method, path.format(id="0" * 32, n=0, node="a"), params={"nmae": "b"})
+            assert (answer.status_code, answer.json()["faults"][0]["field"]) == (422, "nmae"), (method, path)

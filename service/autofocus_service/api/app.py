@@ -5,7 +5,7 @@ from fastapi_offline import FastAPIOffline
 
 from autofocus_service.api.description import ABOUT, complete_description
 from autofocus_service.api.http.access import Gate
-from autofocus_service.api.http.parameters import NamingIgnoredParameters, check_parameters
+from autofocus_service.api.http.parameters import check_parameters
 from autofocus_service.api.http.problems import answer_errors_with_problems
 from autofocus_service.api.http.proxies import BehindProxy
 from autofocus_service.api.routes import (
@@ -38,7 +38,6 @@ def create_app(settings: Settings) -> FastAPI:
     for routes in (submitting, checking, jobs, events, results, tiles, reimaging, stations, frames, operations):
         app.include_router(routes.router, dependencies=[Depends(check_parameters)])
     answer_errors_with_problems(app)
-    app.add_middleware(NamingIgnoredParameters)
     app.add_middleware(BehindProxy, settings)
     add_page(app)
     complete_description(app)

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from fastapi import FastAPI
 
-from autofocus_service.api.http.parameters import IGNORED_HEADER
 from autofocus_service.api.intake.bodies import JSON, NPZ, OTHER_TYPES
 from autofocus_service.documents import ProblemDocument
 from autofocus_solver import Job
@@ -13,7 +12,7 @@ from autofocus_solver import Job
 ABOUT = (
     "Focused radar images from antennas whose positions are only roughly known. Submit a job, follow its state, "
     "and fetch its result. A job that got a 202 is never lost. Units are SI. Errors are RFC 9457 problem documents. "
-    f"An unknown query parameter is refused, or else named in the answer's {IGNORED_HEADER} header."
+    "An unknown query parameter is refused."
 )
 _REFERENCE = "#/components/schemas/{model}"
 

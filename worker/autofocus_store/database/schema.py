@@ -16,11 +16,12 @@ from sqlalchemy import (
     Table,
     Text,
     select,
+    text,
 )
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.functions import FunctionElement
 
-REVISION = "0006"  # the newest migration
+REVISION = "0007"  # the newest migration
 
 QUEUED, RUNNING, SUCCEEDED, FAILED, CANCELED = "queued", "running", "succeeded", "failed", "canceled"
 UNFINISHED = (QUEUED, RUNNING)
@@ -29,6 +30,7 @@ Checksums = dict[str, dict[str, Any]]  # by a file's name: its `size`, and the `
 
 metadata = MetaData()
 _Serial = BigInteger().with_variant(Integer(), "sqlite")  # SQLite counts up only in a plain INTEGER
+IS_NOT_FOCUSED = text("verdict <> 'focused'")  # a query must repeat a partial index's own words to use it
 
 jobs = Table(
     "jobs",
@@ -79,6 +81,8 @@ jobs = Table(
     Index("jobs_by_owner_and_name", "owner", "name", "serial"),
     Index("jobs_by_owner_and_verdict", "owner", "focused", "serial"),
     Index("jobs_by_owner_and_kind_of_verdict", "owner", "verdict", "serial"),
+    Index("jobs_by_owner_and_station", "owner", "station", "serial"),
+    Index("jobs_not_focused", "owner", "serial", sqlite_where=IS_NOT_FOCUSED, postgresql_where=IS_NOT_FOCUSED),
     Index("jobs_by_expiry", "expires_at"),
     sqlite_autoincrement=True,
 )
@@ -177,8 +181,9 @@ outbox = Table(
     "outbox",
     metadata,
     Column("job_id", Text, primary_key=True),
+    Column("owner", Text, nullable=False, server_default=""),
     Column("url", Text, nullable=False),
-    Column("host", Text, nullable=False),
+    Column("host", Text, nullable=False),  # with its port
     Column("path", Text, nullable=False),
     Column("job", JSON, nullable=False),
     Column("tries", Integer, nullable=False),

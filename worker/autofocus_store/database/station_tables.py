@@ -35,6 +35,7 @@ stations = Table(
     Column("deadline_s", Double, nullable=False),
     Column("keep_s", Double, nullable=False),
     Column("keep_images", Integer, nullable=False),
+    Column("max_waiting", Integer, nullable=False, server_default="0"),  # frames; with 0, none is ever skipped
     Column("priority", Integer, nullable=False),
     Column("callback_url", Text),
     Column("work_s", Double, nullable=False),  # of a frame
@@ -42,6 +43,7 @@ stations = Table(
     Column("created_at", Double, nullable=False),
     Column("calibration", Text),  # the job that its calibration is from
     Column("calibrated_frame", BigInteger, nullable=False),
+    Column("opened_frame", BigInteger, nullable=False, server_default="-1"),  # the last to get its first part
     Column("forgotten_frame", BigInteger, nullable=False),  # the highest whose record is gone
     Column("is_deleted", Boolean, nullable=False),  # it stays, unseen, until its frames are forgotten
     Index("stations_by_idempotency_key", "owner", "idempotency_key", unique=True),

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from autofocus_store.database.schema import IS_KEPT, RECORDS, jobs, labels
+from autofocus_store.database.schema import IS_KEPT, IS_NOT_FOCUSED, RECORDS, jobs, labels
 
 
 @dataclass(frozen=True)
@@ -15,6 +15,7 @@ class Selection:
     columns: Mapping[str, object] = field(default_factory=dict)  # any of `jobs`, and the value that it must have
     labels: Sequence[tuple[str, str]] = ()
     search: str = ""  # each of its words is part of the id, the name or a label, in either case
+    focused: bool | None = None
     before_serial: int | None = None
 
 
@@ -35,6 +36,8 @@ def newest_first(owner: str, selection: Selection) -> Any:
         statement = statement.join(label, label.c.serial == jobs.c.serial)
         statement = statement.where(label.c.owner == owner, label.c.key == key, label.c.value == value)
         order = label.c.serial  # the same order, but one that the labels' index can give
+    if selection.focused is not None:
+        statement = statement.where(jobs.c.verdict == "focused" if selection.focused else IS_NOT_FOCUSED)
     if selection.before_serial is not None:
         statement = statement.where(order < selection.before_serial)
     return statement.where(

@@ -12,7 +12,7 @@ from fastapi import Depends, Query, Request, Response
 
 from autofocus_service.api.backend import Backend
 from autofocus_service.api.delivery.downloads import Content, download
-from autofocus_service.api.http.parameters import disregard
+from autofocus_service.api.http.parameters import refuse_parameters
 from autofocus_service.api.http.problems import Problem, retry_after
 from autofocus_service.api.intake.bodies import SharedFile
 from autofocus_service.documents import ProblemFault
@@ -71,9 +71,9 @@ class Export:
     look: dict[str, Any]
 
     @classmethod
-    def asked_by(cls, request: Request, part: str, form: str, look: dict[str, Any]) -> "Export":
+    def asked_by(cls, part: str, form: str, look: dict[str, Any]) -> "Export":
         if form not in PICTURES:
-            disregard(request, look, f"has an effect only on a picture: give format={' or '.join(PICTURES)}")
+            refuse_parameters(look, f"has an effect only on a picture: give format={' or '.join(PICTURES)}")
         return cls(part, form, look)
 
     def of(self, result: Result) -> bytes:

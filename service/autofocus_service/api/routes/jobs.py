@@ -44,9 +44,10 @@ class Filters(BaseModel):
 
     def selection(self) -> Selection:
         return Selection(
-            columns=self.model_dump(include={"status", "focused", "verdict", "name", "station"}, exclude_none=True),
+            columns=self.model_dump(include={"status", "verdict", "name", "station"}, exclude_none=True),
             labels=[(key, value) for key, _, value in (label.partition("=") for label in self.label)],
             search=self.search,
+            focused=self.focused,
             before_serial=int(self.cursor) if self.cursor else None,
         )
 

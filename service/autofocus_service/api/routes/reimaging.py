@@ -67,7 +67,7 @@ async def get_reimage(
     ] = "npy",
 ) -> Response:
     """What is left out is as in the job. Nothing is stored."""
-    export, limits = Export.asked_by(request, kind, form, look), limits_of(backend.settings)
+    export, limits = Export.asked_by(kind, form, look), limits_of(backend.settings)
     limits = replace(
         limits, work_s=min(limits.work_s, MOST_WORK_S), memory_bytes=min(limits.memory_bytes, MOST_MEMORY_BYTES)
     )

@@ -75,7 +75,7 @@ async def get_result(
         ),
     ] = "json",
 ) -> Response:
-    export = Export.asked_by(request, "result", form, look)
+    export = Export.asked_by("result", form, look)
     return await backend.slowly(_answer, request, backend, owner, job_id, export)
 
 
@@ -94,7 +94,7 @@ async def get_image(
     kind: Kind = "image",
     form: Annotated[ImageFormat, Query(alias="format", description="An array, a GeoTIFF or a picture.")] = "npy",
 ) -> Response:
-    export = Export.asked_by(request, kind, form, look)
+    export = Export.asked_by(kind, form, look)
     return await backend.slowly(_answer, request, backend, owner, job_id, export)
 
 
@@ -112,7 +112,7 @@ async def get_kernels(
     look: Look,
     form: Annotated[KernelsFormat, Query(alias="format", description="An array, or a picture of it.")] = "npy",
 ) -> Response:
-    export = Export.asked_by(request, "kernels", form, look)
+    export = Export.asked_by("kernels", form, look)
     return await backend.slowly(_answer, request, backend, owner, job_id, export)
 
 

@@ -11,7 +11,6 @@ from fastapi import APIRouter, Header, Query, Request, Response
 
 from autofocus_service.api.backend import Backend, TheBackend
 from autofocus_service.api.http.access import Owner
-from autofocus_service.api.http.parameters import refuse_disregarded
 from autofocus_service.api.http.problems import documented
 from autofocus_service.api.intake.bodies import IN_MEMORY_BYTES, Body, media_type_of, received, require_within_limit
 from autofocus_service.api.intake.calibrations import CalibrationId, find_calibration
@@ -85,8 +84,7 @@ async def submit_job(
 ) -> Response:
     wishes = _Wishes(idempotency_key, name, priority, allowed(callback_url, backend.settings), calibration)
     media_type, announced_size = media_type_of(request), int(request.headers.get("content-length", 0))
-    if conversion := Conversion.needed(media_type, options, name):
-        refuse_disregarded(request)  # a misspelt option would change what is read
+    conversion = Conversion.needed(media_type, options, name)
     require_within_limit(backend.settings, media_type, announced_size)
     if announced_size > IN_MEMORY_BYTES:
         await backend.slowly(_refuse_early, backend, owner, idempotency_key, announced_size)
