@@ -4,25 +4,31 @@ import csv
 import io
 import json
 import subprocess
-from dataclasses import replace
+from dataclasses import asdict, replace
+from xml.etree import ElementTree
 
 import netCDF4
 import numpy as np
 import pytest
 import xarray
+from PIL import Image
 from scipy.io import loadmat
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOLegacy import vtkStructuredPointsReader
 from vtkmodules.vtkIOXML import vtkXMLImageDataReader
 
-from autofocus_solver import load_result
+from autofocus_solver import load_result, plots
 from autofocus_solver.formats.catalogue import formats_for
+from autofocus_solver.schema.provenance import Provenance
 from tests.jobs.builders import fault
 from tests.jobs.test_maps import ORIGIN, on_the_ellipsoid
 from tests.jobs.test_result import KEPT
 from tests.support.processes import program
 
 NAME = '=1+1 </Item><b a="1">&amp; \u96f7\u8fbe'
+MADE = Provenance(
+    "0.1.0", "4f1c", NAME, {"site": "\U0001f4e1 -- %20"}, "ab" * 32, {"x_m": [0, 1]}, "2026-01-02T03:04:05+00:00"
+)
 
 
 @pytest.fixture(scope="module")
@@ -39,7 +45,7 @@ def volume():
         "target_amplitudes": np.array([2j, 1]),
     }
     quality = replace(kept.quality, warnings=[NAME, "Another."])
-    return replace(kept, **images, **grid, **targets, name=NAME, origin_wgs84=ORIGIN, quality=quality)
+    return replace(kept, **images, **grid, **targets, name=NAME, origin_wgs84=ORIGIN, quality=quality, provenance=MADE)
 
 
 @pytest.fixture(scope="module")
@@ -177,3 +183,80 @@ def test_every_format_takes_a_result_with_no_target_and_only_maps_need_an_origin
         if each.is_map:
             assert fault(replace(bare, origin_wgs84=None).export, each.name).field == "geometry.origin_wgs84"
     assert "must be one of npz" in fault(plane.export, "xlsx").cause
+
+
+def notes_in_vtk(reader):
+    def notes(path):
+        source = reader()
+        source.SetFileName(str(path))
+        source.Update()
+        fields = source.GetOutput().GetFieldData()
+        arrays = map(fields.GetAbstractArray, range(fields.GetNumberOfArrays()))
+        return {array.GetName(): array.GetValue(0) for array in arrays}
+
+    return notes
+
+
+METADATA = {
+    "npz": lambda path: {name: value.tolist() for name, value in np.load(io.BytesIO(path.read_bytes())).items()},
+    "mat": lambda path: loadmat(path, squeeze_me=True),
+    "json": lambda path: json.loads(path.read_bytes()),
+    "geojson": lambda path: json.loads(path.read_bytes()),
+    "nc": lambda path: xarray.load_dataset(path, engine="netcdf4").attrs,
+    "tif": lambda path: json.loads(gdal("gdalinfo", "-json", path))["metadata"][""],
+    "vti": notes_in_vtk(vtkXMLImageDataReader),
+    "vtk": notes_in_vtk(vtkStructuredPointsReader),
+}
+
+
+@pytest.mark.parametrize("kind", formats_for("result"), ids=lambda kind: kind.name)
+def test_every_format_says_what_made_it_and_that_it_was_imaged_again(plane, tmp_path, kind):
+    replace(plane, reimaged=True).save(path := tmp_path / f"r{kind.endings[0]}")
+    if kind.media_type == "text/csv":
+        rows = csv.DictReader(path.read_text().splitlines())
+        said = {(row["software_version"], row["job_id"], row["input_sha256"]) for row in rows}
+        assert said == {("0.1.0", "4f1c", MADE.input_sha256)}
+    else:
+        found = METADATA[kind.name](path)
+        assert (found["provenance"] if "json" in kind.name else json.loads(found["provenance"])) == asdict(MADE)
+        assert found["reimaged"] in (True, "True", "true")
+
+
+def test_every_picture_says_what_made_it(plane):
+    png, jpg, svg, pdf = (plots.picture(plane, "misfit", kind) for kind in ("png", "jpg", "svg", "pdf"))
+    said = [
+        Image.open(io.BytesIO(png)).info["Source"],
+        Image.open(io.BytesIO(jpg)).info["comment"],
+        ElementTree.fromstring(svg).find(".//{*}source").text,
+    ]
+    assert list(map(json.loads, said)) == [asdict(MADE)] * 3
+    assert MADE.input_sha256.encode() in pdf
+
+
+def test_characters_that_xml_forbids_break_no_file(plane, tmp_path):
+    name = "a\uffff\ufffe\x01\x1b-- b"
+    quality, made = replace(plane.quality, warnings=[name]), replace(MADE, name=name)
+    odd = replace(plane, name=name, quality=quality, provenance=made)
+    for xml in plots.picture(odd, format="svg"), odd.export("vti"):
+        assert len(ElementTree.fromstring(xml))
+    odd.save(tmp_path / "r.tif")
+    assert METADATA["tif"](tmp_path / "r.tif")["job_name"] == "a" + "\ufffd" * 4 + "-- b"
+
+
+@pytest.mark.parametrize(
+    ("medium", "is_slice"),
+    [
+        ({"wave_speed": 1e8}, True),
+        ({"normal": np.array([0.0, 1.0]), "interfaces_m": np.ones(1), "layer_speeds": np.array([1e8])}, True),
+        ({"normal": np.array([0.0, -1.0]), "interfaces_m": np.ones(1), "layer_speeds": np.array([1e8])}, True),
+        ({"normal": np.array([0.0, 1.0]), "interfaces_m": np.ones(2), "layer_speeds": np.array([1e8, 3e8])}, False),
+        ({"wave_speed": 1500.0}, False),
+    ],
+    ids=["on the ground", "y is depth", "y is height", "through a wall", "sonar"],
+)
+def test_a_vertical_slice_is_not_laid_out_on_the_map(plane, medium, is_slice):
+    ends = ("transmitters", "receivers", "stated_transmitters", "stated_receivers")
+    line = replace(plane, **dict.fromkeys(ends, np.array([[-1, 0.0], [0, 0.01], [1, 0]])), **medium)
+    assert (line.target_positions_wgs84 is None) == is_slice
+    for kind in ("tif", "geojson"):
+        assert "vertical slice" in fault(line.export, kind).cause if is_slice else line.export(kind)

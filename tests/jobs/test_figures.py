@@ -1,13 +1,11 @@
 """Tapers, imaging again, measured figures of merit, and the choices of a picture."""
 
 import inspect
-import io
 from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from matplotlib.image import imread
 
 from autofocus_solver import Limits, autofocus, load_result, plots, simulate, solve
 from autofocus_solver.formats.catalogue import PANELS
@@ -117,9 +115,8 @@ def test_the_default_range_shows_clutter_beside_a_bright_point(focused):
     clutter = (np.random.default_rng(0).normal(size=(*result.image.shape, 2)) @ [1, 1j]).astype("c8")
     clutter[0, 0] = 500
     scene = replace(result, image=clutter, backprojection=clutter, before=clutter)
-    brightness = [
-        imread(io.BytesIO(plots.image_png(scene, bare=True, range_db=db)))[..., :3].mean() for db in (40, None)
-    ]
+    drawn = [scene.plot(panel="image", range_db=db).axes[0].images[0] for db in (40, None)]
+    brightness = [each.to_rgba(each.get_array())[..., :3].mean() for each in drawn]
     assert brightness[1] > 10 * brightness[0]
     assert result.plot(panel="image").axes[0].images[0].get_clim() == (-30, 0)
 

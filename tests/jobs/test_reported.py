@@ -48,7 +48,10 @@ def test_a_spent_time_budget_gives_the_best_so_far(method):
 
 
 def test_an_ample_time_budget_changes_nothing():
-    assert solve(job(time_budget_s=1e6)).document() == solve(job()).document()
+    ample, usual = (
+        solve(job(time_budget_s=each)).document().model_dump(exclude={"provenance"}) for each in (1e6, None)
+    )
+    assert ample == usual
 
 
 def test_free_receivers_beside_pinned_transmitters_have_uncertainties_and_warnings():

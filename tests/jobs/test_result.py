@@ -124,17 +124,21 @@ def test_positions_export_with_every_digit(plane, volume):
     assert plane.positions_csv().startswith("row,x_m,y_m,stated_x_m,stated_y_m,path_offset_m,")
 
 
-def test_a_bare_picture_has_x_across_and_y_up(plane):
-    brightness = imread(io.BytesIO(plots.image_png(plane, bare=True)))[..., :3].sum(axis=-1)
-    row, column = np.unravel_index(brightness.argmax(), brightness.shape)
-    assert (plane.axes[0][column], plane.axes[1][::-1][row]) == pytest.approx(TARGETS[0], abs=plane.pixel_m)
+def test_a_picture_has_x_across_and_y_up(plane):
+    drawn = plane.plot(panel="image").axes[0].images[0]
+    levels, (left, right, bottom, top) = drawn.get_array(), drawn.get_extent()
+    row, column = (np.array(np.unravel_index(levels.argmax(), levels.shape)) + 0.5) / levels.shape
+    assert drawn.origin == "lower" and not drawn.axes.yaxis_inverted()
+    assert (left + column * (right - left), bottom + row * (top - bottom)) == pytest.approx(
+        TARGETS[0], abs=plane.pixel_m
+    )
 
 
 def test_a_volume_is_shown_by_its_maximum(volume):
     image = np.zeros_like(volume.image)
     image[3, 5, 7] = 1
-    brightness = imread(io.BytesIO(plots.image_png(replace(volume, image=image), bare=True)))[::-1, :, :3].sum(axis=-1)
-    assert np.argwhere(brightness > 1).tolist() == [[5, 7]]
+    levels = replace(volume, image=image).plot(panel="image").axes[0].images[0].get_array()
+    assert np.argwhere(levels > -1).tolist() == [[5, 7]]
 
 
 @pytest.mark.filterwarnings("error")
@@ -142,13 +146,17 @@ def test_every_picture_is_drawn_and_names_stay_text(result, tmp_path):
     figure = result.plot(tmp_path / "result.png")
     assert figure.get_suptitle().startswith("Focused" if result.focused else "Not focused")
     assert (result.name or "") in figure.get_suptitle()
-    for png in (tmp_path / "result.png").read_bytes(), plots.image_png(result, "before"), plots.kernels_png(result):
+    for png in (
+        (tmp_path / "result.png").read_bytes(),
+        plots.picture(result, "before"),
+        plots.picture(result, "kernels"),
+    ):
         assert imread(io.BytesIO(png)).std() > 0.05
 
 
 def test_threads_draw_the_same_picture(plane):
     with ThreadPoolExecutor(4) as pool:
-        assert len(set(pool.map(plots.image_png, [plane] * 4))) == 1
+        assert len(set(pool.map(plots.picture, [plane] * 4, ["image"] * 4))) == 1
 
 
 def test_range_profiles_show_echoes_at_their_range_after_the_cable():

@@ -1,6 +1,7 @@
 """Text as editors, spreadsheets and instruments save it."""
 
 import codecs
+import re
 from pathlib import Path
 
 from autofocus_solver.errors import JobError, refusal, shown
@@ -38,6 +39,11 @@ def read_text(path: Path) -> str:
     if not text.strip():
         raise refusal(shown(path.name), "is empty")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def fit_for_xml(text: str) -> str:
+    """With U+FFFD for each character that XML 1.0 forbids, even as a reference."""
+    return re.sub("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]", "\ufffd", text)
 
 
 def line_refusal(path: Path, line: int, cause: str) -> JobError:

@@ -52,6 +52,7 @@ class Job(JobFields):
     # The account of the files that it was read from. It is no part of the job, and is neither compared nor saved.
     _notes: tuple[str, ...] = PrivateAttr(())
     _warnings: tuple[str, ...] = PrivateAttr(())
+    _source: tuple[str, str | None] | None = PrivateAttr(None)  # the file's SHA-256, and a service's id for the job
     _layout: Layout = PrivateAttr()  # as it was validated. A `model_copy` may have another
 
     @model_validator(mode="after")

@@ -2,7 +2,7 @@
 
 import base64
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, get_args
 
@@ -39,6 +39,7 @@ class Result(ResultFields):
     def __post_init__(self) -> None:
         if self.kernel_reach is not None and vars(self)["kernels"] is None:
             del vars(self)["kernels"]
+        vars(self)["reimaged"] |= self.kernel_pixel_m is not None  # all that marks one that was stored without it
 
     if not TYPE_CHECKING:
 
@@ -93,15 +94,23 @@ class Result(ResultFields):
     ) -> Self:
         """This result with its backprojections made again from `job`, which it came from, without solving.
 
-        What is left out is the job's. The new `image` is the corrected backprojection; all else stays as it was.
+        What is left out is the job's. The new `image` is the corrected backprojection; all else stays as it was,
+        but that `reimaged` is set and `provenance.settings` has the new grid and taper.
         """
+        from autofocus_solver.pipeline.provenance import as_settings
         from autofocus_solver.pipeline.reimaging import reimaged
 
         changes = {"x_m": x_m, "y_m": y_m, "z_m": z_m, "pixel_m": pixel_m, "window": window}
-        fields = reimaged(
-            self, job, {leaf: each for leaf, each in changes.items() if each is not None}, limits, threads
-        )
-        return self._with(**fields, image=fields["backprojection"], kernel_pixel_m=self.kernel_pixel_m or self.pixel_m)
+        changes = {leaf: each for leaf, each in changes.items() if each is not None}
+        fields = reimaged(self, job, changes, limits, threads)
+        if self.provenance:
+            used = as_settings(
+                (dict(job.image) | {"pixel_m": job.image.pixel_m or fields["pixel_m"]} | changes).items()
+            )
+            kept = {leaf: value for leaf, value in self.provenance.settings.items() if leaf != "window"}
+            fields["provenance"] = replace(self.provenance, settings=kept | used)
+        pitch = self.kernel_pixel_m or self.pixel_m
+        return self._with(**fields, image=fields["backprojection"], kernel_pixel_m=pitch, reimaged=True)
 
     def measure(self, kind: ImageKind = "backprojection", *, at_m: Span | None = None) -> Measures:
         """An image's entropy and contrast, and the resolution and sidelobes of its peak, or of the peak near `at_m`."""
@@ -159,7 +168,7 @@ class Result(ResultFields):
         return cls._from_arrays(read_npz(source, None))
 
     def __repr__(self) -> str:
-        verdict = "focused" if self.focused else f"not focused ({self.verdict})"
+        verdict = ("focused" if self.focused else f"not focused ({self.verdict})") + ", imaged again" * self.reimaged
         counts = f"{len(self.target_amplitudes)} targets, {len(self.warnings)} warnings"
         return f"<Result of {self.method}: {verdict}, {' x '.join(map(str, self.image.shape[::-1]))} pixels, {counts}>"
 

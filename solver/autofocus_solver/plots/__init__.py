@@ -1,15 +1,6 @@
 """Pictures of jobs and results. They use no pyplot state, so any thread may draw them."""
 
 from autofocus_solver.plots.canvas import save_figure
-from autofocus_solver.plots.images import image_png, kernels_png
 from autofocus_solver.plots.overview import job_figure, picture, require_look, result_figure
 
-__all__ = [
-    "image_png",
-    "job_figure",
-    "kernels_png",
-    "picture",
-    "require_look",
-    "result_figure",
-    "save_figure",
-]
+__all__ = ["job_figure", "picture", "require_look", "result_figure", "save_figure"]

@@ -6,22 +6,25 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
 from threading import Lock
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.image import AxesImage, imsave
+from matplotlib.image import AxesImage
 
 from autofocus_solver.errors import refusal, shown
 from autofocus_solver.formats.catalogue import to_write
 from autofocus_solver.formats.files import write_file
+from autofocus_solver.formats.text import fit_for_xml
 from autofocus_solver.runtime.arrays import Array
 
 COLOURS = "inferno"
 INK, FAINT, BLUE, ORANGE, GREEN, RED = "#1f2933", "#9aa5b1", "#2563eb", "#ea580c", "#15803d", "#b91c1c"
 CYAN = "#67e8f9"  # for lines over images
 DOTS_PER_INCH = 110
+_LONGEST_JPEG_COMMENT = 65_000
 
 _DRAWING = Lock()  # matplotlib's text layout shares caches between figures
 
@@ -45,6 +48,8 @@ class Scale:
 class Picture(Figure):
     """A figure that a notebook shows even though pyplot does not know it."""
 
+    provenance = ""  # as JSON, for its file's metadata
+
     def __init__(self, width: float, height: float) -> None:
         super().__init__((width, height), DOTS_PER_INCH, layout="constrained", facecolor="white")
 
@@ -53,22 +58,18 @@ class Picture(Figure):
 
 
 def rendered(figure: Figure, kind: str = "png") -> bytes:
-    buffer = io.BytesIO()
+    buffer, provenance = io.BytesIO(), getattr(figure, "provenance", "")
+    about: dict[str, Any] = {"metadata": {"Subject" if kind == "pdf" else "Source": provenance}}
+    if kind == "jpg":
+        about = {"pil_kwargs": {"comment": provenance[:_LONGEST_JPEG_COMMENT]}}
     with _DRAWING, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a job's name may be in any script
-        figure.savefig(buffer, format=kind, dpi=DOTS_PER_INCH)
-    return buffer.getvalue()
+        figure.savefig(buffer, format=kind, dpi=DOTS_PER_INCH, **about)
+    return fit_for_xml(buffer.getvalue().decode()).encode() if kind == "svg" else buffer.getvalue()
 
 
 def save_figure(figure: Figure, path: str | Path) -> None:
     write_file(Path(path), rendered(figure, to_write(Path(path), "picture").name))
-
-
-def bare_png(levels: Array, scale: Scale) -> bytes:
-    """One pixel for each of `levels` (in dB), with the first row at the bottom."""
-    buffer = io.BytesIO()
-    imsave(buffer, levels, vmin=-scale.range_db, vmax=0, cmap=scale.colormap, origin="lower", format="png")
-    return buffer.getvalue()
 
 
 def decibels(values: Array, peak: float, range_db: float) -> Array:

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from autofocus_solver.plots.canvas import (
@@ -12,11 +11,9 @@ from autofocus_solver.plots.canvas import (
     CYAN,
     Picture,
     Scale,
-    bare_png,
     colour_bar,
     decibels,
     label,
-    rendered,
     show_levels,
 )
 from autofocus_solver.plots.media import draw_medium
@@ -55,21 +52,15 @@ def draw_image(axes: Axes, result: ResultFields, kind: str, scale: Scale, along:
     across, up = _VIEWS[along]
     half = np.outer(result.pitch_m, (-0.5, 0.5))
     (left, right), (bottom, top) = (result.axes[axis][[0, -1]] + half[axis] for axis in (across, up))
-    title = TITLES[kind].format(
-        method="backprojection" if _kernel_pixel_m(result) else result.method
-    ) + f", maximum along {along}" * (result.image.ndim == 3)
+    title = TITLES[kind].format(method="backprojection" if result.reimaged else result.method)
+    title += f", maximum along {along}" * (result.image.ndim == 3) + "\n(imaged again)" * result.reimaged
     label(axes, title, f"{'xyz'[across]} (m)", f"{'xyz'[up]} (m)")
     image = show_levels(axes, _levels(result, kind, along, scale.range_db), (left, right, bottom, top), scale)
     draw_medium(axes, result, (across, up), CYAN)
     return image
 
 
-def _kernel_pixel_m(result: ResultFields) -> float | None:
-    """Only a result that was imaged again has one."""
-    return getattr(result, "kernel_pixel_m", None)
-
-
-def image_figure(result: ResultFields, kind: str, scale: Scale) -> Figure:
+def image_figure(result: ResultFields, kind: str, scale: Scale) -> Picture:
     """With axes and a colour bar, and a volume from three sides."""
     views = "zyx" if result.image.ndim == 3 else "z"
     figure = Picture(1.2 + 4.6 * len(views), 4.9)
@@ -77,21 +68,6 @@ def image_figure(result: ResultFields, kind: str, scale: Scale) -> Figure:
         image = draw_image(axes, result, kind, scale, along)
     colour_bar(image, axes)
     return figure
-
-
-def image_png(result: ResultFields, kind: str = "image", *, range_db: float | None = None, bare: bool = False) -> bytes:
-    """`bare` is one pixel for each of the image's, seen along z."""
-    scale = scale_for(result, range_db)
-    return (
-        bare_png(_levels(result, kind, "z", scale.range_db), scale)
-        if bare
-        else rendered(image_figure(result, kind, scale))
-    )
-
-
-def kernels_png(result: ResultFields, *, bare: bool = False) -> bytes:
-    scale = Scale(RANGE_DB)
-    return bare_png(_sheet(result, scale)[0], scale) if bare else rendered(kernels_figure(result, scale))
 
 
 def _sheet(result: ResultFields, scale: Scale) -> tuple[Array, int, int, int]:
@@ -109,9 +85,9 @@ def _sheet(result: ResultFields, scale: Scale) -> tuple[Array, int, int, int]:
     return sheet, columns, lines, stride
 
 
-def kernels_figure(result: ResultFields, scale: Scale) -> Figure:
+def kernels_figure(result: ResultFields, scale: Scale) -> Picture:
     sheet, columns, lines, stride = _sheet(result, scale)
-    width_m = result.kernels.shape[-1] * (_kernel_pixel_m(result) or result.pixel_m)
+    width_m = result.kernels.shape[-1] * (getattr(result, "kernel_pixel_m", None) or result.pixel_m)
     figure = Picture(9.0, 1.0 + 7.6 * lines / columns)
     axes = figure.subplots()
     rows = "each row" if stride == 1 else f"one row in {stride}"

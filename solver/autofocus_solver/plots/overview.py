@@ -50,13 +50,14 @@ def result_figure(
     require_look(panel, range_db, colormap)
     scale = scale_for(result, RANGE_DB if panel == "kernels" and range_db is None else range_db, colormap)
     if panel in TITLES:
-        return image_figure(result, panel, scale)
-    if panel in ("overview", "kernels"):
-        return _overview(result, scale) if panel == "overview" else kernels_figure(result, scale)
-    figure = Picture(6.4, 4.4)
-    {"antennas": _draw_moves, "corrections": _draw_corrections, "misfit": _draw_misfit}[panel](
-        figure.subplots(), result
-    )
+        figure = image_figure(result, panel, scale)
+    elif panel in ("overview", "kernels"):
+        figure = _overview(result, scale) if panel == "overview" else kernels_figure(result, scale)
+    else:
+        figure = Picture(6.4, 4.4)
+        draw = {"antennas": _draw_moves, "corrections": _draw_corrections, "misfit": _draw_misfit}[panel]
+        draw(figure.subplots(), result)
+    figure.provenance = result.provenance.to_json() if result.provenance else ""
     return figure
 
 
@@ -74,7 +75,7 @@ def picture(
     return rendered(result_figure(result, panel, range_db=range_db, colormap=colormap), format)
 
 
-def _overview(result: ResultFields, scale: Scale) -> Figure:
+def _overview(result: ResultFields, scale: Scale) -> Picture:
     """Before, after and the method's image; below them the corrections and the misfit; then the warnings."""
     notes = [line for warning in result.warnings for line in textwrap.wrap(f"• {warning}", 165, subsequent_indent="  ")]
     notes_height = 0.19 * len(notes) + 0.01

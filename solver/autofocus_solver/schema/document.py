@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import BaseModel, Field, create_model
 
 from autofocus_solver.runtime.arrays import Array
+from autofocus_solver.schema.geometry import is_lights
 from autofocus_solver.schema.map_frame import to_wgs84
 from autofocus_solver.schema.result import (
     COMPLEX,
@@ -21,6 +22,7 @@ from autofocus_solver.schema.result import (
 
 _TARGET = "target_"  # a field of this prefix has a value for each target, and stands with that target
 _NODE = "node_"  # likewise
+_SLOWEST_RADIO = 1e7  # m/s. A slower wave is sound, and a sonar looks sideways
 
 
 class GridDocument(BaseModel):
@@ -97,9 +99,20 @@ class ResultDocument(_OwnFields):
     receivers_wgs84: list[list[float]] | None = _on_the_map()
 
 
+def is_vertical_slice(result: ResultFields) -> bool:
+    """Whether y leads into the ground, as under a ground-penetrating line, and so is not north."""
+    speed = result.wave_speed if result.layer_speeds is None else result.layer_speeds[-1]
+    antennas = result.stated_transmitters
+    if result.image.ndim == 3 or antennas.shape[1] == 3 or not speed or speed < _SLOWEST_RADIO or is_lights(speed):
+        return False
+    if result.normal is not None and result.normal.any():
+        return bool(abs(result.normal[1]) > abs(result.normal[0]))
+    return bool(np.ptp(antennas[:, 1]) < np.ptp(antennas[:, 0]))
+
+
 def on_the_map(result: ResultFields) -> dict[str, Array]:
-    """The corrected antennas and the targets as latitude, longitude and height; nothing where there is no origin."""
-    if result.origin_wgs84 is None:
+    """The corrected antennas and the targets as latitude, longitude and height, where the result lies on the map."""
+    if result.origin_wgs84 is None or is_vertical_slice(result):
         return {}
     places = {"transmitters": result.transmitters, "receivers": result.receivers}
     places["target_positions"] = result.target_positions_m

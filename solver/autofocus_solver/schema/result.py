@@ -14,6 +14,7 @@ import numpy as np
 
 from autofocus_solver.errors import dimensions, listed, refusal
 from autofocus_solver.runtime.arrays import Array
+from autofocus_solver.schema.provenance import Provenance
 
 RESULT_FORMAT = 1
 Verdict = Literal["focused", "unfocused", "unproven"]
@@ -113,6 +114,8 @@ class ResultFields:
     layer_speeds: Annotated[Array | None, Form("B", about="Beyond each boundary, as estimated or given.")] = None
     layer_speeds_sd: Annotated[Array | None, Form("B", about="Their standard deviations.")] = None
     kernel_reach: Annotated[int | None, Form()] = None  # where kernels are drawn on demand: pixels from centre to edge
+    provenance: Annotated[Provenance | None, Form(kinds=TEXT, about="")] = None  # files hold it as JSON text
+    reimaged: Annotated[bool, Form(kinds=FLAG, about="Its images were made again after the solve.")] = False
 
     @property
     def focused(self) -> bool:
@@ -144,7 +147,9 @@ class ResultFields:
         for holder in (self, self.quality):
             for each in stored_fields(type(holder)):
                 value = self._kernels_to_store() if each.name == "kernels" else getattr(holder, each.name)
-                if value is not None:
+                if isinstance(value, Provenance):
+                    leaves[each.name] = value.to_json()
+                elif value is not None:
                     leaves[each.name] = np.array(value, _LISTS[each.type]) if each.type in _LISTS else value
         return leaves | {"outlier_samples": leaves["outlier_samples"].reshape(-1, 2)}
 
@@ -199,6 +204,8 @@ _LISTS: dict[Any, type] = {list[str]: str, list[int]: np.int64, list[list[int]]:
 def _read(holder: type, arrays: Mapping[str, Array]) -> dict[str, Any]:
     def value(each: Stored) -> Any:
         array = arrays[each.name]
+        if each.name == "provenance":
+            return Provenance.from_json(str(array))
         return array if each.type in (Array, Array | None) else bool(array) if each.type is bool else array.tolist()
 
     absent = {each.name: None for each in fields(holder) if not _has_default(each) and each.name in FORMS}

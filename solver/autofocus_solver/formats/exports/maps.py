@@ -1,7 +1,12 @@
-"""A result on the map: its image as GeoTIFF, and its targets and antennas as GeoJSON."""
+"""A result on the map: its image as GeoTIFF, and its targets and antennas as GeoJSON.
+
+The GeoTIFF's keys are written here, and checked against GDAL in the tests. rasterio would write them for 107 MB of
+installation, where tifffile takes 2 MB.
+"""
 
 import io
 import json
+from dataclasses import asdict
 from typing import Any
 from xml.sax.saxutils import escape
 
@@ -9,8 +14,9 @@ import numpy as np
 
 from autofocus_solver.errors import refusal
 from autofocus_solver.formats.exports.tables import target_figures
+from autofocus_solver.formats.text import fit_for_xml
 from autofocus_solver.runtime.arrays import Array
-from autofocus_solver.schema.document import on_the_map
+from autofocus_solver.schema.document import is_vertical_slice, on_the_map
 from autofocus_solver.schema.map_frame import to_local, to_wgs84
 from autofocus_solver.schema.result import ResultFields
 
@@ -28,17 +34,20 @@ _GEO_KEYS = {  # of OGC GeoTIFF 1.1
 _FALSE_EASTING, _FALSE_NORTHING, _CENTRE_LONGITUDE, _CENTRE_LATITUDE = 3082, 3083, 3088, 3089
 
 
-def require_origin(origin_wgs84: Array | None, title: str) -> Array:
-    if origin_wgs84 is None:
+def _origin(result: ResultFields, title: str) -> Array:
+    if result.origin_wgs84 is None:
         raise refusal("geometry.origin_wgs84", f"{title} needs a map origin, and the job had none")
-    return origin_wgs84
+    if is_vertical_slice(result):
+        cause = f"this is a vertical slice, and {title} would lay its depth out as north or south"
+        raise refusal("format", f"{cause}: save it as NetCDF, VTK, CSV or a picture")
+    return result.origin_wgs84
 
 
 def geotiff(result: ResultFields, kind: str = "image") -> bytes:
     """A plane's bands are magnitude and phase. A volume's are the magnitude of each layer, from the lowest."""
     from tifffile import imwrite
 
-    origin, image = require_origin(result.origin_wgs84, "GeoTIFF"), getattr(result, kind)
+    origin, image = _origin(result, "GeoTIFF"), getattr(result, kind)
     if image.ndim == 2:
         bands, names = np.array([np.abs(image), np.angle(image)]), ["magnitude", "phase_rad"]
     else:
@@ -57,8 +66,9 @@ def geotiff(result: ResultFields, kind: str = "image") -> bytes:
         (key, _DOUBLES, 1, at) for at, key in enumerate(doubles)
     ]
     directory = np.ravel([(1, 1, 0, len(keys)), *keys]).tolist()
+    about = _about(result, kind) | ({"provenance": result.provenance.to_json()} if result.provenance else {})
     # GDAL unescapes an item's text twice.
-    items = [f'<Item name="{name}">{escape(escape(str(value)))}</Item>' for name, value in _about(result, kind).items()]
+    items = [f'<Item name="{name}">{escape(escape(str(value)))}</Item>' for name, value in about.items()]
     items += [
         f'<Item name="DESCRIPTION" sample="{at}" role="description">{name}</Item>' for at, name in enumerate(names)
     ]
@@ -67,7 +77,7 @@ def geotiff(result: ResultFields, kind: str = "image") -> bytes:
         (_TIEPOINT, "d", 6, (0.0, 0.0, 0.0, left, top, 0.0)),
         (_KEY_DIRECTORY, "H", len(directory), directory),
         (_DOUBLES, "d", len(doubles), [float(value) for value in doubles.values()]),
-        (_GDAL_METADATA, "s", 0, f"<GDALMetadata>{''.join(items)}</GDALMetadata>".encode()),
+        (_GDAL_METADATA, "s", 0, fit_for_xml(f"<GDALMetadata>{''.join(items)}</GDALMetadata>").encode()),
     ]
     buffer, layout = io.BytesIO(), dict[str, Any]({"planarconfig": "separate"} if len(bands) > 1 else {})
     imwrite(
@@ -83,13 +93,15 @@ def _about(result: ResultFields, kind: str | None = None) -> dict[str, Any]:
         "focused": result.focused,
         "verdict": result.verdict,
         "kind": kind,
+        "reimaged": result.reimaged or None,
+        "provenance": result.provenance and asdict(result.provenance),
     }
     return {name: value for name, value in about.items() if value is not None}
 
 
 def geojson(result: ResultFields, kind: str = "image") -> bytes:
     """A point for each target and for each row's antennas, as longitude, latitude and ellipsoidal height."""
-    require_origin(result.origin_wgs84, "GeoJSON")
+    _origin(result, "GeoJSON")
     mapped, features = on_the_map(result), []
     is_monostatic = np.array_equal(result.transmitters, result.receivers)
     groups = {

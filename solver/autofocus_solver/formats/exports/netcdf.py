@@ -1,13 +1,10 @@
 """A result with named axes and units: as NetCDF-4, and as an xarray Dataset."""
 
-import io
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import xarray
 
-from autofocus_solver.formats.reading import optional_library
-from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.schema.document import on_the_map
 from autofocus_solver.schema.result import FORMS, ResultFields
 
@@ -25,27 +22,17 @@ _AS_COORDINATES = ("x_m", "y_m", "z_m", "frequencies_hz")
 _ON_THE_MAP = (("latitude", "degrees_north"), ("longitude", "degrees_east"), ("height", "m"))
 
 
-@dataclass(frozen=True)
-class _Variable:
-    dimensions: tuple[str, ...]
-    values: Array
-    attributes: dict[str, str]
-
-
-def _described(result: ResultFields) -> tuple[dict[str, _Variable], dict[str, _Variable], dict[str, Any]]:
-    """Coordinates, variables and attributes."""
+def dataset(result: ResultFields) -> xarray.Dataset:
     arrays, is_volume = result._arrays(), result.image.ndim == 3
-    coordinates = {
-        name: _Variable((name,), centres, {"units": "m", "axis": name.upper()})
-        for name, centres in zip("xyz", result.axes, strict=False)
-    }
-    coordinates.setdefault("z", _Variable((), result.z_m, {"units": "m"}))
-    coordinates["frequency"] = _Variable(("frequency",), result.frequencies_hz, {"units": "Hz"})
+    coordinates: dict[str, Any] = {"z": ((), result.z_m, {"units": "m"})}
+    for name, centres in zip("xyz", result.axes, strict=False):
+        coordinates[name] = (name, centres, {"units": "m", "axis": name.upper()})
+    coordinates["frequency"] = ("frequency", result.frequencies_hz, {"units": "Hz"})
     pitch = arrays.get("kernel_pixel_m", result.pixel_m)
     for name, width in zip(("shift_x", "shift_y", "shift_z"), np.shape(arrays.get("kernels", ()))[:0:-1], strict=False):
-        coordinates[name] = _Variable((name,), pitch * (np.arange(width) - width // 2), {"units": "m"})
+        coordinates[name] = (name, pitch * (np.arange(width) - width // 2), {"units": "m"})
 
-    variables, attributes = {}, dict[str, Any]()
+    variables, attributes = dict[str, Any](), dict[str, Any]()
     for name, value in arrays.items():
         array, form = np.asarray(value), FORMS.get(name)
         if name in _AS_COORDINATES:
@@ -60,50 +47,20 @@ def _described(result: ResultFields) -> tuple[dict[str, _Variable], dict[str, _V
             names = tuple(_DIMENSIONS.get(letter, f"{name}_{at}") for at, letter in enumerate(letters))
             unit = next(({"units": unit} for ending, unit in _UNITS.items() if name.endswith(ending)), {})
             about = {"long_name": form.about} if form and form.about else {}
-            variables[name] = _Variable(names, array.astype(np.int8) if array.dtype == bool else array, unit | about)
+            variables[name] = (names, array.astype(np.int8) if array.dtype == bool else array, unit | about)
     for name, places in on_the_map(result).items():
         whose = name.partition("_")[0].removesuffix("s")
         for (part, word), values in zip(_ON_THE_MAP, places.T, strict=True):
-            variables[f"{whose}_{part}"] = _Variable(
-                ("target" if whose == "target" else "row",), values, {"units": word}
-            )
-    return coordinates, variables, attributes
-
-
-def dataset(result: ResultFields) -> Any:
-    xarray = optional_library("xarray", "xarray", "to_xarray")
-    coordinates, variables, attributes = _described(result)
-    return xarray.Dataset(
-        *(
-            {name: (each.dimensions, each.values, each.attributes) for name, each in part.items()}
-            for part in (variables, coordinates)
-        ),
-        attrs=attributes,
-    )
+            variables[f"{whose}_{part}"] = ("target" if whose == "target" else "row", values, {"units": word})
+    return xarray.Dataset(variables, coordinates, attributes)
 
 
 def netcdf(result: ResultFields, kind: str = "image") -> bytes:
     """NetCDF has no complex numbers, so each complex array is two variables, NAME_real and NAME_imag."""
-    import h5netcdf
-
-    coordinates, variables, attributes = _described(result)
-    buffer = io.BytesIO()
-    with h5netcdf.File(buffer, "w") as file:
-        for name, each in (coordinates | variables).items():
-            for dimension, length in zip(each.dimensions, each.values.shape, strict=True):
-                if dimension not in file.dimensions:
-                    file.dimensions[dimension] = length
-            is_complex = np.iscomplexobj(each.values)
-            parts = (
-                {f"{name}_real": each.values.real, f"{name}_imag": each.values.imag}
-                if is_complex
-                else {name: each.values}
-            )
-            for part, values in parts.items():
-                packing = {"compression": "gzip", "compression_opts": 1} if name == "kernels" else {}
-                stored = file.create_variable(
-                    part, each.dimensions, values.dtype, values if values.size else None, **packing
-                )
-                stored.attrs.update(each.attributes | ({"coordinates": "z"} if each.dimensions == ("y", "x") else {}))
-        file.attrs.update(attributes)
-    return buffer.getvalue()
+    data = dataset(result)
+    for name, values in list(data.items()):
+        if values.dtype.kind == "c":
+            data = data.drop_vars([name]).assign({f"{name}_real": values.real, f"{name}_imag": values.imag})
+    encoding: dict[Any, Any] = {name: {"_FillValue": None} for name in data.variables}
+    encoding.get("kernels", {}).update(zlib=True, complevel=1)
+    return bytes(data.to_netcdf(engine="h5netcdf", encoding=encoding))

@@ -41,6 +41,8 @@ def _verdict(result: ResultFields, lines: int) -> dict[str, Array]:
     """The same on every line, so that no line is read without it."""
     figures = {name: getattr(result.quality, name) for name in ("focus_estimate", "focus_low", "focus_high")}
     values = {"focused": int(result.focused), "verdict": result.verdict} | figures
+    if result.provenance:  # the parts of it that are neither a user's text nor nested
+        values |= {name: getattr(result.provenance, name) for name in ("software_version", "job_id", "input_sha256")}
     return {name: np.full(lines, value) for name, value in values.items() if value is not None}
 
 

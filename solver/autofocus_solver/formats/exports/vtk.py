@@ -27,6 +27,11 @@ def _fields(result: ResultFields, first: str) -> dict[str, Array]:
     return {f"{kind}_{name}": part(getattr(result, kind)).ravel() for kind in kinds for name, part in parts.items()}
 
 
+def _notes(result: ResultFields) -> dict[str, str]:
+    notes = {"provenance": result.provenance.to_json()} if result.provenance else {}
+    return notes | {"verdict": result.verdict} | ({"reimaged": "true"} if result.reimaged else {})
+
+
 def vti(result: ResultFields, kind: str = "image") -> bytes:
     counts, origin, spacing = _grid(result)
     extent = " ".join(f"0 {count - 1}" for count in counts)
@@ -34,6 +39,13 @@ def vti(result: ResultFields, kind: str = "image") -> bytes:
         '<?xml version="1.0"?>',
         '<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" header_type="UInt64">',
         f'<ImageData WholeExtent="{extent}" Origin="{origin}" Spacing="{spacing}">',
+        "<FieldData>",
+        *(  # VTK's text is its bytes as numbers, ended by a zero
+            f'<Array type="String" Name="{name}" NumberOfTuples="1" format="ascii">'
+            f"{' '.join(map(str, text.encode()))} 0</Array>"
+            for name, text in _notes(result).items()
+        ),
+        "</FieldData>",
         f'<Piece Extent="{extent}"><PointData Scalars="{kind}_magnitude">',
     ]
     for name, values in _fields(result, kind).items():
@@ -46,12 +58,17 @@ def vti(result: ResultFields, kind: str = "image") -> bytes:
 def legacy_vtk(result: ResultFields, kind: str = "image") -> bytes:
     counts, origin, spacing = _grid(result)
     (first, shown), *others = _fields(result, kind).items()
+    notes = [  # text follows its length, in four bytes whose first two bits are 01
+        f"{name} 1 1 string\n".encode() + (2**30 + len(text)).to_bytes(4) + f"{text}\n".encode()
+        for name, text in _notes(result).items()
+    ]
+    start = "# vtk DataFile Version 3.0\nradar-autofocus result\nBINARY\nDATASET STRUCTURED_POINTS\n"
     head = (
-        "# vtk DataFile Version 3.0\nradar-autofocus result\nBINARY\nDATASET STRUCTURED_POINTS\n"
         f"DIMENSIONS {' '.join(map(str, counts))}\nORIGIN {origin}\nSPACING {spacing}\nPOINT_DATA {shown.size}\n"
         f"SCALARS {first} float 1\nLOOKUP_TABLE default\n"
     )
-    parts = [head.encode(), shown.astype(">f4").tobytes(), f"\nFIELD others {len(others)}\n".encode()]
+    parts = [f"{start}FIELD notes {len(notes)}\n".encode(), *notes, head.encode()]
+    parts += [shown.astype(">f4").tobytes(), f"\nFIELD others {len(others)}\n".encode()]
     for name, values in others:
         parts += [f"{name} 1 {values.size} float\n".encode(), values.astype(">f4").tobytes(), b"\n"]
     return b"".join(parts)
