@@ -47,7 +47,7 @@ def test_only_the_api_is_published_nothing_runs_as_root_and_all_is_checked():
 
 
 def test_the_dockerfile_copies_what_exists_and_all_that_the_wheel_needs():
-    lines = re.findall(r"^COPY (.+) \S+$", (ROOT / "Dockerfile").read_text(), re.M)
+    lines = re.findall(r"^COPY (?!--from)(.+) \S+$", (ROOT / "Dockerfile").read_text(), re.M)
     copied = set(" ".join(lines).split())
     assert copied == {"pyproject.toml", "requirements.txt", "README.md", "solver", "worker", "service"}
     assert all((ROOT / name).exists() and f"!{name}\n" in (ROOT / ".dockerignore").read_text() for name in copied)
