@@ -1,5 +1,6 @@
 """Expressions, units, cubes, and what MATLAB, HDF5 and NumPy really write."""
 
+import tracemalloc
 import warnings
 
 import h5py
@@ -13,6 +14,7 @@ from scipy.io import savemat
 from autofocus_solver import JobError, Limits, check, load_job
 from autofocus_solver.formats.reading import Reading
 from autofocus_solver.formats.variables.expressions import Expression
+from autofocus_solver.formats.variables.hdf5 import Hdf5File
 from autofocus_solver.formats.variables.matlab import _library
 from autofocus_solver.formats.variables.tree import Records
 from tests.formats.reading import told, written
@@ -84,7 +86,7 @@ def test_an_expression_means_what_it_means_in_matlab_or_numpy(text, wanted):
         ("a*v", "the shapes do not fit"),
         ("g.nothing", 'no variable "g.nothing". It holds: a[3][4]'),
         ("eval(a)", 'no variable "eval". The forms are'),
-        ("(" * 500, "more than 40 terms"),
+        ("(" * 500, "more than 120 names"),
     ],
 )
 def test_an_expression_that_cannot_be_followed_says_why(text, cause):
@@ -140,6 +142,17 @@ def test_any_expression_has_a_value_or_is_refused(parts):
         assert value("".join(parts)) is not None
     except JobError as error:
         assert str(error).isprintable()
+
+
+@pytest.mark.parametrize("text", ["a*j+(" * 15 + "a" + ")" * 15, ",".join(["a*j"] * 15)], ids=["nested", "listed"])
+def test_terms_that_wait_for_others_cannot_pile_up(text):
+    tree, reading = {"a": np.ones(10**5)}, Reading(limits=Limits(unpacked_bytes=16 * 10**5))
+    tracemalloc.start()
+    refused = fault(Expression(tree, "measurements", text, reading).value)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (refused.limit, peak < 4 * reading.limits.unpacked_bytes) == ("unpacked_bytes", True)
+    assert Expression(tree, "measurements", "+".join(["a*j"] * 15), reading).value()[0] == 15j
 
 
 def test_a_variable_that_was_used_is_not_also_a_leaf(tmp_path):
@@ -274,6 +287,12 @@ def test_a_packed_matlab_variable_is_measured_before_it_is_unpacked(tmp_path):
     options = {"limits": Limits(unpacked_bytes=10**5), **REGION}
     assert load_job(tmp_path / "a.mat", variables=NAMED, **options) == job()
     assert fault(load_job, tmp_path / "a.mat", variables={"measurements": "deep.zeros"}, **options).limit
+
+
+def test_an_upload_of_deeply_nested_groups_is_refused(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_group("g/" * 200)
+    assert "nested more than 32 deep" in fault(Hdf5File, tmp_path / "a.h5", Reading(is_upload=True)).cause
 
 
 def test_octaves_own_format_is_named(tmp_path):

@@ -9,7 +9,7 @@ from operator import getitem
 import numpy as np
 import pytest
 
-from autofocus_solver import Job, JobError
+from autofocus_solver import Job, JobError, load_job
 from autofocus_solver.schema.leaves import parse_leaf
 from autofocus_solver.schema.sections import LEAVES, SECTIONS
 from tests.jobs.builders import CLEAN, FREQUENCIES, arc, document, fault, faults, job, with_item
@@ -160,9 +160,21 @@ def test_a_body_that_is_no_job_is_refused(body, cause):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
-def test_json_reads_the_same_in_any_usual_encoding(encoding):
+def test_json_reads_the_same_in_any_usual_encoding(encoding, tmp_path):
     body = json.dumps(document() | {"name": 'Café: "[{\\'}, ensure_ascii=False).encode(encoding)
-    assert Job.from_json(body).name == 'Café: "[{\\'
+    (tmp_path / "job.json").write_bytes(body)
+    assert load_job(tmp_path / "job.json").name == 'Café: "[{\\'
+    if encoding == "cp1252":  # only a file may be in a code page
+        assert "is not UTF-8" in fault(Job.from_json, body).cause
+    else:
+        assert Job.from_json(body).name == 'Café: "[{\\'
+
+
+def test_one_bad_byte_in_json_is_named_and_garbles_nothing(tmp_path):
+    body = json.dumps({"name": "Müller", "labels": {"a": "?"}} | document(), ensure_ascii=False).encode()
+    (tmp_path / "job.json").write_bytes(damaged := body.replace(b"?", b"\xff"))
+    for refused in fault(Job.from_json, damaged), fault(load_job, tmp_path / "job.json"):
+        assert f"byte {body.index(b'?') + 1} is not UTF-8" in refused.cause
 
 
 def test_an_error_survives_the_trip_between_processes():

@@ -7,7 +7,6 @@ import numpy as np
 import pydantic_core
 
 from autofocus_solver.errors import JobError, refusal, shown
-from autofocus_solver.formats.text import decode
 from autofocus_solver.limits import Limits
 
 MOST_KEYS = 1000
@@ -16,14 +15,15 @@ _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}":'))
 
 
 def read_json(body: bytes | bytearray | memoryview | str, limits: Limits | None) -> Any:
-    if isinstance(body, str):
-        data = body.removeprefix("\ufeff").encode(errors="replace")
-    else:
-        data = bytes(body)
-        if not data.isascii() or b"\0" in data[:2]:
-            data = decode(data).encode(errors="replace")
+    data = body.encode(errors="replace") if isinstance(body, str) else bytes(body)
     if data.startswith(b"PK\x03\x04"):
         raise refusal("", "this is an .npz file, not JSON (over HTTP, send Content-Type: application/x-npz)")
+    try:
+        if not data.isascii() or b"\0" in data[:2]:
+            data = data.decode(json.detect_encoding(data)).encode()
+    except UnicodeDecodeError as error:
+        cause = f"byte {error.start + 1:,} is not {error.encoding.upper()}: save or send it as UTF-8"
+        raise refusal("", f"not valid JSON: {cause}") from None
     keys = _measure(data, limits)
     try:
         document = pydantic_core.from_json(data, cache_strings=False)

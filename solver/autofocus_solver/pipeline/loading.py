@@ -10,6 +10,7 @@ from autofocus_solver.errors import refusal, shown
 from autofocus_solver.formats.catalogue import recognise
 from autofocus_solver.formats.options import ReadOptions
 from autofocus_solver.formats.reading import Reading
+from autofocus_solver.formats.text import read_text
 from autofocus_solver.formats.variables.matlab import read_written_mat
 from autofocus_solver.limits import DEFAULT_LIMITS, Limits
 from autofocus_solver.pipeline.calibration import Calibration
@@ -103,4 +104,4 @@ def load_calibration(path: str | Path) -> Calibration:
     kind = recognise(Path(path), "data")
     if kind is not None and kind.name in ("npz", "mat"):
         return load_result(path).calibration
-    return Calibration.from_json(Path(path).read_bytes().removeprefix(b"\xef\xbb\xbf"))
+    return Calibration.from_json(read_text(Path(path)))

@@ -16,6 +16,7 @@ from autofocus_solver.formats.table import (
     Row,
     Table,
     find_table,
+    is_comment,
     is_number,
     key,
     no_header,
@@ -42,13 +43,14 @@ def read_vna_csv(path: Path, reading: Reading) -> Sweep:
     text, is_block_chosen = _one_block(path, _NAMES_IN_A_COMMENT.sub(r"\1", read_text(path)), reading)
     table = _find(path, text, chosen, reading)
     first = table.rows[0].cells if table.rows else []
-    if any(first) and all(set(words(cell)) <= headings.UNIT_WORDS for cell in first):  # units under the header
+    are_units = all(set(words(cell)) <= headings.UNIT_WORDS and "##" not in cell for cell in first)
+    if any(first) and are_units:
         table.header.cells[:] = [
             " ".join(both).strip() for both in zip(table.header.cells, table.rows.pop(0).cells, strict=False)
         ]
-    rows = [row for row in table.rows if not re.match(r"[!#]|BEGIN\b", row.cells[0], re.IGNORECASE)]
-    while rows and not any(map(is_number, rows[-1].cells)) and sum(map(bool, rows[-1].cells)) == 1 < len(rows):
-        rows.pop()  # a footer
+    rows = [row for row in table.rows if not is_comment(row) and not re.match(r"(?i)BEGIN\b", row.cells[0])]
+    while len(rows) > 1 and _is_footer(rows[-1]):
+        rows.pop()
     if not rows:
         raise refusal(shown(path.name), "holds no data")
 
@@ -78,6 +80,11 @@ def read_vna_csv(path: Path, reading: Reading) -> Sweep:
     idle = [cell for at, cell in enumerate(table.header.cells) if at not in known and is_number(rows[0].cells[at])]
     idle = [cell for cell in idle if key(cell) not in ("pnt", "point", "index", "")]
     return Sweep(path, dict(readers), table.repeated_headers, in_time, tuple(idle), is_block_chosen)
+
+
+def _is_footer(row: Row) -> bool:
+    filled = list(filter(None, row.cells))
+    return len(filled) == 1 and not is_number(filled[0]) and not filled[0].startswith("#")
 
 
 def _one_block(path: Path, text: str, reading: Reading) -> tuple[str, bool]:

@@ -11,6 +11,7 @@ from autofocus_solver.formats.json_text import read_json
 from autofocus_solver.formats.npz import npz_contents, read_npy, read_npz
 from autofocus_solver.formats.reading import Reading, only_file
 from autofocus_solver.formats.recording import PER_ROW, POSITIONS, Recording
+from autofocus_solver.formats.text import decode
 from autofocus_solver.formats.variables.gotcha import is_gotcha, read_gotcha
 from autofocus_solver.formats.variables.leaves import leaves_of
 from autofocus_solver.formats.variables.matlab import MatlabFile
@@ -23,7 +24,10 @@ def read_json_job(paths: list[Path], reading: Reading) -> Recording:
     path = only_file(paths)
     if reading.options.variables:
         raise refusal(shown(path.name), "is JSON, whose fields have fixed names: variables cannot be named")
-    document = read_json(path.read_bytes(), reading.limits)
+    data = path.read_bytes()
+    # An editor may have saved it in a code page. Beside sound UTF-8, though, a bad byte is damage.
+    is_code_page = not data.isascii() and data.decode(errors="ignore").isascii()
+    document = read_json(decode(data) if is_code_page else data, reading.limits)
     is_sound = isinstance(document, dict) and all(isinstance(document.get(name, {}), dict) for name in SECTIONS)
     options = reading.options
     if not is_sound or not (options.positions or options.raster or options.lever_arm_m or options.antennas):

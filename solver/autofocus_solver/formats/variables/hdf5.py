@@ -13,6 +13,7 @@ from autofocus_solver.formats.reading import Reading, translating
 from autofocus_solver.formats.variables.tree import Tree, Variable, unreadable
 from autofocus_solver.schema.pairs import is_pair, joined_pairs
 
+_DEEPEST = 32  # groups. Finding a name takes as long as it is deep
 _BOOKKEEPING = ("CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST", "DIMENSION_LABELS")
 
 
@@ -24,8 +25,8 @@ class Hdf5File:
         self._bytes_read = 0
         if reading.is_upload:
             with self._translating(), h5py.File(path) as file:
-                if file.visititems_links(lambda name, link: _leads_outside(file, name, link) or None):
-                    raise refusal(shown(path.name), "keeps data in other files: save it as one")
+                if cause := file.visititems_links(partial(_objection, file)):
+                    raise refusal(shown(path.name), cause)
 
     def _translating(self) -> Any:
         return translating(self._path, "a MATLAB file" if self._is_matlab else "an HDF5 file")
@@ -98,8 +99,11 @@ def _unpacked(value: Any, attributes: Any) -> Any:
     return value
 
 
-def _leads_outside(file: Any, name: str, link: Any) -> bool:
-    if not isinstance(link, h5py.HardLink):
-        return not isinstance(link, h5py.SoftLink)
-    node = file[name]
-    return isinstance(node, h5py.Dataset) and bool(node.external or node.is_virtual)
+def _objection(file: Any, name: str, link: Any) -> str | None:
+    if name.count("/") > _DEEPEST:
+        return f"its groups are nested more than {_DEEPEST} deep"
+    if isinstance(link, h5py.HardLink):
+        is_outside = isinstance(node := file[name], h5py.Dataset) and bool(node.external or node.is_virtual)
+    else:
+        is_outside = not isinstance(link, h5py.SoftLink)
+    return "keeps data in other files: save it as one" if is_outside else None
