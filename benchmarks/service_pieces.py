@@ -1,4 +1,4 @@
-"""One large job on two workers of one core each, against one such worker, and a model for more from its parts.
+"""One large job on two workers of one core each, against one such worker.
 
 `python -m benchmarks.service_pieces [ROWS] [SIDE] [ROUNDS]`. The job is a survey's direct sum, as over terrain.
 """
@@ -7,38 +7,15 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import astuple, dataclass
 from datetime import datetime
-from math import ceil
 from pathlib import Path
-from statistics import mean, median
+from statistics import median
 from typing import Any
 
-from autofocus_worker.worker import HEARTBEAT_S
 from benchmarks.survey_job import survey_job
 from benchmarks.timing import report
 from tests.support.servers import Redis
 from tests.support.services import Command, Service
-
-
-@dataclass(frozen=True)
-class Parts:
-    """Of a job on two workers, in seconds."""
-
-    before: float  # until the offer stands
-    waking: float  # from then until a helper has borrowed a piece
-    arguments: float  # for a helper to fetch them
-    piece: float  # with the storing of its answer
-    answer: float  # for the owner to fetch one
-    after: float  # joining the answers, the verdict, and storing the result
-    pieces: int
-
-    def modelled_s(self, workers: int) -> float:
-        """Helpers wake each other in turn, or else look unasked. The last round's answers are fetched one by one."""
-        helpers = min(workers, self.pieces) - 1
-        joining = min(helpers * self.waking, HEARTBEAT_S) + self.arguments if helpers else 0
-        rounds = ceil(self.pieces / (helpers + 1))
-        return self.before + joining + rounds * self.piece + helpers * self.answer + self.after
 
 
 class Cluster:
@@ -58,20 +35,6 @@ class Cluster:
 
     def seconds(self, job_id: str) -> float:
         return self._between("job started", "job succeeded", job_id)
-
-    def parts(self, job_id: str) -> Parts:
-        [offer], [closed], [fetched] = (
-            self._events(message, job_id) for message in ("pieces offered", "offer closed", "arguments fetched")
-        )
-        return Parts(
-            before=self._between("job started", "pieces offered", job_id),
-            waking=self._between("pieces offered", "piece started", job_id),
-            arguments=fetched["elapsed_s"],
-            piece=mean(done["elapsed_s"] for done in self._events("piece done", job_id)[1:]),
-            answer=closed["fetching_s"] / closed["answers"],
-            after=self._between("offer closed", "job succeeded", job_id),
-            pieces=offer["of"],
-        )
 
     def _events(self, message: str, job_id: str) -> list[dict[str, Any]]:
         return [event for worker in self._workers for event in worker.events(message, job_id=job_id)]
@@ -97,12 +60,7 @@ def main(rows: int = 4096, side: int = 4096, rounds: int = 1) -> None:
         alone, shared = zip(*((one.solve(body), two.solve(body)) for _ in range(rounds)), strict=True)
         assert one.image(alone[0]) == two.image(shared[0])
         one_s, two_s = median(map(one.seconds, alone)), median(map(two.seconds, shared))
-        parts = Parts(*map(median, zip(*(astuple(two.parts(job_id)) for job_id in shared), strict=True)))
     report("Two workers, times one's speed", one_s / two_s, at_least=1.6, note=f"{one_s:.1f} s and {two_s:.1f} s")
-    print("Its parts:", ", ".join(f"{name} {value:.3g}" for name, value in vars(parts).items()))
-    for workers in (1, 2, 4, 16, 64):
-        seconds = parts.modelled_s(workers)
-        print(f"Modelled for {workers}: {seconds:.1f} s, {one_s / seconds:.1f} times the measured speed of one")
 
 
 if __name__ == "__main__":

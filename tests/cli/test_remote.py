@@ -33,15 +33,18 @@ def test_submit_waits_for_many_and_fetches_them(autofocus):
     assert Path("good.csv").read_text() == load_result("out/good.result.npz").positions_csv()
 
 
-@pytest.mark.parametrize(("file", "code", "verdict"), [("good.npz", 0, "focused"), ("noise.json", 3, "NOT focused")])
+@pytest.mark.parametrize(
+    ("file", "code", "verdict"), [("good.npz", 0, "focused"), ("noise.json", 3, "NOT focused; {}")]
+)
 def test_a_job_is_followed_by_its_id(autofocus, file, code, verdict):
     sent = autofocus("submit", file, "--no-wait")
     [job_id] = sent.out.split()
     assert sent.code == 0
     status = autofocus("status", job_id, "--wait")
-    assert (status.code, status.out) == (code, f"{job_id}: {verdict}\n")
     assert autofocus("fetch", job_id).code == code
-    assert load_result(f"{job_id}.result.npz").focused == (code == 0)
+    result = load_result(f"{job_id}.result.npz")
+    assert (status.code, status.out) == (code, f"{job_id}: {verdict.format(result.quality.verdict)}\n")
+    assert result.focused == (code == 0)
     assert autofocus("delete", job_id).code == 0
     assert autofocus("status", job_id).code == 2
 

@@ -24,7 +24,7 @@ def finish_as(store, verdict):
     result = replace(kept, quality=replace(kept.quality, focused=is_focused, verdict=verdict, **figures))
     claim = store.leases.claim()[0]
     files = {result_name(claim.attempt, ending): result.export(ending) for ending in ("npz", "json")}
-    assert store.leases.succeed(claim, is_focused, put_files(store.arrays, claim.id, files), verdict, focus)
+    assert store.leases.succeed(claim, verdict, put_files(store.arrays, claim.id, files), focus)
 
 
 def test_each_verdict_is_shown_and_found(page, start):

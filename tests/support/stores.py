@@ -55,5 +55,5 @@ def complete(store, station, number):
 def solve_next(store):
     claim, _ = store.leases.claim()
     checksums = put_files(store.arrays, claim.id, {result_name(1, form): b"result" for form in ("npz", "json")})
-    assert store.leases.succeed(claim, True, checksums, learnt=f"of {claim.frame}".encode())
+    assert store.leases.succeed(claim, "focused", checksums, learnt=f"of {claim.frame}".encode())
     return claim

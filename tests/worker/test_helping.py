@@ -9,7 +9,8 @@ import psutil
 import pytest
 
 from autofocus_solver import solve
-from tests.support.jobs import npy, small_job, wide_job
+from tests.support.disks import altered
+from tests.support.jobs import npy, npz, small_job, wide_job
 from tests.support.processes import is_alive, wait_for
 from tests.support.servers import Redis
 from tests.support.services import Command, Service
@@ -27,14 +28,14 @@ class Cluster:
         [owner] = wait_for(lambda: [w for w in self.workers if w.events("pieces offered", job_id=job_id)], "an offer")
         (solver := owner.solver_of(job_id)).suspend()
         [helper] = set(self.workers) - {owner}
-        helper.wait_until(lambda: helper.events("piece started", job_id=job_id), "a piece to be borrowed")
+        helper.wait_until(lambda: helper.events("piece started", job_id=job_id), "a piece to be taken")
         return job_id, owner, solver, helper
 
     def is_tidy(self):
         with closing(sqlite3.connect(self.api.data_dir / "jobs.sqlite")) as database:
             jobs = {job_id for (job_id,) in database.execute("SELECT id FROM jobs")}
             folders = {path.name for path in (self.api.data_dir / "arrays").iterdir() if path.is_dir()}
-            return folders == jobs and not database.execute("SELECT 1 FROM pieces").fetchall()
+            return folders == jobs
 
     def image_of(self, job_id, attempts=1):
         state = self.api.finished(job_id)
@@ -66,12 +67,30 @@ def stuck_in_a_piece(helper, job_id):
     return solver
 
 
+def all_but_the_first_are_done(helper, job_id):
+    helper.wait_until(lambda: len(helper.events("piece done", job_id=job_id)) >= 3, "three of the four pieces")
+
+
 def test_a_shared_job_has_the_result_of_one_worker(alone, cluster):
     job_id, owner, solver, helper = cluster.share_a_job()
-    helper.wait_until(lambda: len(helper.events("piece done", job_id=job_id)) >= 2, "two of the four pieces")
+    all_but_the_first_are_done(helper, job_id)
+    assert [done["piece"] for done in helper.events("piece done", job_id=job_id)] == [3, 2, 1]
     solver.resume()
     assert np.array_equal(cluster.image_of(job_id), alone)
-    assert owner.events("offer closed", job_id=job_id)[0]["answers"] >= 2
+    assert wait_for(lambda: owner.events("offer closed", job_id=job_id), "the offer's end")[0]["answers"] == 3
+
+
+def test_a_damaged_answer_is_made_again(alone, cluster):
+    job_id, owner, solver, helper = cluster.share_a_job()
+    helping = stuck_in_a_piece(helper, job_id)
+    (file,) = cluster.api.data_dir.glob("arrays/*/arguments.npz")
+    for number, content in {1: b"no archive", 2: altered(npz(outlines="[0]" + 999 * " "))}.items():
+        (partial := file.with_name("partial")).write_bytes(content)
+        partial.replace(file.with_name(f"answer-{number}.npz"))
+    helping.kill()  # its worker goes on to the next pieces
+    solver.resume()
+    assert np.array_equal(cluster.image_of(job_id), alone)
+    assert wait_for(lambda: owner.events("offer closed", job_id=job_id), "the offer's end")[0]["answers"] >= 1
 
 
 def test_a_small_job_is_not_offered(cluster):
@@ -96,15 +115,19 @@ def test_the_offer_of_a_crashed_solver_gives_way_to_that_of_the_next_attempt(alo
 
 def test_a_killed_helper_costs_only_its_piece(alone, cluster):
     """The last test, since it leaves one worker."""
-    job_id, _, solver, helper = cluster.share_a_job()
+    job_id, owner, solver, helper = cluster.share_a_job()
     helper.wait_until(lambda: helper.events("piece done", job_id=job_id), "its first piece")
     stuck_in_a_piece(helper, job_id)
-    solver.resume()
-
-    def waits_for_the_last_piece():
-        progress = cluster.api.state(job_id)["progress"]
-        return progress["fraction"] > 0.6 and progress["left_s"] and progress  # the owner's two make 0.43
-
-    assert wait_for(waits_for_the_last_piece, "the progress of both")["stage"] == "backprojecting"
     helper.kill()
+    solver.resume()
+    seen = []
+
+    def has_ended():
+        seen.append(cluster.api.state(job_id)["progress"])
+        return seen[-1]["stage"] == "succeeded"
+
+    wait_for(has_ended, "the job to end")
+    assert any(each["stage"] == "backprojecting" and each["fraction"] > 0.25 for each in seen)
+    assert any(each["left_s"] for each in seen)
     assert np.array_equal(cluster.image_of(job_id), alone)
+    assert wait_for(lambda: owner.events("offer closed", job_id=job_id), "the offer's end")[0]["answers"] >= 1

@@ -45,7 +45,7 @@ def test_it_works_through_pgbouncer_and_leaves_no_setting_to_its_other_clients(p
         url = postgres.new_database().replace(f":{postgres.port}/", f":{pooler.port}/")
         store = open_store(url)
         job_id = add(store, site="roof").id
-        assert store.leases.succeed(store.leases.claim()[0], True, {})
+        assert store.leases.succeed(store.leases.claim()[0], "focused", {})
         assert store.records.find("", job_id).status == "succeeded"
         assert show(store, "statement_timeout") == ["15s"]
         with psycopg.connect(url) as other:

@@ -16,7 +16,7 @@ def test_a_reader_misses_no_event_of_concurrent_writers(store):
         add(store)
         while (claim := store.leases.claim()[0]) is None:
             pass
-        store.leases.succeed(claim, True, {})
+        store.leases.succeed(claim, "focused", {})
 
     told = []
     with ThreadPoolExecutor(6) as writers:
@@ -39,7 +39,7 @@ def test_a_lapsed_lease_is_an_event_and_its_holders_late_end_is_none(store):
     claim, _ = store.leases.claim()
     execute(store, update(jobs).values(lease_ends_at=0))
     store.leases.requeue_lapsed()
-    assert not store.leases.succeed(claim, True, {}) and not store.leases.hand_back(claim, crashed=False)
+    assert not store.leases.succeed(claim, "focused", {}) and not store.leases.hand_back(claim, crashed=False)
     assert [event.job["status"] for event in store.events.after("", 0)] == ["queued", "running", "queued"]
     assert store.outbox.count_and_age() == (0, 0)
 

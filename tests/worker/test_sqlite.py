@@ -55,7 +55,7 @@ def test_every_write_and_commit_holds_the_lock_that_keeps_checkpoints_from_commi
             ids = [add(store, site="roof").id for _ in range(3)]
             claim, _ = store.leases.claim()
             store.leases.renew(claim, 0.5, "half")
-            store.leases.succeed(claim, True, {})
+            store.leases.succeed(claim, "focused", {})
             store.records.cancel(ids[1])
             store.records.delete(ids[2])
             store.litter.abandon(upload(store)[0])

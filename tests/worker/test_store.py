@@ -1,16 +1,20 @@
 """The store's promises, on SQLite and on PostgreSQL."""
 
+import re
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
-from sqlalchemy import select, text, update
+from sqlalchemy import delete, insert, select, text, update
 
-from autofocus_store.database.schema import REVISION, jobs, litter, metadata
-from autofocus_store.database.transactions import MIGRATIONS
+from autofocus_store.database.schema import REVISION, jobs, labels, litter, metadata
+from autofocus_store.database.transactions import MIGRATIONS, Database
 from autofocus_store.errors import ArrayMissing, KeyReused, SetupError, StoreUnavailable
+from autofocus_store.files.arrays import mark
+from autofocus_store.files.opening import open_arrays
 from autofocus_store.jobs.listing import Selection
 from autofocus_store.jobs.outcomes import take_census
 from autofocus_store.store import Store
@@ -22,6 +26,27 @@ def test_the_migrations_build_the_schema_that_the_code_uses(store):
     assert ScriptDirectory(str(MIGRATIONS)).get_current_head() == REVISION
     with store.database.transaction() as connection:
         assert compare_metadata(MigrationContext.configure(connection), metadata) == []
+
+
+def test_dropping_a_column_keeps_labels_serials_and_the_order_of_indexes(settings):
+    mark(open_arrays(settings))
+    job = {"owner": "", "labels": {}, "method": "auto", "status": "succeeded", "stage": "", "verdict": "unfocused"}
+    job |= dict.fromkeys(("fraction", "attempt", "crashes", "created_at"), 1)
+    with closing(Database(settings)) as database:
+        database.migrate("0006")
+        with database.transaction() as connection:
+            connection.execute(insert(jobs), [job | {"id": job_id} for job_id in ("kept", "deleted")])
+            connection.execute(insert(labels).values(serial=1, key="site", value="roof", owner=""))
+            connection.execute(delete(jobs).where(jobs.c.id == "deleted"))
+    with closing(Store(settings)) as store:
+        [kept] = store.records.newest("", 9, Selection(labels=[("site", "roof")]))
+        assert (kept.id, kept.verdict, add(store).serial) == ("kept", "unfocused", 3)
+        store.records.delete("kept")
+        with store.database.reading() as connection:
+            assert connection.execute(select(labels)).all() == []
+            listing = "sql FROM sqlite_master" if store.database.is_sqlite else "indexdef FROM pg_indexes"
+            definitions = str(connection.scalars(text(f"SELECT {listing}")).all())
+    assert "priority DESC" in definitions and re.search(r"WHERE \(?verdict <> ", definitions)
 
 
 def test_concurrent_claims_take_each_job_once_oldest_first(store):
@@ -40,19 +65,19 @@ def test_only_the_latest_attempt_may_write_and_only_once(store):
     assert store.leases.requeue_lapsed() == []
     execute(store, update(jobs).where(jobs.c.id == job_id).values(lease_ends_at=0))
     assert store.leases.requeue_lapsed() == [job_id]
-    assert not store.leases.succeed(stale, True, {})
+    assert not store.leases.succeed(stale, "focused", {})
 
     current, _ = store.leases.claim()
     assert (current.id, current.attempt, current.crashes) == (job_id, 2, 0)
     assert not store.leases.renew(stale, 0.5, "late")
-    assert not store.leases.succeed(stale, True, {})
+    assert not store.leases.succeed(stale, "focused", {})
     assert not store.leases.fail(stale, "crashed", "late")
     assert not store.leases.hand_back(stale, crashed=True)
-    assert store.leases.succeed(current, False, {}, "unfocused", 0.25)
-    assert not store.leases.succeed(current, True, {})
+    assert store.leases.succeed(current, "unfocused", {}, 0.25)
+    assert not store.leases.succeed(current, "focused", {})
     assert store.records.cancel(job_id) is None
     ended = store.records.find("", job_id)
-    assert (ended.focused, ended.verdict, ended.focus_estimate) == (False, "unfocused", 0.25)
+    assert (ended.verdict, ended.focus_estimate) == ("unfocused", 0.25)
     assert [(tally.status, tally.jobs) for tally in take_census(store.database).tallies] == [("succeeded", 1)]
 
 
@@ -60,7 +85,7 @@ def test_a_cancellation_beats_a_later_success(store):
     job_id = add(store).id
     claim, _ = store.leases.claim()
     assert store.records.cancel(job_id).status == "canceled"
-    assert not store.leases.succeed(claim, True, {})
+    assert not store.leases.succeed(claim, "focused", {})
 
 
 def test_the_loser_of_a_race_for_a_key_gets_the_winners_job(store):

@@ -13,7 +13,7 @@ from tests.support.stores import add, execute
 def run_next(store, seconds_by_owner):
     claim, _ = store.leases.claim()
     execute(store, update(jobs).where(jobs.c.id == claim.id).values(started_at=NOW - seconds_by_owner[claim.owner]))
-    store.leases.succeed(claim, True, {})
+    store.leases.succeed(claim, "focused", {})
     return claim.owner
 
 

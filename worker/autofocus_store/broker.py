@@ -1,7 +1,8 @@
-"""Celery delivers tickets. A ticket says "work waits", and its receiver claims jobs, or pieces of one, from the store.
+"""Celery's two tasks: tickets, and pieces of a running job, which go to the queue of one worker.
 
-Tickets are all alike. So one too many costs nothing, and a job that goes back to the queue keeps its place at the
-front. A lost one costs up to a second: that is how often an idle worker looks for jobs unasked.
+A ticket says "jobs wait", and its receiver claims them from the store. Tickets are all alike. So one too many costs
+nothing, and a job that goes back to the queue keeps its place at the front. A lost one costs up to a second: that is
+how often an idle worker looks for jobs unasked.
 """
 
 import logging
@@ -12,6 +13,7 @@ from queue import Empty
 from typing import Any
 from urllib.parse import parse_qsl, urlencode
 
+import kombu
 from celery import Celery
 from kombu.transport import filesystem, redis
 from redis import exceptions as redis_errors
@@ -24,6 +26,7 @@ log = logging.getLogger(__name__)
 
 QUEUE = "autofocus"
 TASK = "autofocus.run_jobs"
+PIECE_TASK = "autofocus.do_piece"
 SOCKET_TIMEOUT_S = 3
 
 
@@ -70,6 +73,11 @@ def _kombu_url(url: str) -> str:
     if not number.isdecimal():
         raise SetupError(f"{PREFIX}REDIS_URL: the database must be a number. In a password, write / as %2F")
     return f"{address}?{urlencode(parameters)}" if parameters else address
+
+
+def own_queue(worker_id: str) -> kombu.Queue:
+    """Undeclared, so that the broker keeps no note of every worker that there has been."""
+    return kombu.Queue(f"{QUEUE}.{worker_id}", no_declare=True)
 
 
 def describe_broker(settings: Settings) -> str:

@@ -27,7 +27,6 @@ def start_reconciler(store: Store, tickets: Tickets, stop: threading.Event) -> N
             log.info("job expired", extra={"job_id": job_id})
         store.retention.apply()
         store.events.prune()
-        store.pieces.withdraw_forsaken()
         store.litter.sweep()
         store.database.keep_spare_room()
 

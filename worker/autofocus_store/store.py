@@ -15,7 +15,6 @@ from autofocus_store.files.litter import Litter
 from autofocus_store.files.opening import open_arrays
 from autofocus_store.jobs.frames import Frames
 from autofocus_store.jobs.leases import Leases
-from autofocus_store.jobs.pieces import Pieces
 from autofocus_store.jobs.records import Records
 from autofocus_store.push.events import Events
 from autofocus_store.push.outbox import Outbox
@@ -44,7 +43,6 @@ class Store:
             raise
         self.records = Records(self.database, self.arrays, settings)
         self.leases = Leases(self.database, settings)
-        self.pieces = Pieces(self.database, settings)
         self.litter = Litter(self.database, self.arrays)
         self.events = Events(self.database, settings)
         self.outbox = Outbox(self.database)

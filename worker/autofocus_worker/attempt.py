@@ -6,7 +6,7 @@ import threading
 import time
 import traceback
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -15,7 +15,7 @@ from autofocus_store.database.schema import Checksums, Record
 from autofocus_store.errors import ArrayMissing, StoreFull, StoreUnavailable
 from autofocus_store.files.arrays import require_marker
 from autofocus_store.files.checked import INPUT, StoredFile, put_files, result_name
-from autofocus_worker.offer_desk import OfferDesk, Workplace
+from autofocus_worker.offers import Offers, Workplace
 from autofocus_worker.solver_process import CRASHES, Failure, Solved, SolverProcess
 
 log = logging.getLogger(__name__)
@@ -67,8 +67,9 @@ class Attempt:
         arrays = self._store.arrays
         try:
             job = StoredFile.of(self._claim, INPUT).fetch(arrays, self._place.settings.data_dir)
-            desk = OfferDesk(self._place, self._claim)
-            self._outcome = solver.solve(job, self._calibration(), threads, self._note_progress, self._is_wanted, desk)
+            with closing(Offers(self._place, self._claim)) as offers:
+                calibration = self._calibration()
+                self._outcome = solver.solve(job, calibration, threads, self._note_progress, self._is_wanted, offers)
         except _Unwanted:
             self._outcome = None
         except ArrayMissing:
@@ -117,18 +118,11 @@ class Attempt:
         if isinstance(stored, _Setback):
             self._outcome = stored
             return self._postpone(stored)
-        outcome = (
-            solved.focused,
-            stored,
-            solved.verdict,
-            solved.focus_estimate,
-            self._started_from,
-            solved.calibration,
-        )
+        outcome = (solved.verdict, stored, solved.focus_estimate, self._started_from, solved.calibration)
         if not self._insist(lambda: self._store.leases.succeed(self._claim, *outcome)):
             self._remove_files_of_deleted_job()
             raise _Unwanted
-        self._log(logging.INFO, "job succeeded", focused=solved.focused, verdict=solved.verdict)
+        self._log(logging.INFO, "job succeeded", verdict=solved.verdict)
 
     def _store_result(self, solved: Solved) -> Checksums | _Setback:
         """A result is held for as long as making it again would take, and through an outage for longer.

@@ -1,72 +1,77 @@
-"""Doing one borrowed piece of another worker's job: fetch its arguments, run it, store the answer, and deliver."""
+"""The task that does one piece of another worker's job: fetch its arguments, run it, and store the answer."""
 
 import logging
 import threading
 import time
-from contextlib import suppress
 from typing import Any
 
+from autofocus_store.database.schema import RUNNING, Record
 from autofocus_store.errors import ArrayMissing, StoreUnavailable
-from autofocus_store.files.checked import put_files
-from autofocus_store.jobs.pieces import Piece, answer_name
+from autofocus_store.files.arrays import exists
+from autofocus_store.files.checked import StoredFile
+from autofocus_store.jobs.backlog import charge
+from autofocus_store.spool import Content
 from autofocus_worker.attempt import RENEW_INTERVAL_S
-from autofocus_worker.offer_desk import Workplace
+from autofocus_worker.offers import ARGUMENTS, Piece, Workplace, answer_name
 from autofocus_worker.solver_process import Failure, SolverProcess
 
 log = logging.getLogger(__name__)
 
+KEEP_ARGUMENTS_S = 2.0  # for the job's next piece
 
-class Help:
-    def __init__(self, place: Workplace, piece: Piece, stop_now: threading.Event) -> None:
-        self._store, self._folder, self._piece, self._stop_now = place.store, place.settings.data_dir, piece, stop_now
-        self._fraction, self._lease_lost = 0.0, False
-        self._over = threading.Event()
-        self._began = time.monotonic()
 
-    def give(self, solver: SolverProcess, threads: int) -> bool:
-        """True if the answer was delivered. Otherwise the piece is its owner's again."""
-        self._log(logging.INFO, "piece started", threads=threads, solver_pid=solver.pid)
-        renewing = threading.Thread(target=self._renew_until_over, name="lease", daemon=True)
-        renewing.start()
-        is_delivered = False
+class Helper:
+    """It does one piece at a time."""
+
+    def __init__(self, place: Workplace, stop_now: threading.Event) -> None:
+        self._store, self._settings, self._stop_now = place.store, place.settings, stop_now
+        self._arguments: dict[str, Content] = {}  # of the last piece, by its folder
+        self._used_at = self._asked_at = 0.0
+
+    def forget_arguments(self) -> None:
+        if time.monotonic() - self._used_at > KEEP_ARGUMENTS_S:
+            self._arguments = {}
+
+    def do(self, piece: Piece, solver: SolverProcess, threads: int) -> None:
         try:
-            is_delivered = self._run(solver, threads)
+            if job := self._job_that_wants(piece):
+                self._run(piece, job, solver, threads)
         except (StoreUnavailable, ArrayMissing) as error:
-            self._log(logging.WARNING, "piece failed", cause=str(error))
-        finally:
-            self._over.set()
-            if not is_delivered:
-                renewing.join()  # or it might renew what has been given up
-                with suppress(StoreUnavailable):  # then the lease lapses, to the same effect
-                    self._store.pieces.give_up(self._piece)
-        self._log(logging.INFO, "piece done" if is_delivered else "piece dropped")
-        return is_delivered
+            _log(logging.WARNING, "piece failed", piece, cause=str(error))
 
-    def _run(self, solver: SolverProcess, threads: int) -> bool:
-        piece, arrays = self._piece, self._store.arrays
-        arguments = None if solver.held_offer == piece.offer else piece.arguments_file.fetch(arrays, self._folder)
-        if arguments is not None:
-            self._log(logging.INFO, "arguments fetched", bytes=len(arguments))
-        answer = solver.do_piece(piece, arguments, threads, self._note_progress, self._is_wanted)
-        if isinstance(answer, Failure):
-            self._log(logging.WARNING, "piece failed", cause=answer.message, traceback=answer.traceback)
-        if answer is None or isinstance(answer, Failure):
+    def _run(self, piece: Piece, job: Record, solver: SolverProcess, threads: int) -> None:
+        store, began = self._store, time.monotonic()
+        solver.revive()
+        _log(logging.INFO, "piece started", piece, threads=threads, solver_pid=solver.pid)
+        file = StoredFile(f"{piece.folder}/{ARGUMENTS}", piece.checksum)
+        arguments = self._arguments.get(piece.folder) or file.fetch(store.arrays, self._settings.data_dir)
+        answer = solver.do_piece(piece, arguments, threads, lambda: self._is_still_wanted(piece))
+        self._arguments, self._used_at = {piece.folder: arguments}, time.monotonic()
+        if answer is None:
+            _log(logging.INFO, "piece dropped", piece)
+        elif isinstance(answer, Failure):
+            _log(logging.WARNING, "piece failed", piece, cause=answer.message, traceback=answer.traceback)
+        else:
+            store.arrays.put(piece.folder, {answer_name(piece.number): answer})
+            store.litter.sweep_in(piece.folder, self._settings.lease_s, unless_noted=True)  # if just swept
+            _log(logging.INFO, "piece done", piece, elapsed_s=round(time.monotonic() - began, 3))
+        with store.database.transaction(durable=False) as connection:
+            charge(connection, job.owner, time.monotonic() - began)
+
+    def _job_that_wants(self, piece: Piece) -> Record | None:
+        self._asked_at = time.monotonic()
+        job = self._store.records.find_all([piece.job_id]).get(piece.job_id)
+        is_running = job is not None and (job.status, job.attempt) == (RUNNING, piece.attempt)
+        return job if is_running and exists(self._store.arrays, f"{piece.folder}/{ARGUMENTS}") else None
+
+    def _is_still_wanted(self, piece: Piece) -> bool:
+        if self._stop_now.is_set():
             return False
-        [checksum] = put_files(arrays, piece.offer, {answer_name(piece.number): answer}).values()
-        return self._store.pieces.deliver(piece, checksum, time.monotonic() - self._began)
+        try:
+            return time.monotonic() - self._asked_at < RENEW_INTERVAL_S or self._job_that_wants(piece) is not None
+        except StoreUnavailable:
+            return False
 
-    def _is_wanted(self) -> bool:
-        return not (self._lease_lost or self._stop_now.is_set())
 
-    def _note_progress(self, fraction: float, stage: str) -> None:
-        self._fraction = fraction
-
-    def _renew_until_over(self) -> None:
-        while not (self._lease_lost or self._over.wait(RENEW_INTERVAL_S)):
-            with suppress(StoreUnavailable):
-                self._lease_lost = not self._store.pieces.renew(self._piece, self._fraction)
-
-    def _log(self, level: int, message: str, **fields: Any) -> None:
-        piece, elapsed_s = self._piece, round(time.monotonic() - self._began, 3)
-        about = {"job_id": piece.job_id, "offer": piece.offer, "piece": piece.number, "elapsed_s": elapsed_s}
-        log.log(level, message, extra=about | {name: value for name, value in fields.items() if value is not None})
+def _log(level: int, message: str, piece: Piece, **fields: Any) -> None:
+    log.log(level, message, extra={"job_id": piece.job_id, "piece": piece.number, **fields})

@@ -10,6 +10,8 @@ from typing import Any
 from autofocus_store.settings import MIB
 from autofocus_store.spool import Content, Spool
 
+Message = tuple[dict[str, Any], list[Content]]
+
 
 def roomy_pipe() -> list[Connection]:
     """A small job or result fits in whole, so its sender need not wait for the reader to be given a core."""
@@ -29,6 +31,6 @@ def send(pipe: Connection, /, *files: Content, **message: Any) -> None:
             pipe.send_bytes(file)
 
 
-def receive(pipe: Connection) -> tuple[dict[str, Any], list[Content]]:
+def receive(pipe: Connection) -> Message:
     message, are_spools = json.loads(pipe.recv_bytes())
     return message, [Spool(recv_handle(pipe)) if is_spool else pipe.recv_bytes() for is_spool in are_spools]

@@ -3,22 +3,19 @@
 import multiprocessing
 import select
 import signal
-import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from multiprocessing.connection import Connection
 from typing import Any
 
 import psutil
 
-from autofocus_solver.runtime.progress import Progress
-from autofocus_store.jobs.pieces import Piece
+from autofocus_solver.runtime.progress import Progress, no_progress
 from autofocus_store.settings import MIB, PREFIX, Settings
 from autofocus_store.spool import Content
-from autofocus_worker.messages import receive, roomy_pipe, send
-from autofocus_worker.offer_desk import OfferDesk, Reply
+from autofocus_worker.messages import Message, receive, roomy_pipe, send
+from autofocus_worker.offers import Offers, Piece
 from autofocus_worker.solving import solve_for_ever
 
 WATCH_INTERVAL_S = 0.1
@@ -32,9 +29,8 @@ class Solved:
     npz: Content
     json: Content
     calibration: bytes  # what a frame hands on to the next; else empty
-    focused: bool
-    verdict: str | None = None
-    focus_estimate: float | None = None
+    verdict: str
+    focus_estimate: float | None
 
 
 @dataclass(frozen=True)
@@ -47,18 +43,15 @@ class Failure:
 class SolverProcess:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._desk: OfferDesk | None = None
-        self.held_offer: str | None = None  # whose arguments the process has in its memory
         _forks.set_forkserver_preload(["autofocus_worker.warm"])
         self._start()
 
     def _start(self) -> None:
         """Returns when the process is warm."""
-        (ours, theirs), (desk, asker) = roomy_pipe(), roomy_pipe()
-        arguments = (theirs, asker, self._settings.niceness, self._settings.data_dir)
+        ours, theirs = roomy_pipe()
+        arguments = (theirs, self._settings.niceness, self._settings.data_dir)
         process = _forks.Process(target=solve_for_ever, args=arguments, name="solver")
-        threading.Thread(target=self._attend, args=(desk,), name="offers", daemon=True).start()
-        with theirs, asker:
+        with theirs:
             process.start()
         # Only now: if the fork server dies meanwhile, `stop` must still find a process that it can join.
         self._pipe, self._process = ours, process
@@ -67,19 +60,7 @@ class SolverProcess:
         self._handle = psutil.Process(process.pid)
         receive(self._pipe)
 
-    def _attend(self, pipe: Connection) -> None:
-        """Answer the process's questions about its offers, for as long as it lives."""
-        with pipe, suppress(EOFError, OSError):
-            while True:
-                self._answer(pipe, *receive(pipe))
-
-    def _answer(self, pipe: Connection, details: dict[str, Any], files: list[Content]) -> None:
-        desk, question = self._desk, details.pop("question")
-        reply, contents = desk.answer(question, files, details) if desk else ({"failed": True}, [])
-        send(pipe, *contents, **reply)
-
     def stop(self) -> None:
-        self.held_offer = None
         with suppress(psutil.NoSuchProcess):
             self._handle.kill()
         self._process.join()
@@ -108,16 +89,14 @@ class SolverProcess:
         threads: int,
         progress: Progress,
         is_wanted: Callable[[], bool],
-        desk: OfferDesk,
+        offers: Offers,
     ) -> Solved | Failure | None:
         """None if the job stopped being wanted. The process is killed then, so no method can be slow to cancel.
 
         Only a station's frame has a `calibration`, which is empty before the first is found.
         """
-        self._desk, self.held_offer = desk, None
         files = [job] if calibration is None else [job, calibration]
-        outcome = self._request({"kind": "solve", "threads": threads}, files, progress, is_wanted)
-        self._desk = None
+        outcome = self._request({"kind": "solve", "threads": threads}, files, is_wanted, progress, offers)
         if not isinstance(outcome, tuple):
             return outcome
         verdict, (npz, document, learnt) = outcome
@@ -125,27 +104,25 @@ class SolverProcess:
         return Solved(npz, document, learnt, **verdict)
 
     def do_piece(
-        self, piece: Piece, arguments: Content | None, threads: int, progress: Progress, is_wanted: Callable[[], bool]
+        self, piece: Piece, arguments: Content, threads: int, is_wanted: Callable[[], bool]
     ) -> Content | Failure | None:
-        """Likewise. The `arguments` of the `held_offer` may be left out."""
-        self.held_offer = piece.offer
+        """Likewise."""
         request = {"kind": "piece", "threads": threads, "function": piece.function, "number": piece.number}
-        outcome = self._request(request, [] if arguments is None else [arguments], progress, is_wanted)
+        outcome = self._request(request, [arguments], is_wanted)
         return outcome[1][0] if isinstance(outcome, tuple) else outcome
 
-    def forget_offer(self) -> None:
-        if self.held_offer:
-            self.held_offer = None
-            with suppress(OSError):  # it has died, and will be revived
-                send(self._pipe, kind="forget")
-
     def _request(
-        self, request: dict[str, Any], files: list[Content], progress: Progress, is_wanted: Callable[[], bool]
-    ) -> Reply | Failure | None:
-        outcome: Reply | Failure | None
+        self,
+        request: dict[str, Any],
+        files: list[Content],
+        is_wanted: Callable[[], bool],
+        progress: Progress = no_progress,
+        offers: Offers | None = None,
+    ) -> Message | Failure | None:
+        outcome: Message | Failure | None
         try:
             send(self._pipe, *files, **request)
-            outcome = self._watch(progress, is_wanted)
+            outcome = self._watch(is_wanted, progress, offers)
         except (EOFError, OSError, psutil.NoSuchProcess):
             self._process.join(timeout=5)
             outcome = Failure("crashed", _describe_exit(self._process.exitcode))
@@ -153,17 +130,23 @@ class SolverProcess:
             self.stop()
         return outcome
 
-    def _watch(self, progress: Progress, is_wanted: Callable[[], bool]) -> Reply | Failure | None:
+    def _watch(
+        self, is_wanted: Callable[[], bool], progress: Progress, offers: Offers | None
+    ) -> Message | Failure | None:
         limit_s, limit_bytes = self._settings.time_limit_s, self._settings.kill_memory_bytes
         deadline, next_look = time.monotonic() + limit_s, time.monotonic() + WATCH_INTERVAL_S
         while is_wanted():
             if self._incoming.poll(1000 * max(0, next_look - time.monotonic())):
                 message, files = receive(self._pipe)
-                if files:
+                if offers and "offer" in message:
+                    reply, files = offers.answer(*files, **message)
+                    send(self._pipe, *files, **reply)
+                elif files:
                     return message, files
-                if "error" in message:
+                elif "error" in message:
                     return Failure(message["error"], message["message"], message.get("traceback"))
-                progress(message["fraction"], message["stage"])
+                else:
+                    progress(message["fraction"], message["stage"])
             if time.monotonic() < next_look:
                 continue
             next_look = time.monotonic() + WATCH_INTERVAL_S

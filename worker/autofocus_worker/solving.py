@@ -1,10 +1,11 @@
 """Inside a solver process. It knows no store: a job or a piece comes in over a pipe, and progress and an answer go out.
 
 A `solve` request comes with the job's .npz and, for a frame, its station's calibration. Its reply comes with the result
-as an .npz and as JSON, and the calibration to hand on. A `piece` request comes with its offer's arguments, unless the
-request before it did. Those are held until a request of another kind.
+as an .npz and as JSON, and the calibration to hand on. A `piece` request comes with the arguments of all its
+step's pieces.
 """
 
+import threading
 import time
 import traceback
 from contextlib import nullcontext
@@ -15,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from autofocus_store.spool import Content, reading, spooled
-from autofocus_worker.messages import receive, send
+from autofocus_worker.messages import Message, receive, send
 from autofocus_worker.processes import become_helper
 
 PROGRESS_INTERVAL_S = 0.25  # twice for each time that it is written to the record
@@ -30,10 +31,10 @@ def warm_up() -> None:
     load_kernels()
 
 
-def solve_for_ever(pipe: Connection, desk: Connection, niceness: int, folder: Path) -> None:
+def solve_for_ever(pipe: Connection, niceness: int, folder: Path) -> None:
     become_helper(niceness)
     warm_up()  # already done, unless importing the solver failed in the fork server, which keeps that to itself
-    solver = _Solver(pipe, desk, folder)
+    solver = _Solver(pipe, folder)
     try:
         send(pipe, ready=True)
         while True:
@@ -43,21 +44,14 @@ def solve_for_ever(pipe: Connection, desk: Connection, niceness: int, folder: Pa
 
 
 class _Solver:
-    def __init__(self, pipe: Connection, desk: Connection, folder: Path) -> None:
-        from autofocus_worker.offering import Offering
-
-        self._pipe, self._folder, self._offering = pipe, folder, Offering(desk, folder)
-        self._arguments: list[Any] = []
+    def __init__(self, pipe: Connection, folder: Path) -> None:
+        self._pipe, self._folder, self._turn = pipe, folder, threading.Lock()
         self._reported_at, self._reported_stage = 0.0, ""
 
     def serve(self, request: dict[str, Any], files: list[Content]) -> None:
         from autofocus_solver import JobError
 
         kind, self._reported_at, self._reported_stage = request.pop("kind"), time.monotonic(), ""
-        if kind != "piece" or files:
-            self._arguments = []
-        if kind == "forget":
-            return
         try:
             reply, contents = self._solve(files, **request) if kind == "solve" else self._do_piece(files, **request)
         except MemoryError:
@@ -74,14 +68,21 @@ class _Solver:
         """A stage may report only its start, so once one has been told, each change is. A quick job tells none."""
         if self._reported_stage not in ("", stage) or time.monotonic() - self._reported_at >= PROGRESS_INTERVAL_S:
             self._reported_at, self._reported_stage = time.monotonic(), stage
-            send(self._pipe, fraction=min(1.0, max(0.0, float(fraction))), stage=stage)
+            with self._turn:
+                send(self._pipe, fraction=min(1.0, max(0.0, float(fraction))), stage=stage)
 
-    def _solve(self, files: list[Content], threads: int) -> tuple[dict[str, Any], list[Content]]:
+    def _ask(self, *files: Content, **question: Any) -> Message:
+        with self._turn:
+            send(self._pipe, *files, **question)
+            return receive(self._pipe)
+
+    def _solve(self, files: list[Content], threads: int) -> Message:
         from autofocus_solver import solve
         from autofocus_solver.formats.exports.arrays import write_result_npz
         from autofocus_solver.runtime.pieces import offering_through
         from autofocus_store.stations.calibrations import frame_job, handed_on_by
         from autofocus_worker.accepted import AcceptedJob
+        from autofocus_worker.offering import share_pieces
 
         is_frame = len(files) > 1
         with reading(files.pop(0)) as npz:
@@ -91,25 +92,25 @@ class _Solver:
             else:
                 job = AcceptedJob.from_npz(npz, limits=None)
         # A deadline is on this machine's clock.
-        with nullcontext() if job.solver.time_budget_s else offering_through(self._offering):
+        with (
+            nullcontext()
+            if job.solver.time_budget_s
+            else offering_through(partial(share_pieces, self._ask, self._folder))
+        ):
             result = solve(job, progress=self._report, threads=threads)
         quality = result.quality
-        reply = {"focused": bool(quality.focused), "verdict": quality.verdict, "focus_estimate": quality.focus_estimate}
+        reply = {"verdict": quality.verdict, "focus_estimate": quality.focus_estimate}
         stored = spooled(partial(write_result_npz, result), self._folder)
         return reply, [stored, result.document().model_dump_json().encode(), handed_on_by(result) if is_frame else b""]
 
-    def _do_piece(
-        self, files: list[Content], threads: int, function: str, number: int
-    ) -> tuple[dict[str, Any], list[Content]]:
+    def _do_piece(self, files: list[Content], threads: int, function: str, number: int) -> Message:
         from autofocus_solver.runtime.blas import BLAS
         from autofocus_solver.runtime.pieces import piece_named, run_piece
         from autofocus_solver.runtime.threads import using_threads
-        from autofocus_solver.runtime.trees import read_tree, write_tree
+        from autofocus_solver.runtime.trees import read_tree, write_trees
 
-        if files:
-            with reading(files.pop()) as file:
-                self._arguments = read_tree(file)
-        work = piece_named(function)
+        with reading(files.pop()) as file:
+            argument = read_tree(file, number)
         with using_threads(threads), BLAS.on_one_thread():
-            answer = run_piece(work, self._arguments[number], self._report)
-        return {}, [spooled(partial(write_tree, answer), self._folder)]
+            answer = run_piece(piece_named(function), argument, self._report)
+        return {}, [spooled(partial(write_trees, [answer]), self._folder)]

@@ -10,12 +10,13 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 from queue import LifoQueue
+from typing import Any
 from uuid import uuid4
 
 from celery.worker import state as celery_state
 
 from autofocus_solver.runtime.threads import available_cores
-from autofocus_store.broker import TASK, Tickets, celery_app, describe_broker
+from autofocus_store.broker import PIECE_TASK, TASK, Tickets, celery_app, describe_broker, own_queue
 from autofocus_store.database.schema import Record
 from autofocus_store.errors import StoreUnavailable
 from autofocus_store.jobs.backlog import Backlog
@@ -24,8 +25,8 @@ from autofocus_store.reconciler import start_reconciler
 from autofocus_store.settings import Settings
 from autofocus_store.store import Store
 from autofocus_worker.attempt import Attempt
-from autofocus_worker.helping import Help
-from autofocus_worker.offer_desk import Workplace, solver_digest
+from autofocus_worker.helping import Helper
+from autofocus_worker.offers import Piece, Workplace, solver_digest
 from autofocus_worker.solver_process import SolverProcess
 
 log = logging.getLogger(__name__)
@@ -48,7 +49,7 @@ class Worker:
         self._app = celery_app(settings)
         self._tickets = Tickets(self._app)
         self._me = LiveWorker(f"{socket.gethostname()}:{os.getpid()}", socket.gethostname(), self._slots)
-        self._place = Workplace(self._me.id, settings, self._store, self._tickets, self._busy_slots)
+        self._place = Workplace(self._me.id, settings, self._store, self._app, self._busy_slots)
         self._digest = solver_digest()  # now, before an upgrade can replace the files
         self._helping = threading.Lock()
         self._idle: LifoQueue[SolverProcess] = LifoQueue()
@@ -58,6 +59,7 @@ class Worker:
         self._doubts_storage = False
         self._stop_at: float | None = None
         self._stop_now = threading.Event()
+        self._helper = Helper(self._place, self._stop_now)
 
     def run(self) -> int:
         """Until SIGTERM, which lets running jobs finish first, or SIGINT, which hands them back at once."""
@@ -95,6 +97,11 @@ class Worker:
             log.debug("ticket received")
             self._run_jobs()
 
+        @self._app.task(name=PIECE_TASK, shared=False)
+        def do_piece(**piece: Any) -> None:
+            self._help(Piece(**piece))
+
+        self._app.amqp.queues.select_add(own_queue(self._me.id))
         self._app.set_default()  # the pool's threads look the task up there
         controller = self._app.WorkController(
             hostname=f"{uuid4().hex[:8]}@{socket.gethostname()}",
@@ -112,47 +119,26 @@ class Worker:
         solver = self._idle.get()
         try:
             self._work_off(solver, only_quick=False)
-            while self._help_with_a_piece(solver):  # jobs that came meanwhile go before the next one
-                self._work_off(solver, only_quick=False)
         finally:
-            solver.forget_offer()
             self._idle.put(solver)
 
     def _busy_slots(self) -> int:
         return self._slots - self._idle.qsize()
 
-    def _may_help(self) -> bool:
-        is_able = self._stop_at is None and not self._doubts_storage and not self._helping.locked()
-        return is_able and self._store.pieces.any_waits(self._me.id, self._digest)
-
-    def _help_with_a_piece(self, solver: SolverProcess) -> bool:
+    def _help(self, piece: Piece) -> None:
         """One piece at a time, on all the cores that are free, so that the worker holds one copy of its arguments."""
-        try:
-            if not (self._may_help() and self._helping.acquire(blocking=False)):
-                return False
+        with suppress(StoreUnavailable):  # the reconciler reports it
+            if self._store.leases.any_waits():  # whole jobs go first
+                self._run_jobs()
+        with self._helping:
+            solver = self._idle.get()
             try:
-                return self._help(solver)
+                if piece.solver == self._digest and self._stop_at is None:
+                    self._long_from[solver] = time.monotonic()
+                    self._helper.do(piece, solver, threads_for(self._cores, self._slots, self._busy_slots(), 0))
             finally:
-                self._helping.release()
-        except StoreUnavailable:  # the reconciler reports it
-            return False
-        except Exception:
-            log.exception("helping with a piece failed")
-            return False
-
-    def _help(self, solver: SolverProcess) -> bool:
-        solver.revive()
-        self._store.arrays.require_writable()
-        if (piece := self._store.pieces.borrow(self._me.id, self._digest)) is None:
-            return False
-        if solver.held_offer != piece.offer:  # to the next idle worker
-            self._tickets.issue()
-        self._long_from[solver] = time.monotonic()
-        try:
-            threads = threads_for(self._cores, self._slots, self._busy_slots(), 0)
-            return Help(self._place, piece, self._stop_now).give(solver, threads)
-        finally:
-            del self._long_from[solver]
+                self._long_from.pop(solver, None)
+                self._idle.put(solver)
 
     def _work_off(self, solver: SolverProcess, only_quick: bool) -> None:
         """One solver takes job after job until none waits."""
@@ -238,6 +224,7 @@ class Worker:
         while self._stop_at is None and consumer.is_alive():
             if time.monotonic() >= next_beat:
                 next_beat = time.monotonic() + HEARTBEAT_S
+                self._helper.forget_arguments()
                 with suppress(StoreUnavailable):  # the reconciler reports it
                     self._store.leases.announce(me)
                     if not is_announced:
@@ -250,8 +237,8 @@ class Worker:
 
     def _take_jobs_without_tickets(self) -> None:
         """A ticket may be lost, and Celery takes up to 30 s to find its broker again. No job waits for either."""
-        if idle := self._idle.qsize():
-            for _ in range(idle if self._store.leases.any_waits() else self._may_help()):
+        if (idle := self._idle.qsize()) and self._store.leases.any_waits():
+            for _ in range(idle):
                 threading.Thread(target=self._run_jobs, name="jobs", daemon=True).start()
 
     def _drain(self) -> None:

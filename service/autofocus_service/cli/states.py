@@ -20,7 +20,7 @@ def describe_verdict(
 
 def _describe(state: JobState) -> str:
     if state.status == "succeeded":
-        return "focused" if state.focused else "NOT focused"  # scripts compare this line; --json has the verdict
+        return describe_verdict(state.verdict, None)
     return f"running {state.progress.fraction:.0%}" if state.status == "running" else state.status
 
 

@@ -15,7 +15,6 @@ result is the same wherever the pieces run.
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import partial
 from threading import Lock
 from typing import Any, Protocol, TypeVar
 
@@ -32,9 +31,12 @@ LEAST_OFFERED_S = 0.5  # a shorter piece is done about as soon as it is handed o
 
 class Exchange(Protocol):
     def __call__(
-        self, name: str, arguments: Sequence[Any], run: Callable[[int], Any], note: Callable[[int, float], None]
+        self, name: str, arguments: Sequence[Any], run: Callable[..., Any], note: Callable[[int, float], None]
     ) -> list[Any]:
-        """The answers, in order. `run` does a piece here; `note` is told the share done of one that runs elsewhere."""
+        """The answers, in order. `note` is told the share done of a piece that ran elsewhere.
+
+        `run(number, check)` does a piece here. It calls `check` whenever the piece reports, which may raise to end it.
+        """
 
 
 _registered: set[Callable[[Any], Any]] = set()
@@ -68,9 +70,13 @@ def in_pieces(
         raise TypeError(f"{function!r} is not registered with @piece")
     tally = _Tally(len(arguments), progress, stage)
 
-    def run(number: int) -> Answer:
-        tally.note(number, 0.0)
-        answer = run_piece(function, arguments[number], partial(tally.note, number))
+    def run(number: int, check: Callable[[], None] = lambda: None) -> Answer:
+        def report(share: float, _stage: str) -> None:
+            check()
+            tally.note(number, share)
+
+        report(0.0, stage)
+        answer = run_piece(function, arguments[number], report)
         tally.note(number, 1.0)
         return answer
 
@@ -109,11 +115,11 @@ class _Tally:
         self._lock = Lock()
         self._cancellation: BaseException | None = None
 
-    def note(self, number: int, share: float, _stage: str = "") -> None:
+    def note(self, number: int, share: float) -> None:
         with self._lock:
             if self._cancellation:
                 raise self._cancellation
-            self._shares[number] = max(self._shares[number], min(share, 1.0))  # a lost piece starts again
+            self._shares[number] = max(self._shares[number], min(share, 1.0))  # it may run in two places
             try:
                 self._progress(sum(self._shares) / len(self._shares), self._stage)
             except BaseException as cancellation:

@@ -21,7 +21,7 @@ from sqlalchemy import (
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.functions import FunctionElement
 
-REVISION = "0007"  # the newest migration
+REVISION = "0008"  # the newest migration
 
 QUEUED, RUNNING, SUCCEEDED, FAILED, CANCELED = "queued", "running", "succeeded", "failed", "canceled"
 UNFINISHED = (QUEUED, RUNNING)
@@ -48,7 +48,6 @@ jobs = Table(
     Column("stage", Text, nullable=False),
     Column("attempt", Integer, nullable=False),
     Column("crashes", Integer, nullable=False),
-    Column("focused", Boolean),
     Column("error_code", Text),
     Column("error_message", Text),
     Column("created_at", Double, nullable=False),
@@ -79,7 +78,6 @@ jobs = Table(
     Index("jobs_by_owner", "owner", "serial"),
     Index("jobs_by_owner_and_status", "owner", "status", "serial"),
     Index("jobs_by_owner_and_name", "owner", "name", "serial"),
-    Index("jobs_by_owner_and_verdict", "owner", "focused", "serial"),
     Index("jobs_by_owner_and_kind_of_verdict", "owner", "verdict", "serial"),
     Index("jobs_by_owner_and_station", "owner", "station", "serial"),
     Index("jobs_not_focused", "owner", "serial", sqlite_where=IS_NOT_FOCUSED, postgresql_where=IS_NOT_FOCUSED),
@@ -138,23 +136,6 @@ workers = Table(
     Column("lease_ends_at", Double, nullable=False),
 )
 
-# What running jobs offer to other workers. A piece that its owner takes is deleted; one without a lease is free.
-pieces = Table(
-    "pieces",
-    metadata,
-    Column("offer", Text, primary_key=True),
-    Column("number", Integer, primary_key=True, autoincrement=False),
-    Column("job_id", Text, nullable=False),
-    Column("worker", Text, nullable=False),
-    Column("solver", Text, nullable=False),
-    Column("function", Text, nullable=False),
-    Column("job_attempt", Integer, nullable=False),
-    Column("arguments", JSON, nullable=False),
-    Column("fraction", Double, nullable=False),
-    Column("lease_ends_at", Double),
-    Column("answer", JSON(none_as_null=True)),
-)
-
 # Running totals for /metrics. They count each job in the transaction that ends it, and outlive its record.
 outcomes = Table(
     "outcomes",
@@ -193,7 +174,7 @@ outbox = Table(
 )
 
 _SHOWN = (
-    *("id", "name", "labels", "method", "priority", "status", "fraction", "stage", "attempt", "focused"),
+    *("id", "name", "labels", "method", "priority", "status", "fraction", "stage", "attempt"),
     *("error_code", "error_message", "created_at", "started_at", "finished_at", "expires_at"),
     *("verdict", "focus_estimate"),
     *("calibration", "station", "frame", "left_s"),
@@ -217,7 +198,6 @@ class Record:
     stage: str
     attempt: int  # how often a worker has claimed it; only the latest claim may write
     crashes: int
-    focused: bool | None
     error_code: str | None
     error_message: str | None
     created_at: float

@@ -40,6 +40,14 @@ class Arrays(Protocol):
     def put_marker(self, content: bytes) -> None: ...
 
 
+def exists(arrays: Arrays, key: str) -> bool:
+    try:
+        arrays.read(key, 0, 1)
+    except ArrayMissing:
+        return False
+    return True
+
+
 def mark(arrays: Arrays) -> None:
     arrays.put_marker(json.dumps({"format_version": FORMAT_VERSION}).encode())
 

@@ -47,6 +47,14 @@ class Litter:
         self._noted, self._noted_at = ids[1:], time.monotonic()
         return ids[0]
 
+    def sweep_in(self, folder: str, seconds: float, unless_noted: bool = False) -> None:
+        """For a folder that is never a job's."""
+        due = {"sweep_at": NOW + seconds}
+        note = self._database.upsert(litter).values(id=folder, **due)
+        keeping, moving = note.on_conflict_do_nothing(), note.on_conflict_do_update(index_elements=["id"], set_=due)
+        with self._database.transaction(durable=False) as connection:
+            connection.execute(keeping if unless_noted else moving)
+
     def abandon(self, job_id: str) -> None:
         """Remove the files of a submission that failed, unless its record was committed after all."""
         with self._database.transaction() as connection:

@@ -89,16 +89,15 @@ class Leases:
     def succeed(
         self,
         claim: Record,
-        focused: bool,
+        verdict: str,
         checksums: Checksums,
-        verdict: str | None = None,
         focus_estimate: float | None = None,
         started_from: str | None = None,
         learnt: bytes = b"",
     ) -> bool:
         """A frame started from the calibration of the job `started_from`, and hands on the one that it has `learnt`."""
-        parameters = _held(claim, fraction=1, focused=focused, checksums=(claim.checksums or {}) | checksums)
-        parameters |= {"verdict": verdict or ("focused" if focused else "unproven"), "focus_estimate": focus_estimate}
+        parameters = _held(claim, fraction=1, checksums=(claim.checksums or {}) | checksums)
+        parameters |= {"verdict": verdict, "focus_estimate": focus_estimate}
         if claim.station is None:
             return self._end(self._succeed, parameters)
         parameters |= {"calibration": started_from, "has_images": True}
