@@ -1,10 +1,13 @@
 import stat
+import time
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from pathlib import Path
 
 import pytest
 
 from autofocus_service.api.http.access import Gate, owner_of
 from autofocus_service.api.http.problems import Problem
+from autofocus_service.api.http.wrong_keys import PAUSE_S
 from autofocus_store.settings import Settings
 from tests.support.jobs import small_job
 from tests.support.services import Service
@@ -27,7 +30,7 @@ def every_private_route(api):
             yield from ((method, path.replace("{id}", "0" * 32)) for method in operations)
 
 
-@pytest.mark.parametrize("offered", [None, "Bearer", "Bearer key-of-the-north", f"Basic {KEYS[0]}", b"Bearer \xe9"])
+@pytest.mark.parametrize("offered", [None, "Bearer", "Bearer key-of-the-north", f"Basic {KEYS[0]}"])
 def test_with_keys_every_route_but_health_needs_one(keyed, offered):
     routes = list(every_private_route(keyed))
     assert len(routes) >= 10
@@ -35,6 +38,22 @@ def test_with_keys_every_route_but_health_needs_one(keyed, offered):
         answer = keyed.http.request(method, path, headers={"Authorization": offered} if offered else {})
         assert (answer.status_code, answer.headers["WWW-Authenticate"]) == (401, "Bearer")
     assert keyed.http.get("/healthz").status_code == 200
+
+
+def test_wrong_keys_are_slowed_and_logged_and_a_known_key_never_waits_for_them(keyed):
+    def ask(key):
+        return keyed.http.get("/v1/jobs", headers={"Authorization": b"Bearer " + key}).status_code
+
+    assert ask(KEYS[0].encode()) == 200
+    with ThreadPoolExecutor(8) as guessers:
+        started = time.monotonic()
+        guesses = [guessers.submit(ask, b"guess-\xe9-%d" % number) for number in range(8)]
+        wait(guesses, return_when=FIRST_COMPLETED)
+        assert ask(KEYS[0].encode()) == 200 and not all(guess.done() for guess in guesses)
+        assert ask(KEYS[1].encode()) == 200  # new from this address, so it might be a lucky guess
+        assert time.monotonic() - started >= 8 * PAUSE_S - 0.01
+    assert [guess.result() for guess in guesses] == [401] * 8
+    assert keyed.events("wrong API key", address="127.0.0.1", level="warning", tries=8) and "guess-" not in keyed.log
 
 
 def test_a_key_sees_only_its_own_jobs(keyed):

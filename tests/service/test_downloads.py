@@ -67,6 +67,18 @@ def test_a_range_that_cannot_be_honoured_gets_the_whole(service, large, headers)
     assert (answer.status_code, answer.json()["method"]) == (200, "backprojection")
 
 
+@pytest.mark.parametrize(
+    "route", ["input", "result", "image", "tile?size=8", "result?format=csv", "reimage?pixel_m=0.1"]
+)
+def test_a_client_that_has_this_version_gets_no_body(service, large, route):
+    tag = service.http.get(f"{large}/{route}").headers["ETag"]
+    for known in (tag, f'"another", W/{tag.removeprefix("W/")}', "*"):
+        answer = service.http.get(f"{large}/{route}", headers={"If-None-Match": known, "Range": "bytes=0-1"})
+        assert (answer.status_code, answer.content, answer.headers["ETag"]) == (304, b"", tag)
+    for other in ("kernels", "tile?size=9"):
+        assert service.http.get(f"{large}/{other}", headers={"If-None-Match": tag}).status_code == 200
+
+
 def test_head_is_get_without_the_body(service, large):
     routes = ["/", "/docs", "/healthz", "/readyz", "/v1/jobs/0", large, f"{large}/image", f"{large}/result?format=mat"]
     for route in routes:

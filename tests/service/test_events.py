@@ -1,6 +1,7 @@
 from itertools import islice
 
 import pytest
+from httpx_sse import EventSource
 
 from tests.support.jobs import long_job, small_job
 from tests.support.processes import free_ports
@@ -51,6 +52,15 @@ def test_a_key_hears_of_its_own_jobs_across_a_restart_and_is_told_of_a_gap(start
 @pytest.mark.parametrize("last", ["-1", "one", "1" * 19])
 def test_a_bad_id_is_named(api, last):
     assert api.http.get("/v1/events", headers={"Last-Event-ID": last}).json()["faults"][0]["field"] == "Last-Event-ID"
+
+
+def test_a_standard_listener_that_has_heard_nothing_resumes_where_it_began(api):
+    with api.http.stream("GET", "/v1/events") as answer:
+        opening = next(EventSource(answer).iter_sse())
+    assert not opening.data
+    missed = api.submit(small_job())
+    with api.http.stream("GET", "/v1/events", headers={"Last-Event-ID": opening.id}) as answer:
+        assert next(events_in(answer)) == (int(opening.id) + 1, api.state(missed))
 
 
 def test_head_tells_the_latest_id(api):

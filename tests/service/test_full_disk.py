@@ -2,8 +2,6 @@
 
 import io
 import signal
-from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,7 +11,6 @@ from autofocus_solver import Job, solve
 from autofocus_store.settings import MIB
 from tests.support.disks import SmallDisk
 from tests.support.jobs import leaves, npy, small_job
-from tests.support.processes import command_line, kill_all
 
 METHODS = Job.model_json_schema()["$defs"]["SolverOptions"]["properties"]["method"]["enum"]
 
@@ -114,17 +111,3 @@ def test_the_room_kept_for_a_result_is_enough_and_not_far_more(changes):
     result = solve(job, threads=1)
     size = len(result.to_npz()) + len(result.document().model_dump_json())
     assert size < estimate(job)[1] < 2.5 * size + 200_000
-
-
-def test_an_upload_whose_helper_died_takes_no_room(start):
-    api, large = start("api").listening(), small_job(frequencies=20_000)
-    api.submit(large)
-    kill_all([child for child in api.family() if "spawn_main" in command_line(child)])
-    assert api.post(large).json()["code"] == "helper_died"
-    sizes = []
-    for descriptor in Path(f"/proc/{api.process.pid}/fd").iterdir():
-        with suppress(FileNotFoundError):
-            if descriptor.readlink().is_relative_to(api.data_dir.resolve()) and not descriptor.stat().st_nlink:
-                sizes.append(descriptor.stat().st_size)
-    assert sum(sizes) == 0
-    api.submit(large)

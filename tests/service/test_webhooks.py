@@ -1,4 +1,5 @@
 import base64
+import time
 
 import pytest
 
@@ -53,6 +54,8 @@ def test_a_receiver_that_says_gone_gets_no_more(sender, receiver):
     receiver.answers["/gone"].append(410)
     job_id = ended(sender, f"{receiver.url}/gone")
     sender.wait_until(lambda: sender.events("webhook given up", job_id=job_id, tries=1), "it to be given up")
+    time.sleep(1.5)  # a second try would have come by now
+    assert len(receiver.calls_about(job_id)) == 1
 
 
 def test_a_receiver_that_hangs_holds_up_no_other(sender, receiver):

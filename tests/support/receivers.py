@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+from httpx_sse import EventSource
 from standardwebhooks import Webhook
 
 from tests.support.processes import wait_for
@@ -102,9 +103,4 @@ class _Handler(BaseHTTPRequestHandler):
 
 def events_in(answer):
     """Each event's id and state, as they come."""
-    fields = {}
-    for line in answer.iter_lines():
-        name, _, value = line.partition(": ")
-        fields[name] = value
-        if not line:
-            yield int(fields.pop("id")), json.loads(fields.pop("data"))
+    return ((int(event.id), event.json()) for event in EventSource(answer).iter_sse() if event.data)

@@ -89,7 +89,8 @@ def test_a_full_queue_refuses_a_new_frame_and_never_one_that_has_a_part(settings
     store = Store(settings.model_copy(update={"max_queued": 1}))
     station = store.stations.add(PLAN, b"template", None)
     store.frames.add_part(station, 0, "a", b"a")
-    add(store)
+    with pytest.raises(QueueFull):
+        add(store)
     with pytest.raises(QueueFull):
         store.frames.add_part(station, 1, "a", b"a")
     assert complete(store, station, 0).status == "queued"

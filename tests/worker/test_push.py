@@ -7,7 +7,7 @@ from sqlalchemy import select, update
 
 from autofocus_store.database.schema import events, jobs, outbox
 from autofocus_store.errors import EventsGone
-from autofocus_store.push.outbox import MOST_TO_A_HOST, MOST_TO_A_PATH
+from autofocus_store.push.outbox import MOST_OF_A_KEY, MOST_TO_A_PATH, MOST_TO_A_PORT
 from tests.support.stores import add, execute
 
 
@@ -70,12 +70,14 @@ def test_a_message_outlives_its_job_and_has_one_sender_until_its_lease_lapses(st
     assert store.outbox.count_and_age() == (0, 0)
 
 
-def test_no_path_or_host_takes_all_places(store):
-    paths = ["slow"] * (MOST_TO_A_PATH + 2) + [str(number) for number in range(MOST_TO_A_HOST)]
-    for url in [*(f"http://127.0.0.1/{path}" for path in paths), "http://localhost/"]:
-        store.records.cancel(add(store, callback_url=url).id)
+def test_no_path_port_or_key_takes_all_places(store):
+    urls = ["1/slow"] * (MOST_TO_A_PATH + 2) + [f"1/{number}" for number in range(MOST_TO_A_PORT)]
+    urls += [f"{port}/" for port in range(2, MOST_OF_A_KEY)]
+    for owner, url in [*(("north", url) for url in urls), ("south", urls[0])]:
+        store.records.cancel(add(store, owner=owner, callback_url=f"http://127.0.0.1:{url}").id)
     claimed = []
     while more := store.outbox.claim(claimed, lease_s=600):
         claimed += more
-    assert sum(message.url.endswith("slow") for message in claimed) == MOST_TO_A_PATH
-    assert [message.host for message in claimed] == ["127.0.0.1"] * MOST_TO_A_HOST + ["localhost"]
+    assert [message.owner for message in claimed] == ["north"] * MOST_OF_A_KEY + ["south"]
+    assert sum(message.url.endswith("slow") for message in claimed[:-1]) == MOST_TO_A_PATH
+    assert sum(message.host == "127.0.0.1:1" for message in claimed[:-1]) == MOST_TO_A_PORT

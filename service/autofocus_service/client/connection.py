@@ -8,6 +8,7 @@ from contextlib import closing, suppress
 from typing import TypeVar
 
 import httpx
+from httpx_sse import EventSource, ServerSentEvent, SSEError
 from pydantic import BaseModel, ValidationError
 
 from autofocus_service.client.errors import ClientError, Refused, Unreachable
@@ -87,16 +88,22 @@ class Connection:
             time.sleep(min(left_s, least_pause_s + pause_s * random.uniform(0.5, 1)))
             pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
 
-    def lines(self, path: str, headers: Mapping[str, str]) -> Iterator[str]:
-        """Of an answer that goes on, until it ends or breaks."""
+    def events(self, path: str, headers: Mapping[str, str]) -> Iterator[ServerSentEvent]:
+        """Until the stream ends or breaks."""
         with closing(self.request("GET", path, headers=headers, stream=True)) as response, suppress(httpx.HTTPError):
-            yield from response.iter_lines()
+            try:
+                yield from EventSource(response).iter_sse()
+            except SSEError:
+                raise self.foreign_answer() from None
+
+    def foreign_answer(self) -> ClientError:
+        return ClientError(f"{self.shown_url} does not answer as an autofocus service does")
 
     def read(self, document: type[Document], content: bytes | str) -> Document:
         try:
             return document.model_validate_json(content)
         except ValidationError:
-            raise ClientError(f"{self.shown_url} does not answer as an autofocus service does") from None
+            raise self.foreign_answer() from None
 
     def _problem(self, response: httpx.Response) -> ProblemDocument:
         """The answer's problem document, or one made up for an answer of a proxy or of another server."""

@@ -6,7 +6,6 @@ from contextlib import closing
 from typing import NamedTuple
 
 from autofocus_service.client.connection import Connection
-from autofocus_service.client.errors import ClientError
 from autofocus_service.documents import JobState
 
 _PATH, _LAST_ID = "/v1/events", "Last-Event-ID"
@@ -27,16 +26,14 @@ def latest_event_id(connection: Connection) -> int:
 
 def events_after(connection: Connection, last_id: int) -> Iterator[JobEvent]:
     while True:
-        fields: dict[str, str] = {}
-        for line in connection.lines(_PATH, {_LAST_ID: str(last_id)}):
-            name, _, fields[name] = line.partition(": ")
-            if not line and "data" in fields:
-                last_id = _number(fields.pop("id", ""), connection)
-                yield JobEvent(last_id, connection.read(JobState, fields.pop("data")))
+        for event in connection.events(_PATH, {_LAST_ID: str(last_id)}):
+            if event.data:  # the stream opens with an id alone
+                last_id = _number(event.id, connection)
+                yield JobEvent(last_id, connection.read(JobState, event.data))
         time.sleep(_PAUSE_S)
 
 
 def _number(text: str, connection: Connection) -> int:
     if not text.isdecimal():
-        raise ClientError(f"{connection.shown_url} does not answer as an autofocus service does")
+        raise connection.foreign_answer()
     return int(text)

@@ -9,13 +9,12 @@ from autofocus_store.database.schema import NOW, Record
 from autofocus_store.database.station_tables import frames, parts, stations
 from autofocus_store.database.transactions import Database
 from autofocus_store.errors import FrameClosed, FrameForgotten, NoSuchStation, PartDiffers, QueueFull
-from autofocus_store.jobs.backlog import Backlog
+from autofocus_store.jobs.backlog import Backlog, room_for_a_frame
 from autofocus_store.jobs.records import Records, Submission, queue_job
 from autofocus_store.stations.stations import STATIONS, Station, lock_station
 
 MOST_OPEN = 1000
 ASSEMBLY_S = 5.0  # after which another API takes over. If both finish, one job counts
-BATCH = 100
 
 _IS_FRAME = (frames.c.station == bindparam("id")) & (frames.c.number == bindparam("n"))
 _IS_PART = (parts.c.station == bindparam("id")) & (parts.c.frame == bindparam("n"))
@@ -31,13 +30,14 @@ _CLOSE = update(frames).where(_IS_FRAME).values(is_closed=True, due_at=NOW + ASS
 _TAKE = _CLOSE.where(frames.c.due_at <= NOW)
 _BIND = update(frames).where(_IS_FRAME, frames.c.job_id.is_(None)).values(due_at=None)
 _RELEASE = update(parts).where(_IS_PART).values(content=None)
-_DUE = (
-    STATIONS.add_columns(frames.c.number)
-    .join(frames)
-    .where(frames.c.due_at <= NOW, frames.c.is_closed | (stations.c.deadline_s <= bindparam("listened_s")))
-    .order_by(frames.c.due_at)
-    .limit(BATCH)
+_LOWEST_DUE = (
+    select(func.min(frames.c.number))
+    .where(frames.c.station == stations.c.id, frames.c.job_id.is_(None), frames.c.due_at <= NOW)
+    .where(frames.c.is_closed | (stations.c.deadline_s <= bindparam("listened_s")))
+    .scalar_subquery()
 )
+_DUE = STATIONS.add_columns(_LOWEST_DUE).where(_LOWEST_DUE.is_not(None))
+_DUE_OF_A_KEY = _DUE.where(stations.c.owner == bindparam("whose"))
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ class Frames:
         with self._database.transaction() as connection:
             lock_station(self._database, connection, station.id)
             if (frame := _find(connection, station.id, number)) is None:
-                self._open(connection, station, number, len(content))
+                self._open(connection, station, number)
             elif node in frame.digests:
                 if frame.digests[node] != digest:
                     raise PartDiffers
@@ -88,18 +88,21 @@ class Frames:
                 connection.execute(_CLOSE, {"id": station.id, "n": number})
             return is_complete
 
-    def _open(self, connection: Connection, station: Station, number: int, part_bytes: int) -> None:
-        """The limits are met here. Once a frame has a part, its job is accepted whatever they say."""
-        if (count := connection.scalar(_OPEN, {"id": station.id}) or 0) >= MOST_OPEN:
+    def _open(self, connection: Connection, station: Station, number: int) -> None:
+        """The limits are met here. From its first part a frame holds a place in the queue, and room for all of it."""
+        if (connection.scalar(_OPEN, {"id": station.id}) or 0) >= MOST_OPEN:
             raise QueueFull(f"This station has {MOST_OPEN} frames that wait for nodes, which is the limit.")
-        frame_bytes = 2 * len(station.nodes) * part_bytes + station.result_bytes
-        self._records.require_place(Backlog(connection), station.owner, (count + 1) * frame_bytes)
+        self._records.require_place(Backlog(connection), station.owner, room_for_a_frame(connection, station.id))
         connection.execute(_ADD_FRAME, {"station": station.id, "number": number, "deadline_s": station.deadline_s})
 
-    def due(self, listened_s: float) -> list[tuple[Station, int]]:
-        """No node counts as late until parts could be sent for a whole deadline: an outage of ours is not its fault."""
+    def due(self, listened_s: float, owner: str | None = None) -> list[tuple[Station, int]]:
+        """Each station's lowest frame that is due.
+
+        No node counts as late until parts could be sent for a whole deadline: an outage of ours is not its fault.
+        """
+        statement, asked = _DUE if owner is None else _DUE_OF_A_KEY, {"listened_s": listened_s, "whose": owner}
         with self._database.reading() as connection:
-            return [(Station(*row[:-1]), row[-1]) for row in connection.execute(_DUE, {"listened_s": listened_s})]
+            return [(Station(*row[:-1]), row[-1]) for row in connection.execute(statement, asked)]
 
     def take(self, station_id: str, number: int) -> bool:
         """Close a frame that is due. False if another API was first."""
@@ -121,4 +124,4 @@ class Frames:
             if not connection.execute(_BIND, which | {"job_id": submission.id}).rowcount:
                 return None
             connection.execute(_RELEASE, which)
-            return queue_job(self._database, connection, Backlog(connection), submission)
+            return queue_job(self._database, connection, Backlog(connection, with_open_frames=False), submission)

@@ -75,7 +75,7 @@ class Leases:
     def claim(self, only_quick: bool = False) -> tuple[Record | None, Backlog]:
         """The job whose turn it is, now ours, and the backlog as it stood before."""
         with self._database.transaction(durable=False) as connection:
-            backlog = Backlog(connection)
+            backlog = Backlog(connection, with_open_frames=False)
             for owner in backlog.owners_in_turn():
                 if job_id := connection.scalar(self._next[only_quick], {"whose": owner}):
                     connection.execute(self._claim, {"job": job_id})

@@ -162,9 +162,9 @@ class Records:
 
     def require_place(self, backlog: Backlog, owner: str, size: int) -> None:
         """In the queue, and for so many bytes beside the results that accepted jobs have yet to store."""
-        if backlog.queued >= (limit := self._settings.max_queued):
+        if backlog.places >= (limit := self._settings.max_queued):
             raise QueueFull(f"The queue is full: the limit is {limit} waiting jobs ({PREFIX}MAX_QUEUED).")
-        if backlog.queued_by(owner) >= (limit := self._settings.queue_limit_of_a_key):
+        if backlog.places_of(owner) >= (limit := self._settings.queue_limit_of_a_key):
             raise QueueFull(f"This key has {limit} waiting jobs, which is its limit ({PREFIX}MAX_QUEUED_PER_KEY).")
         require_room(self._arrays, self._settings, backlog.result_bytes + size)
 

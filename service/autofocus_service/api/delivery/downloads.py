@@ -1,5 +1,6 @@
 """Sending a file of any size in little memory, whole or in part, and never with 200 if it is known to be damaged."""
 
+import hashlib
 import logging
 import re
 import time
@@ -8,12 +9,13 @@ import zlib
 from collections import deque
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
+from importlib.metadata import version as version_of
 from typing import IO, Any
 
 from fastapi import Request, Response
 from fastapi.responses import StreamingResponse
 
-from autofocus_service.api.backend import Backend
+from autofocus_service.api.caller import Caller
 from autofocus_service.api.http.problems import Problem
 from autofocus_service.api.http.proxies import IS_HEAD
 from autofocus_store.errors import ArrayMissing, StoreUnavailable
@@ -25,6 +27,7 @@ log = logging.getLogger(__name__)
 
 PIECE_BYTES = MIB // 2
 CHECK_AHEAD_S = 5.0
+_RELEASE = version_of("radar-autofocus")
 _RANGE = re.compile(r"bytes=\s*([0-9]{0,18})-([0-9]{0,18})\s*", re.IGNORECASE)
 
 # Where a transfer had to be broken off. The next request for that file looks there first, and so gets its 410.
@@ -65,12 +68,15 @@ def array_in(arrays: Arrays, stored: StoredFile, name: str) -> Content | None:
     return Content(unpacking, member.file_size, 0, version, npz.source, range(start, start + member.compress_size))
 
 
-def download(request: Request, backend: Backend, content: Content, media_type: str, file_name: str) -> Response:
-    """Blocks, so call it in one of the backend's slow threads."""
+def download(caller: Caller, content: Content, media_type: str, file_name: str) -> Response:
+    """Blocks, so call it in a slow thread."""
     headers = {"Content-Disposition": f'inline; filename="{file_name}"', "X-Content-Type-Options": "nosniff"}
-    status, span = 200, range(content.size)
+    request, status, span = caller.request, 200, range(content.size)
     if content.version:
         headers |= {"ETag": f'"{content.version}"', "Accept-Ranges": "bytes"}
+        if answer := not_modified(request, headers["ETag"]):
+            content.file.close()
+            return answer
         if request.headers.get("if-range", headers["ETag"]) == headers["ETag"] and (asked := _asked(request, span)):
             status, span = 206, asked
             headers["Content-Range"] = f"bytes {span.start}-{span.stop - 1}/{content.size}"
@@ -80,9 +86,21 @@ def download(request: Request, backend: Backend, content: Content, media_type: s
         _check_ahead(content.source[1], content.packed or in_file)
     content.file.seek(in_file.start)
     if len(span) > PIECE_BYTES and not request.scope.get(IS_HEAD):
-        return _Transfer(_pieces(backend, content, len(span)), status, headers, media_type, on_end=content.file.close)
+        return _Transfer(_pieces(caller, content, len(span)), status, headers, media_type, on_end=content.file.close)
     with content.file:
         return Response(content.file.read(min(len(span), PIECE_BYTES)), status, headers, media_type)
+
+
+def not_modified(request: Request, tag: str) -> Response | None:
+    """The answer to a client that has this version already. RFC 9110 compares these tags weakly."""
+    known = {each.strip().removeprefix("W/") for each in ",".join(request.headers.getlist("if-none-match")).split(",")}
+    return Response(status_code=304, headers={"ETag": tag}) if known & {"*", tag.removeprefix("W/")} else None
+
+
+def derived_tag(request: Request, stored: StoredFile) -> str:
+    """For what is made from a stored file on request. It is weak, since some formats hold the time."""
+    made_from = repr((stored, request.url.path, request.url.query, _RELEASE))
+    return f'W/"{hashlib.sha256(made_from.encode()).hexdigest()[:32]}"'
 
 
 def _asked(request: Request, whole: range) -> range | None:
@@ -109,10 +127,10 @@ def _check_ahead(reader: Reader, span: range) -> None:
             reader.check(position)
 
 
-async def _pieces(backend: Backend, content: Content, size: int) -> AsyncIterator[bytes]:
+async def _pieces(caller: Caller, content: Content, size: int) -> AsyncIterator[bytes]:
     try:
         for sent in range(0, size, PIECE_BYTES):
-            yield await backend.slowly(content.file.read, min(PIECE_BYTES, size - sent))
+            yield await caller.slowly(content.file.read, min(PIECE_BYTES, size - sent))
     except ArrayMissing:
         if content.source:
             _damage_seen.append((content.source[0].key, content.source[1].tell()))

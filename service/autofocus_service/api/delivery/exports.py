@@ -2,19 +2,19 @@
 
 import io
 import tempfile
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
-from fastapi import Depends, Query, Request, Response
+from fastapi import Depends, Query, Response
 
-from autofocus_service.api.backend import Backend
-from autofocus_service.api.delivery.downloads import Content, download
+from autofocus_service.api.caller import Caller
+from autofocus_service.api.delivery.downloads import Content, derived_tag, download, not_modified
 from autofocus_service.api.http.parameters import refuse_parameters
 from autofocus_service.api.http.problems import Problem, retry_after
-from autofocus_service.api.intake.bodies import SharedFile
+from autofocus_service.api.subprocesses import Run
 from autofocus_service.documents import ProblemFault
 from autofocus_solver import JobError, Result
 from autofocus_solver.formats.catalogue import FORMATS, PANELS, formats_for
@@ -92,16 +92,16 @@ class Export:
         kind: Any = "image" if self.part == "result" else self.part
         return result.export(self.form, kind=kind)
 
-    def answer(self, request: Request, backend: Backend, content: Content, stem: str) -> Response:
+    def answer(self, caller: Caller, content: Content, stem: str) -> Response:
         kind = FORMATS[self.form]
-        response = download(request, backend, content, kind.media_type, f"{stem}-{self.part}{kind.endings[0]}")
+        response = download(caller, content, kind.media_type, f"{stem}-{self.part}{kind.endings[0]}")
         if self.form == "svg":
             response.headers["Content-Security-Policy"] = _SVG_POLICY
         return response
 
 
-def succeeded(backend: Backend, owner: str, job_id: str) -> Record:
-    record = backend.find(owner, job_id)
+def succeeded(caller: Caller, job_id: str) -> Record:
+    record = caller.find(job_id)
     if record.status in UNFINISHED:
         raise Problem(409, "job_unfinished", f"This job is still {record.status}.", headers=retry_after(1))
     if record.status != SUCCEEDED:
@@ -124,12 +124,23 @@ def in_memory(content: bytes) -> Content:
     return Content(io.BytesIO(content), len(content))
 
 
-def exported(backend: Backend, export: Export, load: Callable[[Arrays], Result]) -> tuple[Content, str]:
+async def unless_known(caller: Caller, record: Record, make: Callable[[], Awaitable[Response]]) -> Response:
+    """What `make` makes of the result, unless the client has it already, or has left before its turn."""
+    tag = derived_tag(caller.request, stored_result(record))
+    if answer := not_modified(caller.request, tag):
+        return answer
+    async with caller.while_connected():
+        answer = await make()
+    answer.headers["ETag"] = tag
+    return answer
+
+
+def exported(run: Run, export: Export, load: Callable[[Arrays], Result]) -> tuple[Content, str]:
     """The export of the result that `load` gives in a helper process, and that result's grid as JSON."""
     with disk_errors():
         spool = tempfile.TemporaryFile()  # noqa: SIM115
     try:
-        small, grid = backend.helpers.run(_load_and_export, load, export, SharedFile.of(spool))
+        small, grid = run(_load_and_export, load, export, spool)
     except BaseException:
         spool.close()
         raise
@@ -140,10 +151,10 @@ def exported(backend: Backend, export: Export, load: Callable[[Arrays], Result])
 
 
 def _load_and_export(
-    arrays: Arrays, load: Callable[[Arrays], Result], export: Export, spool: SharedFile
+    arrays: Arrays, load: Callable[[Arrays], Result], export: Export, spool: IO[bytes]
 ) -> tuple[bytes | None, str]:
     """A large answer goes into the spool, where a slow reader costs no memory. A small one needs no room on a disk."""
-    with disk_errors(), spool.open("wb") as file:
+    with disk_errors(), spool as file:
         try:
             content = export.of(result := load(arrays))
         except JobError as error:

@@ -10,6 +10,7 @@ from fastapi import Depends, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from autofocus_service.api.http.problems import Problem
+from autofocus_service.api.http.wrong_keys import WrongKeys
 from autofocus_service.loopback import is_loopback
 from autofocus_store.settings import PREFIX, Settings
 
@@ -29,6 +30,7 @@ def _digest(key: bytes) -> bytes:
 class Gate:
     def __init__(self, settings: Settings) -> None:
         self._owners = [(_digest(key.encode()), owner_of(key)) for key in settings.keys]
+        self.wrong_keys = WrongKeys()
         self._answers_to_any_name = settings.allow_unauthenticated
         self._public = public = urlsplit((settings.public_url or "").lower())
         usual_port = ":443" if public.scheme == "https" else ":80"  # browsers leave it out
@@ -80,7 +82,15 @@ _bearer = HTTPBearer(auto_error=False, scheme_name="ApiKey", description="Needed
 
 async def admit(request: Request, bearer: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]) -> str:
     gate: Gate = request.app.state.gate
-    return gate.admit(bearer.credentials if bearer else None, request.headers)
+    key, address = bearer.credentials if bearer else None, request.client.host if request.client else ""
+    try:
+        owner = gate.admit(key, request.headers)
+    except Problem as refusal:
+        if key and refusal.document.status == 401:
+            await gate.wrong_keys.delay_refusal(address)
+        raise
+    await gate.wrong_keys.delay_admission(address, owner)
+    return owner
 
 
 Owner = Annotated[str, Depends(admit)]

@@ -3,17 +3,25 @@
 import asyncio
 from typing import Any
 
+from starlette.types import Scope
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 _LOOKS_A_TIMEOUT = 4
+_IS_ADMITTED = "is_admitted"
+
+
+def mark_as_admitted(scope: Scope) -> None:
+    """The request counts against its key's share, so its connection is never closed to make room for another."""
+    scope["state"][_IS_ADMITTED] = True
 
 
 class ImpatientProtocol(HttpToolsProtocol):
     """Closes a connection whose request's head is not whole in time, or whose reader takes nothing for as long."""
 
-    def __init__(self, *arguments: Any, timeout_s: float, **options: Any) -> None:
+    def __init__(self, *arguments: Any, timeout_s: float, most_connections: int, **options: Any) -> None:
         super().__init__(*arguments, **options)
-        self._timeout_s = timeout_s
+        self._timeout_s, self._most_connections = timeout_s, most_connections
+        self._used_at = self.loop.time()
         self._head_since: float | None = self.loop.time()
         self._is_in_body = False
         self._moved_at = self.loop.time()
@@ -22,6 +30,20 @@ class ImpatientProtocol(HttpToolsProtocol):
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
         self._look_later()
+        if len(self.connections) > self._most_connections:
+            self._make_room()
+
+    def _make_room(self) -> None:
+        """Close the connections that have been idle longest, before the process runs out of open files."""
+        idle = [each for each in self.connections if isinstance(each, ImpatientProtocol) and not each._is_in_use()]
+        for connection in sorted(idle, key=lambda each: each._used_at)[: max(1, self._most_connections // 10)]:
+            connection.transport.abort()
+            self.connections.discard(connection)
+
+    def _is_in_use(self) -> bool:
+        if self.cycle is None or not self.cycle.scope["state"].get(_IS_ADMITTED):
+            return False
+        return not self.cycle.response_complete or self.transport.get_write_buffer_size() > 0
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._timer.cancel()
@@ -35,6 +57,7 @@ class ImpatientProtocol(HttpToolsProtocol):
         super().data_received(data)
 
     def on_message_begin(self) -> None:
+        self._used_at = self.loop.time()
         self._head_since = self._head_since or self.loop.time()
         super().on_message_begin()
 

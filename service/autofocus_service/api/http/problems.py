@@ -139,7 +139,7 @@ _MEANINGS = {
     415: "The body's type is not one that this route takes.",
     416: "The range lies outside the file.",
     422: "The job or a parameter is unreadable, invalid or over a limit. `faults` names each field and cause.",
-    429: "The queue, or this key's part of it, is full. `Retry-After` says when to try again.",
+    429: "The queue is full, or this key has used up its share of the service. `Retry-After` says when to try again.",
     503: "Something that the service needs does not answer.",
     507: "The service's disk is full, counting the room kept for accepted jobs' results.",
 }

@@ -2,18 +2,18 @@
 
 import asyncio
 import hashlib
+import io
 import os
 import tempfile
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
-from dataclasses import dataclass
 from io import BufferedRandom
-from multiprocessing.reduction import DupFd
-from typing import IO, Any
+from typing import IO
 
+from anyio import CapacityLimiter, to_thread
 from fastapi import Request
 
-from autofocus_service.api.backend import Backend
+from autofocus_service.api.caller import Caller
 from autofocus_service.api.http.problems import Problem
 from autofocus_solver.formats.catalogue import HEAD_BYTES, uploadable
 from autofocus_store.errors import disk_errors
@@ -23,26 +23,8 @@ JSON, NPZ = "application/json", "application/x-npz"
 PART = "a node's rows"  # stands for a media type, since an .npy may also be a whole job's upload
 OTHER_TYPES = {each.media_type: each for each in uploadable() if each.media_type not in (JSON, NPZ)}
 IN_MEMORY_BYTES = MIB
+Content = bytes | IO[bytes]  # a body's file has no name, so no kill can leave it behind
 BREATH_S = 0.004  # after each MiB: still twice gigabit speed, and a local upload cannot fill the event loop
-
-
-@dataclass(frozen=True)
-class SharedFile:
-    """An open file on its way to a helper process. It has no name, so no kill can leave it behind."""
-
-    descriptor: Any
-
-    @classmethod
-    def of(cls, file: IO[bytes]) -> "SharedFile":
-        return cls(DupFd(file.fileno()))
-
-    def open(self, mode: str) -> IO[bytes]:
-        return os.fdopen(self.descriptor.detach(), mode)
-
-    def read(self) -> bytes:
-        with self.open("rb") as file:
-            file.seek(0)
-            return file.read()
 
 
 class Body:
@@ -68,8 +50,9 @@ class Body:
         self.file.seek(0)
         return self.file.read()
 
-    def portable(self) -> bytes | SharedFile:
-        return self.head if self.file is None else SharedFile.of(self.file)
+    @property
+    def content(self) -> Content:
+        return self.head if self.file is None else self.file
 
     def spill(self, settings: Settings, chunks: list[bytes]) -> None:
         with disk_errors():
@@ -89,6 +72,16 @@ def media_type_of(request: Request) -> str:
     return media_type
 
 
+def announced_size(request: Request) -> int:
+    return int(request.headers.get("content-length", 0))
+
+
+def opened(content: Content) -> IO[bytes]:
+    file = io.BytesIO(content) if isinstance(content, bytes) else content
+    file.seek(0)
+    return file
+
+
 def require_within_limit(settings: Settings, media_type: str, size: int) -> None:
     name, advice = ("max_json_bytes", " Send large jobs as .npz.") if media_type == JSON else ("max_npz_bytes", "")
     name = "max_part_bytes" if media_type == PART else name
@@ -98,34 +91,35 @@ def require_within_limit(settings: Settings, media_type: str, size: int) -> None
 
 
 @asynccontextmanager
-async def received(request: Request, backend: Backend, media_type: str) -> AsyncIterator[Body]:
-    body = Body(media_type)
+async def received(caller: Caller, media_type: str, threads: CapacityLimiter | None = None) -> AsyncIterator[Body]:
+    require_within_limit(caller.settings, media_type, announced_size(caller.request))
+    body, threads = Body(media_type), threads or caller.share.slow_threads
     try:
-        await _receive(request, backend, body)
+        await _receive(caller, body, threads)
         yield body
     finally:
         if body.file:
-            await backend.slowly(_discard, body.file)
+            await to_thread.run_sync(_discard, body.file, limiter=threads)
 
 
 def _discard(file: BufferedRandom) -> None:
     """Freeing a large file's pages takes long enough to be kept off the event loop."""
-    with suppress(OSError), file:  # closing flushes again, and the disk may still be full
-        os.ftruncate(file.fileno(), 0)  # a copy of the descriptor stays open if its helper died before fetching it
+    with suppress(OSError):  # closing flushes again, and the disk may still be full
+        file.close()
 
 
-async def _receive(request: Request, backend: Backend, body: Body) -> None:
+async def _receive(caller: Caller, body: Body, threads: CapacityLimiter) -> None:
     chunks: list[bytes] = []
-    spilled, silence_s = 0, backend.settings.client_timeout_s
+    spilled, silence_s = 0, caller.settings.client_timeout_s
     try:
         async with asyncio.timeout(silence_s) as silence:
-            async for chunk in request.stream():
+            async for chunk in caller.request.stream():
                 silence.reschedule(None)
                 body.size += len(chunk)
-                require_within_limit(backend.settings, body.media_type, body.size)
+                require_within_limit(caller.settings, body.media_type, body.size)
                 chunks.append(chunk)
                 if body.size - spilled > IN_MEMORY_BYTES:
-                    await backend.slowly(body.spill, backend.settings, chunks)
+                    await to_thread.run_sync(body.spill, caller.settings, chunks, limiter=threads)
                     chunks, spilled = [], body.size
                     await asyncio.sleep(BREATH_S)
                 silence.reschedule(asyncio.get_running_loop().time() + silence_s)
@@ -134,4 +128,4 @@ async def _receive(request: Request, backend: Backend, body: Body) -> None:
     if body.file is None:
         body.head = b"".join(chunks)
     else:
-        await backend.slowly(body.spill, backend.settings, chunks)
+        await to_thread.run_sync(body.spill, caller.settings, chunks, limiter=threads)

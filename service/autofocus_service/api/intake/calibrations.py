@@ -5,7 +5,7 @@ from typing import Annotated
 
 from fastapi import Query
 
-from autofocus_service.api.backend import Backend
+from autofocus_service.api.caller import Caller
 from autofocus_service.api.http.problems import Problem, retry_after
 from autofocus_store.database.schema import SUCCEEDED, UNFINISHED, Record
 from autofocus_store.files.arrays import Arrays
@@ -58,13 +58,13 @@ class Source:
         return self.content if isinstance(self.content, bytes) else calibration_in(self.content.read(arrays))
 
 
-def find_calibration(backend: Backend, owner: str, source_id: str | None) -> Source | None:
+def find_calibration(caller: Caller, source_id: str | None) -> Source | None:
     if source_id is None:
         return None
-    if backend.store.stations.find(owner, source_id):
-        return Source.of_station(backend.store.stations.calibration(source_id))
+    if caller.store.stations.find(caller.owner, source_id):
+        return Source.of_station(caller.store.stations.calibration(source_id))
     try:
-        return Source.of_job(backend.find(owner, source_id))
+        return Source.of_job(caller.find(source_id))
     except Problem as problem:
         found = problem.document
         raise Problem(found.status, found.code, f"calibration: {found.detail}", headers=problem.headers) from None

@@ -1,13 +1,14 @@
 """From a body to a stored input. A large body's turn here is spent in a helper process."""
 
 import io
+import zipfile
 from dataclasses import dataclass, fields
 
 from autofocus_service.api.http.problems import Problem
-from autofocus_service.api.intake.bodies import JSON, NPZ, Body, SharedFile
+from autofocus_service.api.intake.bodies import JSON, NPZ, Body, Content, opened
 from autofocus_service.api.intake.calibrations import Source
+from autofocus_service.api.intake.caps import Caps
 from autofocus_service.api.intake.uploads import Conversion
-from autofocus_service.api.subprocesses import is_large_npz
 from autofocus_service.documents import ProblemFault
 from autofocus_solver import Job, JobError, Limits
 from autofocus_solver.errors import Fault
@@ -18,12 +19,13 @@ from autofocus_store.database.schema import Checksums
 from autofocus_store.files.arrays import Arrays
 from autofocus_store.files.checked import INPUT, put_files
 from autofocus_store.jobs.records import require_room
-from autofocus_store.settings import PREFIX, Settings
+from autofocus_store.settings import MIB, PREFIX, Settings
 from autofocus_store.spool import spooled
 from autofocus_store.stations.calibrations import calibrated
 
 NUMBER_BYTES = 8 + 25  # in the .npz, and as text
 MOST_TARGETS = 200
+LIGHT_BYTES, LIGHT_ARRAYS = 2 * MIB, 200
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,17 @@ class Stored:
     result_bytes: int
 
 
+def is_large_npz(content: bytes) -> bool:
+    """Once unpacked. It takes no time worth a thread, since a long directory is not parsed."""
+    if content.count(b"PK\x01\x02") > LIGHT_ARRAYS:
+        return True
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            return sum(member.file_size for member in archive.infolist()) > LIGHT_BYTES
+    except Exception:  # the reader proper will say what is wrong with it
+        return False
+
+
 def is_heavy(body: Body) -> bool:
     return body.file is not None or (body.media_type == NPZ and is_large_npz(body.head))
 
@@ -44,11 +57,10 @@ def limits_of(settings: Settings) -> Limits:
     return Limits(**{limit.name: getattr(settings, f"max_{limit.name}") for limit in fields(Limits)})
 
 
-def job_in(body: bytes | SharedFile, media_type: str, conversion: Conversion | None, settings: Settings) -> Job:
-    limits = limits_of(settings)
+def job_in(content: Content, media_type: str, conversion: Conversion | None, settings: Settings, caps: Caps) -> Job:
+    limits, file = limits_of(settings), opened(content)
     try:
-        with io.BytesIO(body) if isinstance(body, bytes) else body.open("rb") as file:
-            file.seek(0)
+        with caps.enforced():
             if conversion:
                 return conversion.read(file, limits)
             return (
@@ -63,13 +75,14 @@ def validate_and_store(
     settings: Settings,
     job_id: str,
     media_type: str,
-    body: bytes | SharedFile,
+    content: Content,
+    caps: Caps,
     promised_bytes: int,
     conversion: Conversion | None = None,
     calibration: Source | None = None,
 ) -> Stored:
     """`promised_bytes` of the storage are kept for other jobs' results."""
-    job = job_in(body, media_type, conversion, settings)
+    job = job_in(content, media_type, conversion, settings, caps)
     if calibration:
         try:
             job = calibrated(job, calibration.read(arrays), limits_of(settings))

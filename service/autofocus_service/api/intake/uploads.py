@@ -1,7 +1,6 @@
 """A radar's own file as a body: the parameters that say how to read it, and its reading in a helper process."""
 
 import json
-import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -17,8 +16,6 @@ from autofocus_solver.formats.catalogue import FORMATS
 from autofocus_solver.pipeline.uploads import job_from_upload
 from autofocus_store.errors import disk_errors
 from autofocus_store.settings import Settings
-
-MOST_READING_S = 120
 
 Options = tuple[tuple[str, str], ...]
 Assignment = Annotated[str, Query(pattern=r"^[^=]+=")]
@@ -65,19 +62,15 @@ class Conversion:
 
     def read(self, content: IO[bytes], limits: Limits) -> Job:
         """Only in a helper process, since a damaged file can crash or hang the libraries that read it."""
-        signal.alarm(MOST_READING_S)
-        try:
-            with disk_errors():
-                return job_from_upload(
-                    content,
-                    self.options,
-                    filename=self.file_name,
-                    media_type=self.media_type,
-                    limits=limits,
-                    scratch=self.folder,
-                )
-        finally:
-            signal.alarm(0)
+        with disk_errors():
+            return job_from_upload(
+                content,
+                self.options,
+                filename=self.file_name,
+                media_type=self.media_type,
+                limits=limits,
+                scratch=self.folder,
+            )
 
 
 @contextmanager

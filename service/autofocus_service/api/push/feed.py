@@ -2,9 +2,11 @@
 
 import asyncio
 import time
+from collections import defaultdict
 from collections.abc import AsyncIterator
 
-from anyio import to_thread
+from anyio import CapacityLimiter, to_thread
+from fastapi.sse import format_sse_event
 
 from autofocus_service.api.push.waiting import SILENCE_S
 from autofocus_service.api.states import state_from
@@ -12,15 +14,16 @@ from autofocus_store.errors import EventsGone, StoreUnavailable
 from autofocus_store.push.events import Event, Events
 
 POLL_INTERVAL_S = 0.05
-HEARTBEAT = ":\n"  # a comment, so that neither a proxy nor the listener takes a quiet stream for a dead one
+HEARTBEAT = b":\n"  # a comment, so that neither a proxy nor the listener takes a quiet stream for a dead one
 
-Piece = tuple[str, int]  # of the stream, and the number of its last event
+Piece = tuple[bytes, int]  # of the stream, and the number of its last event
 
 
 class Feed:
     def __init__(self, events: Events) -> None:
         self._events = events
         self._looks: dict[tuple[str, int], asyncio.Task[Piece | None]] = {}
+        self._threads: dict[str, CapacityLimiter] = defaultdict(lambda: CapacityLimiter(2))
         self._is_closing = False
 
     def start(self, owner: str, last: int | None) -> int:
@@ -33,9 +36,9 @@ class Feed:
         self._events.after(owner, last)
         return last
 
-    async def follow(self, owner: str, last: int) -> AsyncIterator[str]:
+    async def follow(self, owner: str, last: int) -> AsyncIterator[bytes]:
         """It ends when it cannot go on. The listener then asks again, and is told why."""
-        yield HEARTBEAT
+        yield format_sse_event(id=str(last))  # no event, but where a listener that hears none is to resume
         while piece := await asyncio.shield(self._look(owner, last)):
             text, last = piece
             yield text
@@ -52,7 +55,7 @@ class Feed:
         deadline = time.monotonic() + SILENCE_S
         try:
             while not self._is_closing:
-                if piece := await to_thread.run_sync(self._read, owner, last):
+                if piece := await to_thread.run_sync(self._read, owner, last, limiter=self._threads[owner]):
                     return piece
                 if time.monotonic() > deadline:
                     return HEARTBEAT, last
@@ -65,9 +68,9 @@ class Feed:
 
     def _read(self, owner: str, last: int) -> Piece | None:
         found = self._events.after(owner, last)
-        return ("".join(map(_as_text, found)), found[-1].number) if found else None
+        return (b"".join(map(_as_text, found)), found[-1].number) if found else None
 
 
-def _as_text(event: Event) -> str:
+def _as_text(event: Event) -> bytes:
     """In ASCII, because some readers also end a line at a name's U+2028."""
-    return f"id: {event.number}\ndata: {state_from(event.job).model_dump_json(ensure_ascii=True)}\n\n"
+    return format_sse_event(id=str(event.number), data_str=state_from(event.job).model_dump_json(ensure_ascii=True))

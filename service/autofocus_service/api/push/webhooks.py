@@ -1,16 +1,15 @@
 """Sending the outbox's messages as Standard Webhooks, in a thread and an event loop of their own."""
 
 import asyncio
-import base64
-import hmac
 import logging
 import random
 import ssl
 import threading
-import time
 from contextlib import suppress
+from datetime import UTC, datetime
 
 import httpx
+from standardwebhooks import Webhook as Signer
 
 from autofocus_service.api.push.callbacks import objection_to
 from autofocus_service.api.states import state_from
@@ -28,10 +27,9 @@ GONE = "status 410"  # by which a receiver asks for no more tries
 
 
 def signed(message_id: str, body: bytes, secrets: list[bytes]) -> dict[str, str]:
-    now = str(int(time.time()))
-    digests = (hmac.digest(secret, f"{message_id}.{now}.".encode() + body, "sha256") for secret in secrets)
-    signatures = " ".join(f"v1,{base64.b64encode(digest).decode()}" for digest in digests)
-    return {"webhook-id": message_id, "webhook-timestamp": now, "webhook-signature": signatures}
+    now = datetime.now(UTC)
+    signatures = " ".join(Signer(secret).sign(message_id, now, body.decode()) for secret in secrets)
+    return {"webhook-id": message_id, "webhook-timestamp": str(int(now.timestamp())), "webhook-signature": signatures}
 
 
 def pause_after(tries: int) -> float:

@@ -2,12 +2,12 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Path, Request
+from anyio import to_thread
+from fastapi import APIRouter, Path
 
-from autofocus_service.api.backend import Backend, TheBackend
-from autofocus_service.api.http.access import Owner
+from autofocus_service.api.caller import Caller, TheCaller
 from autofocus_service.api.http.problems import Problem, documented
-from autofocus_service.api.intake.bodies import PART, Body, received, require_within_limit
+from autofocus_service.api.intake.bodies import PART, Body, received
 from autofocus_service.api.intake.intake import refusal_of
 from autofocus_service.api.routes.stations import StationId, find_station
 from autofocus_service.api.states import moment
@@ -17,7 +17,7 @@ from autofocus_solver.errors import listed
 from autofocus_store.stations.stations import Station
 
 router = APIRouter(
-    prefix="/v1/stations/{id}/frames/{n}", tags=["stations"], responses=documented(401, 403, 404, 410, 422, 503)
+    prefix="/v1/stations/{id}/frames/{n}", tags=["stations"], responses=documented(401, 403, 404, 410, 422, 429, 503)
 )
 
 Number = Annotated[int, Path(alias="n", ge=0, le=2**53, description="Frames are solved in the order of their numbers.")]
@@ -31,47 +31,45 @@ _ROWS = "The rows that the node received, in the job's order, as a NumPy .npy."
     status_code=202,
     summary="Send a node's rows of a frame",
     response_description="The rows are stored, and will be solved.",
-    responses=documented(400, 408, 409, 413, 415, 429, 507),
+    responses=documented(400, 408, 409, 413, 415, 507),
     openapi_extra={"requestBody": {"required": True, "description": _ROWS, "content": {NPY: _BINARY}}},
 )
 async def put_part(
-    request: Request,
-    backend: TheBackend,
-    owner: Owner,
+    caller: TheCaller,
     station_id: StationId,
     number: Number,
     node: Annotated[str, Path(description="As `geometry.receiver_nodes` names it.")],
 ) -> FrameState:
-    if request.headers.get("content-type", "").partition(";")[0].strip().lower() != NPY:
+    if caller.request.headers.get("content-type", "").partition(";")[0].strip().lower() != NPY:
         raise Problem(415, "unsupported_media_type", f"Send the rows with Content-Type: {NPY}.")
-    require_within_limit(backend.settings, PART, int(request.headers.get("content-length", 0)))
-    station = await backend.slowly(find_station, backend, owner, station_id)
-    if node not in station.nodes:
-        raise Problem(
-            404, "node_not_found", f"The nodes of this station that receive are {listed(list(station.nodes))}."
-        )
-    async with received(request, backend, PART) as body:
-        return await backend.slowly(_accept, backend, station, number, node, body)
+    async with received(caller, PART, caller.share.part_threads) as body:
+        with caller.backend.assembler.holding_open(caller.owner, station_id, number):
+            arguments = (caller, station_id, number, node, body)
+            return await to_thread.run_sync(_accept, *arguments, limiter=caller.share.part_threads)
 
 
 @router.get("", summary="A frame's job, and the nodes that it lacks")
-def get_frame(backend: TheBackend, owner: Owner, station_id: StationId, number: Number) -> FrameState:
-    return _state_of(backend, find_station(backend, owner, station_id), number)
+async def get_frame(caller: TheCaller, station_id: StationId, number: Number) -> FrameState:
+    return await caller.quickly(lambda: _state_of(caller, find_station(caller, station_id), number))
 
 
-def _accept(backend: Backend, station: Station, number: int, node: str, body: Body) -> FrameState:
+def _accept(caller: Caller, station_id: str, number: int, node: str, body: Body) -> FrameState:
+    if node not in (station := find_station(caller, station_id)).nodes:
+        raise Problem(
+            404, "node_not_found", f"The nodes of this station that receive are {listed(list(station.nodes))}."
+        )
     content = body.read()
     try:
-        backend.assembler.template(station.id, station.samples).read_part(node, content)
+        caller.backend.assembler.template(station.id, station.samples).read_part(node, content)
     except JobError as error:
         raise refusal_of(error, "invalid_part") from None
-    if backend.store.frames.add_part(station, number, node, content):
-        backend.assembler.make_job(station, number)
-    return _state_of(backend, station, number)
+    if caller.store.frames.add_part(station, number, node, content):
+        caller.backend.assembler.make_job(station, number)
+    return _state_of(caller, station, number)
 
 
-def _state_of(backend: Backend, station: Station, number: int) -> FrameState:
-    frame = backend.store.frames.find(station.id, number)
+def _state_of(caller: Caller, station: Station, number: int) -> FrameState:
+    frame = caller.store.frames.find(station.id, number)
     return FrameState(
         station=station.id,
         frame=number,

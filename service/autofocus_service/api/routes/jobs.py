@@ -4,12 +4,10 @@ import logging
 from contextlib import suppress
 from typing import Annotated
 
-from anyio import to_thread
 from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, ConfigDict, Field
 
-from autofocus_service.api.backend import JobId, TheBackend
-from autofocus_service.api.http.access import Owner
+from autofocus_service.api.caller import Caller, JobId, TheCaller
 from autofocus_service.api.http.problems import Problem, documented
 from autofocus_service.api.push.waiting import Prefer
 from autofocus_service.api.states import state_of
@@ -19,7 +17,7 @@ from autofocus_store.errors import StoreUnavailable
 from autofocus_store.jobs.listing import Selection
 
 log = logging.getLogger(__name__)
-router = APIRouter(prefix="/v1/jobs", tags=["jobs"], responses=documented(401, 403, 422, 503))
+router = APIRouter(prefix="/v1/jobs", tags=["jobs"], responses=documented(401, 403, 422, 429, 503))
 
 
 class Filters(BaseModel):
@@ -53,33 +51,41 @@ class Filters(BaseModel):
 
 
 @router.get("", summary="List jobs, newest first")
-def list_jobs(backend: TheBackend, owner: Owner, filters: Annotated[Filters, Query()]) -> JobList:
-    found = backend.store.records.newest(owner, filters.limit + 1, filters.selection())
+async def list_jobs(caller: TheCaller, filters: Annotated[Filters, Query()]) -> JobList:
+    found = await caller.quickly(caller.store.records.newest, caller.owner, filters.limit + 1, filters.selection())
     page = found[: filters.limit]
     next_cursor = str(page[-1].serial) if len(found) > len(page) else None
     return JobList(jobs=[state_of(record) for record in page], next_cursor=next_cursor)
 
 
 @router.get("/{id}", summary="A job's state", response_model=JobState, responses=documented(404, 410))
-async def get_job(backend: TheBackend, owner: Owner, job_id: JobId, prefer: Prefer = None) -> Response:
-    record = await to_thread.run_sync(backend.find, owner, job_id)
-    return await backend.waiting.answer(record, prefer)
+async def get_job(caller: TheCaller, job_id: JobId, prefer: Prefer = None) -> Response:
+    record = await caller.quickly(caller.find, job_id)
+    return await caller.backend.waiting.answer(record, prefer)
 
 
 @router.post("/{id}/cancel", summary="Stop a job and keep its input", responses=documented(404, 409, 410, 507))
-def cancel_job(backend: TheBackend, owner: Owner, job_id: JobId) -> JobState:
-    backend.find(owner, job_id)
-    if record := backend.store.records.cancel(job_id):
+async def cancel_job(caller: TheCaller, job_id: JobId) -> JobState:
+    return await caller.quickly(_cancel, caller, job_id)
+
+
+def _cancel(caller: Caller, job_id: str) -> JobState:
+    caller.find(job_id)
+    if record := caller.store.records.cancel(job_id):
         log.info("job canceled", extra={"job_id": job_id})
-    elif (record := backend.find(owner, job_id)).status != CANCELED:
+    elif (record := caller.find(job_id)).status != CANCELED:
         raise Problem(409, "job_finished", f"This job has already {record.status}.")
     return state_of(record)
 
 
 @router.delete("/{id}", status_code=204, summary="Remove a job and its data", responses=documented(404, 410, 507))
-def delete_job(backend: TheBackend, owner: Owner, job_id: JobId) -> None:
-    backend.find(owner, job_id)
-    backend.store.records.delete(job_id)
+async def delete_job(caller: TheCaller, job_id: JobId) -> None:
+    await caller.slowly(_delete, caller, job_id)
+
+
+def _delete(caller: Caller, job_id: str) -> None:
+    caller.find(job_id)
+    caller.store.records.delete(job_id)
     with suppress(StoreUnavailable):  # then the sweep removes them
-        backend.store.arrays.remove(job_id)
+        caller.store.arrays.remove(job_id)
     log.info("job deleted", extra={"job_id": job_id})

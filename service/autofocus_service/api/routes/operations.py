@@ -5,14 +5,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from fastapi import APIRouter, Depends, Response
+from anyio import to_thread
+from fastapi import APIRouter, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
-from autofocus_service.api.backend import Backend, TheBackend
-from autofocus_service.api.http.access import admit
+from autofocus_service.api.backend import Backend
+from autofocus_service.api.caller import TheCaller
 from autofocus_service.api.http.problems import Problem, documented, retry_after
 from autofocus_service.documents import Health, ProblemFault
 from autofocus_store.database.schema import CANCELED, FAILED, SUCCEEDED
@@ -32,8 +33,9 @@ async def healthz() -> Health:
 
 
 @router.get("/readyz", summary="The service can take and run a job", responses=documented(503))
-async def readyz(backend: TheBackend) -> Health:
-    if faults := await backend.slowly(_look_for_faults, backend):
+async def readyz(request: Request) -> Health:
+    backend: Backend = request.app.state.backend
+    if faults := await to_thread.run_sync(_look_for_faults, backend, limiter=backend.probe_threads):
         detail = "; ".join(f"{fault.field}: {fault.cause}" for fault in faults)
         raise Problem(503, "not_ready", detail, faults, retry_after(1))
     return Health()
@@ -70,14 +72,13 @@ def _look_for_faults(backend: Backend) -> list[ProblemFault]:
 @router.get(
     "/metrics",
     summary="Figures for Prometheus, over all keys' jobs",
-    dependencies=[Depends(admit)],
     response_class=Response,
-    responses={200: {"content": {"text/plain": {"schema": {"type": "string"}}}}, **documented(401, 403, 503)},
+    responses={200: {"content": {"text/plain": {"schema": {"type": "string"}}}}, **documented(401, 403, 429, 503)},
 )
-def metrics(backend: TheBackend) -> Response:
+async def metrics(caller: TheCaller) -> Response:
     registry = CollectorRegistry()
-    registry.register(_StoreCollector(backend.store))
-    return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
+    registry.register(_StoreCollector(caller.store))
+    return Response(await caller.quickly(generate_latest, registry), media_type=CONTENT_TYPE_LATEST)
 
 
 @dataclass(eq=False)

@@ -1,13 +1,12 @@
 """More from a finished job without solving it again: its images on another grid, and their measures."""
 
-import asyncio
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Query, Response
 
-from autofocus_service.api.backend import JobId, TheBackend
+from autofocus_service.api.caller import JobId, TheCaller
 from autofocus_service.api.delivery.exports import (
     EXPORTS,
     PICTURES,
@@ -21,8 +20,8 @@ from autofocus_service.api.delivery.exports import (
     read_result,
     stored_result,
     succeeded,
+    unless_known,
 )
-from autofocus_service.api.http.access import Owner
 from autofocus_service.api.http.problems import documented
 from autofocus_service.api.intake.intake import limits_of
 from autofocus_service.api.intake.regions import NUMBER, Region
@@ -33,12 +32,13 @@ from autofocus_solver.schema.leaves import parse_leaf
 from autofocus_store.files.arrays import Arrays
 from autofocus_store.files.checked import INPUT, StoredFile
 
-router = APIRouter(prefix="/v1/jobs/{id}", tags=["results"], responses=documented(401, 403, 404, 409, 410, 422, 503))
+router = APIRouter(
+    prefix="/v1/jobs/{id}", tags=["results"], responses=documented(401, 403, 404, 409, 410, 422, 429, 503)
+)
 
 GRID_HEADER = "Autofocus-Grid"
 # It is done while the request waits, on the API's machine, so it gets less than a job does.
 MOST_WORK_S, MOST_MEMORY_BYTES = 60.0, 2**30
-_ONE_AT_A_TIME = asyncio.Semaphore()  # which leaves a helper process for uploads and downloads
 
 _FORMATS = ("npy", *EXPORTS, *PICTURES)
 if TYPE_CHECKING:
@@ -55,9 +55,7 @@ _GRID = {GRID_HEADER: {"description": "The new `grid`, as in a result's JSON.", 
     responses={200: answers_with(*_FORMATS)[200] | {"headers": _GRID}},
 )
 async def get_reimage(
-    request: Request,
-    backend: TheBackend,
-    owner: Owner,
+    caller: TheCaller,
     job_id: JobId,
     region: Region,
     look: Look,
@@ -67,17 +65,21 @@ async def get_reimage(
     ] = "npy",
 ) -> Response:
     """What is left out is as in the job. Nothing is stored."""
-    export, limits = Export.asked_by(kind, form, look), limits_of(backend.settings)
+    export, limits = Export.asked_by(kind, form, look), limits_of(caller.settings)
     limits = replace(
         limits, work_s=min(limits.work_s, MOST_WORK_S), memory_bytes=min(limits.memory_bytes, MOST_MEMORY_BYTES)
     )
-    record = await backend.slowly(succeeded, backend, owner, job_id)
+    record = await caller.quickly(succeeded, caller, job_id)
     load = partial(_reimaged, StoredFile.of(record, INPUT), stored_result(record), region, limits)
-    async with _ONE_AT_A_TIME:
-        content, grid = await backend.slowly(exported, backend, export, load)
-    response = await backend.slowly(export.answer, request, backend, content, f"{job_id[:8]}-reimaged")
-    response.headers[GRID_HEADER] = grid
-    return response
+
+    async def made() -> Response:
+        async with caller.share.reimaging:
+            content, grid = await caller.with_helper(exported, export, load)
+        response = await caller.slowly(export.answer, caller, content, f"{job_id[:8]}-reimaged")
+        response.headers[GRID_HEADER] = grid
+        return response
+
+    return await unless_known(caller, record, made)
 
 
 def _reimaged(sent: StoredFile, stored: StoredFile, region: dict[str, str], limits: Limits, arrays: Arrays) -> Result:
@@ -93,8 +95,7 @@ def _reimaged(sent: StoredFile, stored: StoredFile, region: dict[str, str], limi
 
 @router.get("/measures", summary="An image's resolution, sidelobes, entropy and contrast")
 async def get_measures(
-    backend: TheBackend,
-    owner: Owner,
+    caller: TheCaller,
     job_id: JobId,
     kind: Kind = "backprojection",
     at_m: Annotated[
@@ -103,8 +104,8 @@ async def get_measures(
     ] = None,
 ) -> Measures:
     place = at_m and [float(part) for part in at_m.split(",")]
-    record = await backend.slowly(succeeded, backend, owner, job_id)
-    return await backend.slowly(backend.helpers.run, _measured, stored_result(record), kind, place)
+    record = await caller.quickly(succeeded, caller, job_id)
+    return await caller.with_helper(lambda run: run(_measured, stored_result(record), kind, place))
 
 
 def _measured(arrays: Arrays, stored: StoredFile, kind: ImageKind, at_m: Any) -> Measures:

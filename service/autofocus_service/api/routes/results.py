@@ -3,9 +3,9 @@
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Query, Response
 
-from autofocus_service.api.backend import Backend, JobId, TheBackend
+from autofocus_service.api.caller import Caller, JobId, TheCaller
 from autofocus_service.api.delivery.downloads import Content, array_in, download, whole_file
 from autofocus_service.api.delivery.exports import (
     EXPORTS,
@@ -19,21 +19,23 @@ from autofocus_service.api.delivery.exports import (
     read_result,
     stored_result,
     succeeded,
+    unless_known,
 )
-from autofocus_service.api.http.access import Owner
 from autofocus_service.api.http.problems import documented
 from autofocus_service.api.intake.bodies import NPZ
-from autofocus_service.api.subprocesses import LIGHT_BYTES, is_large_npz
+from autofocus_service.api.intake.intake import LIGHT_BYTES, is_large_npz
 from autofocus_solver import Result
 from autofocus_solver.schema.document import ResultDocument
 from autofocus_store.database.schema import Record
+from autofocus_store.files.arrays import Arrays
 from autofocus_store.files.checked import INPUT, StoredFile
 
 _IN_PART: dict[int | str, dict[str, Any]] = {
-    206: {"description": "The part that `Range` asked for. Only JSON, .npz and .npy are sent in parts."}
+    206: {"description": "The part that `Range` asked for. Only JSON, .npz and .npy are sent in parts."},
+    304: {"description": "`If-None-Match` names this version."},
 }
 router = APIRouter(
-    prefix="/v1/jobs/{id}", tags=["results"], responses=_IN_PART | documented(401, 403, 404, 410, 416, 422, 503)
+    prefix="/v1/jobs/{id}", tags=["results"], responses=_IN_PART | documented(401, 403, 404, 410, 416, 422, 429, 503)
 )
 
 _OF_RESULT, _OF_IMAGE, _OF_KERNELS = (*EXPORTS, *PICTURES), ("npy", "tif", *PICTURES), ("npy", *PICTURES)
@@ -46,12 +48,12 @@ else:
 
 
 @router.get("/input", summary="The job as an .npz", response_class=Response, responses=answers_with("npz"))
-async def get_input(request: Request, backend: TheBackend, owner: Owner, job_id: JobId) -> Response:
+async def get_input(caller: TheCaller, job_id: JobId) -> Response:
     def fetch() -> Response:
-        content = whole_file(backend.store.arrays, StoredFile.of(backend.find(owner, job_id), INPUT))
-        return download(request, backend, content, NPZ, f"{job_id[:8]}-input.npz")
+        content = whole_file(caller.store.arrays, StoredFile.of(caller.find(job_id), INPUT))
+        return download(caller, content, NPZ, f"{job_id[:8]}-input.npz")
 
-    return await backend.slowly(fetch)
+    return await caller.slowly(fetch)
 
 
 @router.get(
@@ -61,9 +63,7 @@ async def get_input(request: Request, backend: TheBackend, owner: Owner, job_id:
     responses=answers_with(*_OF_RESULT) | documented(409),
 )
 async def get_result(
-    request: Request,
-    backend: TheBackend,
-    owner: Owner,
+    caller: TheCaller,
     job_id: JobId,
     look: Look,
     form: Annotated[
@@ -76,7 +76,7 @@ async def get_result(
     ] = "json",
 ) -> Response:
     export = Export.asked_by("result", form, look)
-    return await backend.slowly(_answer, request, backend, owner, job_id, export)
+    return await _answer(caller, job_id, export)
 
 
 @router.get(
@@ -86,16 +86,14 @@ async def get_result(
     responses=answers_with(*_OF_IMAGE) | documented(409),
 )
 async def get_image(
-    request: Request,
-    backend: TheBackend,
-    owner: Owner,
+    caller: TheCaller,
     job_id: JobId,
     look: Look,
     kind: Kind = "image",
     form: Annotated[ImageFormat, Query(alias="format", description="An array, a GeoTIFF or a picture.")] = "npy",
 ) -> Response:
     export = Export.asked_by(kind, form, look)
-    return await backend.slowly(_answer, request, backend, owner, job_id, export)
+    return await _answer(caller, job_id, export)
 
 
 @router.get(
@@ -105,29 +103,39 @@ async def get_image(
     responses=answers_with(*_OF_KERNELS) | documented(409),
 )
 async def get_kernels(
-    request: Request,
-    backend: TheBackend,
-    owner: Owner,
+    caller: TheCaller,
     job_id: JobId,
     look: Look,
     form: Annotated[KernelsFormat, Query(alias="format", description="An array, or a picture of it.")] = "npy",
 ) -> Response:
     export = Export.asked_by("kernels", form, look)
-    return await backend.slowly(_answer, request, backend, owner, job_id, export)
+    return await _answer(caller, job_id, export)
 
 
-def _answer(request: Request, backend: Backend, owner: str, job_id: str, export: Export) -> Response:
-    content = _content(backend, succeeded(backend, owner, job_id), export)
-    return export.answer(request, backend, content, job_id[:8])
+async def _answer(caller: Caller, job_id: str, export: Export) -> Response:
+    def as_stored() -> tuple[Record, Response | None]:
+        content = _stored(caller.store.arrays, record := succeeded(caller, job_id), export)
+        return record, export.answer(caller, content, job_id[:8]) if content else None
+
+    async def made() -> Response:
+        stored = stored_result(record)
+        content = await caller.slowly(_small_table, caller.store.arrays, stored, export)
+        content = content or (await caller.with_helper(exported, export, partial(read_result, stored)))[0]
+        return await caller.slowly(export.answer, caller, content, job_id[:8])
+
+    record, answer = await caller.slowly(as_stored)
+    return answer or await unless_known(caller, record, made)
 
 
-def _content(backend: Backend, record: Record, export: Export) -> Content:
-    arrays, stored = backend.store.arrays, stored_result(record, "json" if export.form == "json" else "npz")
+def _stored(arrays: Arrays, record: Record, export: Export) -> Content | None:
+    stored = stored_result(record, "json" if export.form == "json" else "npz")
     if export.form in ("json", "npz"):
         return whole_file(arrays, stored)
-    if export.form == "npy" and (content := array_in(arrays, stored, export.part)):
-        return content
+    return array_in(arrays, stored, export.part) if export.form == "npy" else None
+
+
+def _small_table(arrays: Arrays, stored: StoredFile, export: Export) -> Content | None:
     is_small = stored.checksum is not None and stored.checksum["size"] <= LIGHT_BYTES
     if export.form in ("csv", "targets") and is_small and not is_large_npz(npz := stored.read(arrays)):
         return in_memory(export.of(Result.from_npz(npz)))
-    return exported(backend, export, partial(read_result, stored))[0]
+    return None

@@ -5,27 +5,28 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Path, Query, Request, Response
+from fastapi import APIRouter, Path, Query, Response
 from pydantic import BaseModel, ConfigDict, Field
 
-from autofocus_service.api.backend import Backend, TheBackend
-from autofocus_service.api.http.access import Owner
+from autofocus_service.api.caller import Caller, TheCaller
 from autofocus_service.api.http.problems import Problem, documented
 from autofocus_service.api.intake.bodies import (
     JSON,
     NPZ,
     Body,
-    SharedFile,
+    Content,
     media_type_of,
+    opened,
     received,
-    require_within_limit,
 )
 from autofocus_service.api.intake.calibrations import CalibrationId, Source, find_calibration
-from autofocus_service.api.intake.intake import estimate, is_heavy, limits_of, refusal_of
+from autofocus_service.api.intake.caps import Caps
+from autofocus_service.api.intake.intake import estimate, limits_of, refusal_of
 from autofocus_service.api.push.callbacks import CallbackUrl, allowed
 from autofocus_service.api.routes.submitting import IdempotencyKey, Name, Priority, fingerprint_of
 from autofocus_service.api.states import moment
 from autofocus_service.api.stations.templates import Template, trial_job
+from autofocus_service.api.subprocesses import Run
 from autofocus_service.documents import LatestFrame, NodeState, StationList, StationState
 from autofocus_solver import JobError
 from autofocus_store.errors import NoSuchStation
@@ -35,7 +36,7 @@ from autofocus_store.stations.calibrations import calibrated
 from autofocus_store.stations.stations import Station, StationPlan
 
 log = logging.getLogger(__name__)
-router = APIRouter(prefix="/v1/stations", tags=["stations"], responses=documented(401, 403, 422, 503))
+router = APIRouter(prefix="/v1/stations", tags=["stations"], responses=documented(401, 403, 422, 429, 503))
 
 StationId = Annotated[str, Path(alias="id", description="From the answer that made the station.")]
 
@@ -59,41 +60,41 @@ class StationOptions(BaseModel):
     "", status_code=201, summary="Make a station", responses=documented(400, 404, 408, 409, 410, 413, 415, 507)
 )
 async def make_station(
-    request: Request,
     response: Response,
-    backend: TheBackend,
-    owner: Owner,
+    caller: TheCaller,
     options: Annotated[StationOptions, Query()],
     idempotency_key: IdempotencyKey = None,
 ) -> StationState:
-    options.callback_url = allowed(options.callback_url, backend.settings)
-    if (media_type := media_type_of(request)) not in (JSON, NPZ):
+    options.callback_url = allowed(options.callback_url, caller.settings)
+    if (media_type := media_type_of(caller.request)) not in (JSON, NPZ):
         raise Problem(415, "unsupported_media_type", f"Send a station with Content-Type: {JSON} or {NPZ}.")
-    require_within_limit(backend.settings, media_type, int(request.headers.get("content-length", 0)))
-    async with received(request, backend, media_type) as body:
-        state = await backend.slowly(_make, backend, owner, body, options, idempotency_key)
-    response.headers["Location"] = f"{request.scope['root_path']}/v1/stations/{state.id}"
+    async with received(caller, media_type) as body:
+        state = await caller.with_helper(_make, caller, body, options, idempotency_key)
+    response.headers["Location"] = f"{caller.request.scope['root_path']}/v1/stations/{state.id}"
     return state
 
 
 @router.get("", summary="List stations, newest first")
-def list_stations(backend: TheBackend, owner: Owner) -> StationList:
-    return StationList(stations=[_state_of(backend, station) for station in backend.store.stations.newest(owner)])
+async def list_stations(caller: TheCaller) -> StationList:
+    def states() -> list[StationState]:
+        return [_state_of(caller, station) for station in caller.store.stations.newest(caller.owner)]
+
+    return StationList(stations=await caller.quickly(states))
 
 
 @router.get("/{id}", summary="A station, its latest frame and its nodes' health", responses=documented(404))
-def get_station(backend: TheBackend, owner: Owner, station_id: StationId) -> StationState:
-    return _state_of(backend, find_station(backend, owner, station_id))
+async def get_station(caller: TheCaller, station_id: StationId) -> StationState:
+    return await caller.quickly(lambda: _state_of(caller, find_station(caller, station_id)))
 
 
 @router.delete("/{id}", status_code=204, summary="Remove a station", responses=documented(404, 507))
-def delete_station(backend: TheBackend, owner: Owner, station_id: StationId) -> None:
-    backend.store.stations.delete(find_station(backend, owner, station_id).id)
+async def delete_station(caller: TheCaller, station_id: StationId) -> None:
+    await caller.quickly(lambda: caller.store.stations.delete(find_station(caller, station_id).id))
     log.info("station deleted", extra={"station": station_id})
 
 
-def find_station(backend: Backend, owner: str, station_id: str) -> Station:
-    if station_id.isalnum() and (station := backend.store.stations.find(owner, station_id)):
+def find_station(caller: Caller, station_id: str) -> Station:
+    if station_id.isalnum() and (station := caller.store.stations.find(caller.owner, station_id)):
         return station
     raise NoSuchStation
 
@@ -105,31 +106,33 @@ class _Checked:
     described: dict[str, Any]
 
 
-def _make(backend: Backend, owner: str, body: Body, options: StationOptions, key: str | None) -> StationState:
-    stations, settings = backend.store.stations, backend.settings
+def _make(run: Run, caller: Caller, body: Body, options: StationOptions, key: str | None) -> StationState:
+    stations, settings, owner = caller.store.stations, caller.settings, caller.owner
     fingerprint = fingerprint_of(body, **options.model_dump(exclude_unset=True)) if key else None
     if (station := stations.replay(owner, key, fingerprint)) is None:
-        source = find_calibration(backend, owner, options.calibration)
-        arguments = (settings, body.media_type, body.portable(), options, source)
-        checked = backend.helpers.run(_check, *arguments, is_heavy=is_heavy(body) or bool(source and source.is_large))
+        source = find_calibration(caller, options.calibration)
+        with (caps := Caps.of(settings, body.size, is_whole=False)).explaining_a_death():
+            checked = run(_check, settings, body.media_type, body.content, caps, options, source)
         plan = options.model_dump() | checked.described
         plan |= {"keep_s": min(options.keep_s, settings.keep_s), "calibration": source and source.job_id}
         station = stations.add(StationPlan(owner, key, fingerprint, **plan), checked.template, checked.calibration)
         log.info("station made", extra={"station": station.id})
-    return _state_of(backend, station)
+    return _state_of(caller, station)
 
 
 def _check(
     arrays: Arrays,
     settings: Settings,
     media_type: str,
-    body: bytes | SharedFile,
+    content: Content,
+    caps: Caps,
     options: StationOptions,
     source: Source | None,
 ) -> _Checked:
-    content, limits = body if isinstance(body, bytes) else body.read(), limits_of(settings)
+    limits = limits_of(settings)
     try:
-        job = trial_job(content, media_type == JSON, options.samples, limits)
+        with caps.enforced():
+            job = trial_job(opened(content).read(), media_type == JSON, options.samples, limits)
         if job.name is None and options.name:
             job = job.replace(name=options.name, limits=limits)
         calibration = source.read(arrays) if source else None
@@ -148,8 +151,8 @@ def _check(
     return _Checked(template.to_npz(), calibration, described | sizes)
 
 
-def _state_of(backend: Backend, station: Station) -> StationState:
-    activity, nodes = backend.store.stations.activity(station.id), []
+def _state_of(caller: Caller, station: Station) -> StationState:
+    activity, nodes = caller.store.stations.activity(station.id), []
     for node, rows in station.nodes.items():
         heard = activity.heard.get(node)
         nodes.append(

@@ -7,17 +7,26 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Header, Query, Request, Response
+from anyio import from_thread
+from fastapi import APIRouter, Header, Query, Response
 
-from autofocus_service.api.backend import Backend, TheBackend
-from autofocus_service.api.http.access import Owner
+from autofocus_service.api.caller import Caller, TheCaller
 from autofocus_service.api.http.problems import documented
-from autofocus_service.api.intake.bodies import IN_MEMORY_BYTES, Body, media_type_of, received, require_within_limit
-from autofocus_service.api.intake.calibrations import CalibrationId, find_calibration
+from autofocus_service.api.intake.bodies import (
+    IN_MEMORY_BYTES,
+    Body,
+    announced_size,
+    media_type_of,
+    received,
+    require_within_limit,
+)
+from autofocus_service.api.intake.calibrations import CalibrationId, Source, find_calibration
+from autofocus_service.api.intake.caps import Caps
 from autofocus_service.api.intake.intake import is_heavy, validate_and_store
 from autofocus_service.api.intake.uploads import Conversion, ReadingOptions, prepared
 from autofocus_service.api.push.callbacks import CallbackUrl, allowed
 from autofocus_service.api.push.waiting import Prefer
+from autofocus_service.api.subprocesses import Run
 from autofocus_service.documents import JobState
 from autofocus_store.database.schema import Record
 from autofocus_store.errors import StoreUnavailable
@@ -71,9 +80,7 @@ def fingerprint_of(body: Body, **parameters: object) -> str:
     },
 )
 async def submit_job(
-    request: Request,
-    backend: TheBackend,
-    owner: Owner,
+    caller: TheCaller,
     options: ReadingOptions,
     idempotency_key: IdempotencyKey = None,
     prefer: Prefer = None,
@@ -82,42 +89,63 @@ async def submit_job(
     callback_url: CallbackUrl = None,
     calibration: CalibrationId = None,
 ) -> Response:
-    wishes = _Wishes(idempotency_key, name, priority, allowed(callback_url, backend.settings), calibration)
-    media_type, announced_size = media_type_of(request), int(request.headers.get("content-length", 0))
-    conversion = Conversion.needed(media_type, options, name)
-    require_within_limit(backend.settings, media_type, announced_size)
-    if announced_size > IN_MEMORY_BYTES:
-        await backend.slowly(_refuse_early, backend, owner, idempotency_key, announced_size)
-    async with received(request, backend, media_type) as body:
-        record = await backend.slowly(_accept, backend, owner, body, conversion, wishes)
-    location = {"Location": f"{request.scope['root_path']}/v1/jobs/{record.id}"}
-    return await backend.waiting.answer(record, prefer, 202, location)
+    wishes = _Wishes(idempotency_key, name, priority, allowed(callback_url, caller.settings), calibration)
+    media_type, size = media_type_of(caller.request), announced_size(caller.request)
+    require_within_limit(caller.settings, media_type, size)
+    if size > IN_MEMORY_BYTES:
+        await caller.slowly(_refuse_early, caller, idempotency_key, size)
+    async with received(caller, media_type) as body:
+        record = await _accept(caller, body, Conversion.needed(media_type, options, name), wishes)
+    location = {"Location": f"{caller.request.scope['root_path']}/v1/jobs/{record.id}"}
+    return await caller.backend.waiting.answer(record, prefer, 202, location)
 
 
-def _refuse_early(backend: Backend, owner: str, key: str | None, size: int) -> None:
+def _refuse_early(caller: Caller, key: str | None, size: int) -> None:
     """Spare the client a useless upload. One that repeats an accepted job must get that job, however full we are."""
-    records = backend.store.records
-    if records.made_with(owner, key) is None:
-        records.require_place(records.backlog(), owner, size)
+    records = caller.store.records
+    if records.made_with(caller.owner, key) is None:
+        records.require_place(records.backlog(), caller.owner, size)
 
 
-def _accept(backend: Backend, owner: str, body: Body, conversion: Conversion | None, wishes: _Wishes) -> Record:
-    store, heavy, key = backend.store, bool(conversion) or is_heavy(body), wishes.key
-    asked = {"callback_url": wishes.callback_url, "calibration": wishes.calibration}
-    fingerprint = fingerprint_of(body, reading=conversion.key() if conversion else None, **asked) if key else None
-    if earlier := store.records.replay(owner, key, fingerprint):
+async def _accept(caller: Caller, body: Body, conversion: Conversion | None, wishes: _Wishes) -> Record:
+    def look_up() -> tuple[str | None, Record | None, Source | None]:
+        asked = {"callback_url": wishes.callback_url, "calibration": wishes.calibration}
+        fingerprint = wishes.key and fingerprint_of(body, reading=conversion.key() if conversion else None, **asked)
+        earlier = caller.store.records.replay(caller.owner, wishes.key, fingerprint)
+        return fingerprint, earlier, None if earlier else find_calibration(caller, wishes.calibration)
+
+    fingerprint, earlier, source = await caller.slowly(look_up) if wishes.key or wishes.calibration else (None,) * 3
+    if earlier:
         return earlier
-    promised_bytes, source = 0, find_calibration(backend, owner, wishes.calibration)
+    heavy = bool(conversion) or is_heavy(body) or bool(source and source.is_large)
+    return await caller.with_helper(
+        _store, caller, body, conversion, wishes, fingerprint, source, heavy, is_heavy=heavy
+    )
+
+
+def _store(
+    run: Run,
+    caller: Caller,
+    body: Body,
+    conversion: Conversion | None,
+    wishes: _Wishes,
+    fingerprint: str | None,
+    source: Source | None,
+    heavy: bool,
+) -> Record:
+    store, settings, owner, key, promised_bytes = caller.store, caller.settings, caller.owner, wishes.key, 0
     if heavy:  # adding the record checks every job, and a light one does little work and takes little room before that
+        if earlier := store.records.replay(owner, key, fingerprint):  # made while this retry waited for its helper
+            return earlier
         store.records.require_place(backlog := store.records.backlog(), owner, body.size)
         promised_bytes = backlog.result_bytes
-    job_id, record = store.litter.new_job_id(), None
+    job_id, record, caps = store.litter.new_job_id(), None, Caps.of(settings, body.size)
     try:
-        with prepared(conversion, body, backend.settings) as ready:
-            arguments = (backend.settings, job_id, body.media_type, body.portable(), promised_bytes, ready, source)
-            job = backend.helpers.run(
-                validate_and_store, *arguments, is_heavy=heavy or bool(source and source.is_large)
+        with prepared(conversion, body, settings) as ready, caps.explaining_a_death():
+            job = run(
+                validate_and_store, settings, job_id, body.media_type, body.content, caps, promised_bytes, ready, source
             )
+        from_thread.check_cancelled()
         described: dict[str, Any] = vars(job) | {"name": job.name or wishes.name or None}
         described |= {"priority": wishes.priority, "callback_url": wishes.callback_url}
         described["calibration"] = source and source.job_id
@@ -129,6 +157,6 @@ def _accept(backend: Backend, owner: str, body: Body, conversion: Conversion | N
     if record.id == job_id:
         # Behind a long queue no ticket is needed: whoever takes the jobs ahead passes one on, and comes back for more.
         if waiting < LONG_QUEUE:
-            backend.tickets.issue()
+            caller.backend.tickets.issue()
         log.info("job accepted", extra={"job_id": job_id, "method": record.method, "bytes": body.size})
     return record

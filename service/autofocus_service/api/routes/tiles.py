@@ -6,10 +6,10 @@ from itertools import product
 from typing import IO, Annotated, Literal
 
 import numpy as np
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Query, Response
 from numpy.lib import format as npy
 
-from autofocus_service.api.backend import JobId, TheBackend
+from autofocus_service.api.caller import JobId, TheCaller
 from autofocus_service.api.delivery.downloads import array_in, download
 from autofocus_service.api.delivery.exports import (
     Kind,
@@ -18,14 +18,16 @@ from autofocus_service.api.delivery.exports import (
     parameter_problem,
     stored_result,
     succeeded,
+    unless_known,
 )
-from autofocus_service.api.http.access import Owner
 from autofocus_service.api.http.problems import documented
 from autofocus_solver.errors import refusal
 from autofocus_solver.formats.catalogue import FORMATS
 from autofocus_solver.runtime.arrays import Array
 
-router = APIRouter(prefix="/v1/jobs/{id}", tags=["results"], responses=documented(401, 403, 404, 409, 410, 422, 503))
+router = APIRouter(
+    prefix="/v1/jobs/{id}", tags=["results"], responses=documented(401, 403, 404, 409, 410, 422, 429, 503)
+)
 
 AXES = "zyx"
 BLOCK_PIXELS = 2**18
@@ -46,9 +48,7 @@ Pixels = Annotated[
     responses=answers_with("npy"),
 )
 async def get_tile(
-    request: Request,
-    backend: TheBackend,
-    owner: Owner,
+    caller: TheCaller,
     job_id: JobId,
     kind: Kind = "image",
     x: Pixels = None,
@@ -60,16 +60,17 @@ async def get_tile(
     """A real array with two axes, in the image's order. Each sample is the largest of the pixels that it covers."""
 
     def answer() -> Response:
-        content = array_in(backend.store.arrays, stored_result(succeeded(backend, owner, job_id)), kind)
+        content = array_in(caller.store.arrays, stored_result(record), kind)
         assert content is not None  # every format of a result has all three images
         with content.file as file:
             file.seek(content.offset)
             tile = read_tile(file, (z, y, x), [1 if axis == along else size for axis in AXES])
         np.save(saved := io.BytesIO(), tile.squeeze(AXES.index(along)))
         name = f"{job_id[:8]}-{kind}-tile.npy"
-        return download(request, backend, in_memory(saved.getvalue()), FORMATS["npy"].media_type, name)
+        return download(caller, in_memory(saved.getvalue()), FORMATS["npy"].media_type, name)
 
-    return await backend.slowly(answer)
+    record = await caller.quickly(succeeded, caller, job_id)
+    return await unless_known(caller, record, lambda: caller.slowly(answer))
 
 
 def read_tile(file: IO[bytes], asked: Sequence[str | None], most: Sequence[int]) -> Array:

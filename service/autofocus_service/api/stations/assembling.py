@@ -3,7 +3,9 @@
 import logging
 import threading
 import time
-from contextlib import suppress
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import lru_cache
 
 from autofocus_service.api.stations.templates import Template
@@ -25,12 +27,25 @@ class Assembler:
     def __init__(self, store: Store, tickets: Tickets, stop: threading.Event) -> None:
         self._store, self._tickets, self._stop = store, tickets, stop
         self.template = lru_cache(TEMPLATES_KEPT)(self._read_template)  # a station's never changes
+        self._in_hand: Counter[tuple[str, str, int]] = Counter()
+        self._listening_since = time.monotonic()
         threading.Thread(target=self._meet_deadlines, name="frames", daemon=True).start()
 
     def _read_template(self, station_id: str, samples: int) -> Template:
         if not (npz := self._store.stations.template(station_id)):
             raise NoSuchStation
         return Template.from_npz(npz, samples)
+
+    @contextmanager
+    def holding_open(self, owner: str, station_id: str, number: int) -> Iterator[None]:
+        """While a part that has arrived waits to be stored: our own delay does not make it late. On the event loop."""
+        self._in_hand[frame := (owner, station_id, number)] += 1
+        try:
+            yield
+        finally:
+            self._in_hand[frame] -= 1
+            if not self._in_hand[frame]:
+                del self._in_hand[frame]
 
     def make_job(self, station: Station, number: int) -> None:
         """Of a closed frame. If this fails, the parts stay and the frame soon falls due again."""
@@ -70,18 +85,38 @@ class Assembler:
             log.info("job accepted", extra=about | {"missing_nodes": len(station.nodes) - len(contents)})
 
     def _meet_deadlines(self) -> None:
-        listening_since = time.monotonic()
+        """Each key's frames are closed by a thread of its own, so a thousand of one key's hold up none of another's."""
+        closers: dict[str, threading.Thread] = {}
         while not self._stop.wait(POLL_INTERVAL_S):
-            try:
-                asked_at = time.monotonic()
-                due = self._store.frames.due(asked_at - listening_since)
-                if time.monotonic() - asked_at > STALL_S:  # the nodes' parts have been held up as long
-                    listening_since = time.monotonic()
-                    continue
+            with self._outlasting_faults():
+                for owner in {station.owner for station, _ in self._due()}:
+                    if owner not in closers or not closers[owner].is_alive():
+                        closers[owner] = threading.Thread(target=self._close_frames, args=(owner,), daemon=True)
+                        closers[owner].start()
+
+    def _close_frames(self, owner: str) -> None:
+        with self._outlasting_faults():
+            while not self._stop.is_set() and (due := self._due(owner)):
                 for station, number in due:
-                    if self._store.frames.take(station.id, number):
+                    if not self._is_held(station, number) and self._store.frames.take(station.id, number):
                         self.make_job(station, number)
-            except StoreUnavailable:  # the reconciler reports it
-                listening_since = time.monotonic()
-            except Exception:
-                log.exception("closing frames failed")
+
+    def _due(self, owner: str | None = None) -> list[tuple[Station, int]]:
+        asked_at = time.monotonic()
+        due = self._store.frames.due(asked_at - self._listening_since, owner)
+        if time.monotonic() - asked_at > STALL_S:  # the nodes' parts have been held up as long
+            self._listening_since = time.monotonic()
+            return []
+        return [frame for frame in due if not self._is_held(*frame)]
+
+    def _is_held(self, station: Station, number: int) -> bool:
+        return (station.owner, station.id, number) in self._in_hand
+
+    @contextmanager
+    def _outlasting_faults(self) -> Iterator[None]:
+        try:
+            yield
+        except StoreUnavailable:  # the reconciler reports it
+            self._listening_since = time.monotonic()
+        except Exception:
+            log.exception("closing frames failed")

@@ -107,6 +107,8 @@ class Template:
         """Its job's name and .npz. It is validated by the worker, so a frame that is unfit fails and is kept."""
         arrays = {node: self.read_part(node, content) for node, content in contents.items()}
         kind = np.result_type(np.float32, *arrays.values())
+        if np.finfo(kind).bits > 64:  # more than the solver uses, and than the frame has room for
+            kind = np.dtype(complex if kind.kind == "c" else float)
         measurements = np.zeros((len(self.receiving_nodes), self.samples), kind)
         is_missing = np.ones(len(measurements), bool)
         for node, array in arrays.items():
