@@ -20,7 +20,7 @@ class JobProgress(BaseModel):
 class JobFailure(BaseModel):
     code: str = Field(
         description="`invalid_job`, `solver_error`, `crashed`, `out_of_memory`, `time_limit`, `input_lost` "
-        "or `storage_error`."
+        "or `storage_error`; and `skipped` for a frame that was canceled because its station was behind."
     )
     message: str
 
@@ -94,6 +94,7 @@ class StationState(BaseModel):
     deadline_s: float = Field(description="How long a frame waits for nodes after its first part.")
     keep_s: float = Field(description="How long a frame's input, targets and positions are kept once it has ended.")
     keep_images: int = Field(description="How many of the newest frames also keep their images and kernels.")
+    max_waiting: int = Field(default=0, description="How many frames may wait before the oldest is skipped; 0 for any.")
     result_bytes: int = Field(description="A bound on the size of a frame's result with those.")
     priority: int
     calibration: str | None = Field(description="The job whose calibration the next frame starts from.")
@@ -101,6 +102,7 @@ class StationState(BaseModel):
     waiting_frames: int = Field(description="Frames that have a part, and have not yet ended.")
     recent_frames: int = Field(description="How many of the newest 60 frames take no more parts.")
     nodes: list[NodeState]
+    warnings: list[str] = Field(default=[], description="What its options may lose, in plain sentences.")
 
 
 class StationList(BaseModel):

@@ -141,6 +141,24 @@ def test_parts_outlast_a_kill_and_the_stations_deletion(start):
         np.testing.assert_array_equal(client.input(last.id).measurements[rows_of(NODES[1])], part(1, NODES[1]))
 
 
+def test_a_stations_backlog_is_bounded_and_a_skipped_frame_keeps_its_rows(api):
+    with Client(api.url) as client:
+        station = client.create_station(template(), max_waiting=2, **LONG)
+        ids = [send(client, station, frame).job_id for frame in range(4)]
+        states = [(state.status, state.error and state.error.code) for state in map(client.status, ids)]
+        assert states == [("canceled", "skipped")] * 2 + [("queued", None)] * 2
+        np.testing.assert_array_equal(client.input(ids[0]).measurements, measurements(0))
+        assert client.station(station.id).waiting_frames == 2
+        assert refusal(client.send_part, station.id, 1_700_000_000_000, "7", GOOD) == (422, "frame_out_of_step")
+
+
+def test_a_station_says_if_its_webhooks_may_outlive_its_frames(client, receiver):
+    [warning] = client.create_station(template(), callback_url=receiver.url).warnings
+    assert "kept for 3600 s" in warning and "259200 s" in warning
+    assert not client.create_station(template(), callback_url=receiver.url, keep_s=259_200).warnings
+    assert not client.create_station(template()).warnings
+
+
 def test_a_job_starts_from_a_calibration_that_outlives_its_source(client):
     earlier = client.wait(client.submit(frame_job(0)).id)
     expected = frame_job(1).calibrated(client.result(earlier.id))

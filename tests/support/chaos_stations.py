@@ -29,7 +29,7 @@ class StationTraffic:
 
     def _make(self, name, leaves, **options):
         return "/v1/stations/" + self._post(
-            "/v1/stations", name, npz(**leaves), keep_s=86_400, keep_images=3, **options
+            "/v1/stations", name, npz(**leaves), keep_s=86_400, keep_images=3, max_waiting=0, **options
         )
 
     def _submit(self, key, job, **query):

@@ -4,7 +4,7 @@ from autofocus_store.files.checked import INPUT, StoredFile, put_files, result_n
 from autofocus_store.jobs.records import Submission
 from autofocus_store.stations.stations import StationPlan
 
-PLAN = StationPlan("", None, None, None, {}, "auto", {"a": 1, "b": 1}, 2, 600, 900, 2, 0, None, 1.0, 1000, None)
+PLAN = StationPlan("", None, None, None, {}, "auto", {"a": 1, "b": 1}, 2, 600, 900, 2, 0, None, 1.0, 1000, None, 0)
 
 
 def upload(store, content=b"input"):

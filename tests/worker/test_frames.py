@@ -11,6 +11,7 @@ from autofocus_store.database.station_tables import frames, parts, station_files
 from autofocus_store.errors import (
     FrameClosed,
     FrameForgotten,
+    FrameOutOfStep,
     ImagesDropped,
     KeyReused,
     PartDiffers,
@@ -18,9 +19,10 @@ from autofocus_store.errors import (
     TooManyStations,
 )
 from autofocus_store.files.checked import StoredFile
+from autofocus_store.jobs.frame_order import skip_oldest
 from autofocus_store.stations.stations import Calibrated
 from autofocus_store.store import Store
-from tests.support.stores import PLAN, add, complete, execute, job_for, solve_next
+from tests.support.stores import PLAN, add, complete, execute, input_of, job_for, solve_next
 
 
 @pytest.fixture
@@ -75,6 +77,59 @@ def test_frames_run_one_at_a_time_lowest_first_and_hold_up_no_other_job(store, s
     assert [solve_next(store).frame for _ in range(2)] == [2, 3]
 
 
+def test_a_station_that_is_behind_solves_its_newest_frame_and_skips_its_oldest(store):
+    live = store.stations.add(replace(PLAN, max_waiting=13), b"template", None)
+    store.frames.add_part(live, 0, "a", b"a")  # unfinished, and no longer waited for
+    oldest = [complete(store, live, number) for number in range(1, 16)][:2]
+    skip_oldest(store.database, live)
+    for job in oldest:
+        skipped = store.records.find("", job.id)
+        assert (skipped.status, skipped.error_code) == ("canceled", "skipped")
+        assert input_of(store.arrays, job.id, skipped.checksums) == b"input"
+    assert solve_next(store).frame == 15
+    newest = complete(store, live, 16)
+    assert [solve_next(store).frame for _ in range(3)] == [16, 14, 13]
+    complete(store, live, 0)
+    assert [solve_next(store).frame for _ in range(11)] == [12, 0, *range(3, 12)]
+    assert store.stations.calibration(live.id).job_id == newest.id
+
+
+def test_a_station_without_that_bound_solves_every_frame_in_order(store, station):
+    for number in range(13):
+        complete(store, station, number)
+    skip_oldest(store.database, station)
+    assert [solve_next(store).frame for _ in range(13)] == list(range(13))
+
+
+def expire_frames(store):
+    execute(store, update(frames).where(frames.c.forget_at.is_not(None)).values(forget_at=0))
+    store.retention.apply()
+
+
+@pytest.mark.parametrize("first", [0, 1_700_000_000])
+def test_a_clock_in_place_of_a_frames_number_is_refused(store, station, first):
+    complete(store, station, first)
+    with pytest.raises(FrameOutOfStep, match=f"reached only {first}"):
+        store.frames.add_part(station, 1_700_000_000_000, "a", b"a")
+    assert complete(store, station, first + 900_000)  # a long outage
+
+
+@pytest.mark.parametrize("numbers", [(1_700_000_000_000, 1, 2, 3), (0, 50_000, 1, 2, 3)])
+@pytest.mark.parametrize("expires_at_once", [False, True])
+def test_a_station_recovers_from_a_stray_number_that_was_let_in(store, station, numbers, expires_at_once):
+    for number in numbers:
+        last = complete(store, station, number)
+        solve_next(store)
+        if expires_at_once and number > 3:
+            expire_frames(store)
+    assert store.stations.calibration(station.id).job_id == last.id
+    assert store.stations.activity(station.id).latest == (3, last.id)
+    expire_frames(store)
+    with pytest.raises(FrameForgotten):
+        store.frames.find(station.id, 3)
+    assert complete(store, station, 4)
+
+
 def test_a_straggler_is_solved_and_leaves_the_newer_calibration(store, station):
     newer = complete(store, station, 7)
     solve_next(store)
@@ -116,8 +171,7 @@ def test_only_the_newest_frames_keep_their_images(store, station, tmp_path):
 def test_a_forgotten_frame_is_never_made_again(store, station):
     complete(store, station, 5)
     solve_next(store)
-    execute(store, update(frames).where(frames.c.forget_at.is_not(None)).values(forget_at=0))
-    store.retention.apply()
+    expire_frames(store)
     assert count(store, parts) == 0
     with pytest.raises(FrameForgotten):
         store.frames.add_part(station, 5, "a", b"a")

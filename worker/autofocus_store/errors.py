@@ -53,6 +53,10 @@ class FrameClosed(Exception):
     """The frame has gone on without this node."""
 
 
+class FrameOutOfStep(Exception):
+    """The frame's number is wildly above its station's. The message is for the client."""
+
+
 class FrameForgotten(Exception):
     """The frame's number lies among those that have expired."""
 

@@ -43,6 +43,10 @@ def create(
     keep_images: Annotated[
         int | None, typer.Option(metavar="N", help="How many of the newest frames keep their images.  [default: 60]")
     ] = None,
+    max_waiting: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Skip the oldest frame when more wait; 0 solves all, in order.  [default: 100]"),
+    ] = None,
     samples: Annotated[int | None, typer.Option(metavar="N", help="In a row, where rows are samples in time.")] = None,
     priority: Priority = 0,
     callback_url: CallbackUrl = None,
@@ -58,6 +62,7 @@ def create(
             deadline_s=deadline,
             keep_s=keep,
             keep_images=keep_images,
+            max_waiting=max_waiting,
             samples=samples,
             priority=priority,
             callback_url=callback_url,
@@ -66,7 +71,8 @@ def create(
     if as_json:
         return say_json(station.model_dump(mode="json"))
     say(station.id)
-    note(_terms(station))
+    for line in (_terms(station), *station.warnings):
+        note(line)
 
 
 @app.command("list")

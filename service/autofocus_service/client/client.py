@@ -200,6 +200,7 @@ class Client:
         deadline_s: float | None = None,
         keep_s: float | None = None,
         keep_images: int | None = None,
+        max_waiting: int | None = None,
         samples: int | None = None,
         priority: int = 0,
         callback_url: str | None = None,
@@ -211,6 +212,7 @@ class Client:
         headers = {"Content-Type": media_type, "Idempotency-Key": _checked(idempotency_key)}
         query = _query(name=name, deadline_s=deadline_s, keep_s=keep_s, keep_images=keep_images, priority=priority)
         query += _query(samples=samples or columns, callback_url=callback_url, calibration=calibration)
+        query += _query(max_waiting=max_waiting)
         response = self._connection.request("POST", "/v1/stations", query=query, headers=headers, body=body)
         return self._read(StationState, response)
 

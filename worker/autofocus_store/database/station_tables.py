@@ -43,7 +43,7 @@ stations = Table(
     Column("created_at", Double, nullable=False),
     Column("calibration", Text),  # the job that its calibration is from
     Column("calibrated_frame", BigInteger, nullable=False),
-    Column("opened_frame", BigInteger, nullable=False, server_default="-1"),  # the last to get its first part
+    Column("opened_frame", BigInteger, nullable=False, server_default="-1"),  # where its numbering stands
     Column("forgotten_frame", BigInteger, nullable=False),  # the highest whose record is gone
     Column("is_deleted", Boolean, nullable=False),  # it stays, unseen, until its frames are forgotten
     Index("stations_by_idempotency_key", "owner", "idempotency_key", unique=True),

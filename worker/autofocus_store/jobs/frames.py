@@ -11,6 +11,7 @@ from autofocus_store.database.transactions import Database
 from autofocus_store.errors import FrameClosed, FrameForgotten, NoSuchStation, PartDiffers, QueueFull
 from autofocus_store.jobs.backlog import Backlog, room_for_a_frame
 from autofocus_store.jobs.records import Records, Submission, queue_job
+from autofocus_store.stations.numbering import follow_numbering
 from autofocus_store.stations.stations import STATIONS, Station, lock_station
 
 MOST_OPEN = 1000
@@ -93,6 +94,7 @@ class Frames:
         if (connection.scalar(_OPEN, {"id": station.id}) or 0) >= MOST_OPEN:
             raise QueueFull(f"This station has {MOST_OPEN} frames that wait for nodes, which is the limit.")
         self._records.require_place(Backlog(connection), station.owner, room_for_a_frame(connection, station.id))
+        follow_numbering(connection, station.id, number)
         connection.execute(_ADD_FRAME, {"station": station.id, "number": number, "deadline_s": station.deadline_s})
 
     def due(self, listened_s: float, owner: str | None = None) -> list[tuple[Station, int]]:

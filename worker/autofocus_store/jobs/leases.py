@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import Connection, Executable, bindparam, delete, exists, select, update
+from sqlalchemy import Connection, Executable, bindparam, delete, select, update
 
 from autofocus_store.database.schema import FAILED, NOW, QUEUED, RUNNING, SUCCEEDED, Checksums, Record, jobs, workers
-from autofocus_store.database.station_tables import frames
 from autofocus_store.database.transactions import Database
 from autofocus_store.jobs.backlog import Backlog
+from autofocus_store.jobs.frame_order import IS_HELD_UP
 from autofocus_store.jobs.records import BY_ID, end_job, ending
 from autofocus_store.push.events import add_event
 from autofocus_store.settings import Settings
@@ -21,18 +21,10 @@ _IS_HELD = (jobs.c.id == bindparam("job")) & (jobs.c.attempt == bindparam("claim
 _LAPSED = select(jobs.c.id).where(jobs.c.status == RUNNING, jobs.c.lease_ends_at < NOW)
 _REQUEUE = update(jobs).values(status=QUEUED, stage=QUEUED, fraction=0, left_s=None, lease_ends_at=None)
 _POSTPONE = _REQUEUE.where(_IS_HELD).values(stage="waiting for the storage", not_before=NOW + bindparam("pause_s"))
-# A station's frames run one at a time and lowest first, since each starts from what the one before has learnt.
-_other = jobs.alias()
-_OF_ITS_STATION = exists().where(_other.c.station == jobs.c.station)
-_IS_HELD_UP = (
-    _OF_ITS_STATION.where(_other.c.status == QUEUED, _other.c.frame < jobs.c.frame)
-    | _OF_ITS_STATION.where(_other.c.status == RUNNING)
-    | exists().where(frames.c.station == jobs.c.station, frames.c.job_id.is_(None), frames.c.number < jobs.c.frame)
-)
 _MAY_START = select(jobs.c.id).where(
     jobs.c.status == QUEUED,
     jobs.c.not_before.is_(None) | (jobs.c.not_before <= NOW),
-    jobs.c.frame.is_(None) | ~_IS_HELD_UP,
+    jobs.c.frame.is_(None) | ~IS_HELD_UP,
 )
 _NEXT = _MAY_START.where(jobs.c.owner == bindparam("whose")).order_by(jobs.c.priority.desc(), jobs.c.serial)
 _LIVE = select(workers.c.id, workers.c.host, workers.c.slots).where(workers.c.lease_ends_at >= NOW)

@@ -8,6 +8,7 @@ from autofocus_store.database.schema import NOW, jobs, litter
 from autofocus_store.database.station_tables import frames, stations
 from autofocus_store.database.transactions import Database
 from autofocus_store.files.checked import result_name
+from autofocus_store.stations.numbering import forgotten_up_to
 from autofocus_store.stations.stations import lock_station
 
 BATCH = 200
@@ -55,5 +56,8 @@ class Retention:
             lock_station(self._database, connection, station_id)
             if numbers := connection.scalars(select(frames.c.number).where(is_due).limit(BATCH)).all():
                 connection.execute(delete(frames).where(frames.c.station == station_id, frames.c.number.in_(numbers)))
-                is_behind = (stations.c.id == station_id) & (stations.c.forgotten_frame < max(numbers))
-                connection.execute(update(stations).where(is_behind).values(forgotten_frame=max(numbers)))
+                is_it = stations.c.id == station_id
+                marks = connection.execute(select(stations.c.forgotten_frame, stations.c.opened_frame).where(is_it))
+                forgotten, present = marks.one()
+                mark = forgotten_up_to(forgotten, present, numbers)
+                connection.execute(update(stations).where(is_it).values(forgotten_frame=mark))

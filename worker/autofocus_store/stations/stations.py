@@ -43,6 +43,7 @@ class StationPlan:
     work_s: float
     result_bytes: int
     calibration: str | None
+    max_waiting: int
 
 
 @dataclass(frozen=True)
@@ -89,8 +90,9 @@ def lock_station(database: Database, connection: Connection, station_id: str) ->
 
 
 def keep_calibration(database: Database, connection: Connection, frame: Record, content: bytes) -> None:
-    """Unless a later frame's is there already."""
+    """Unless a later frame's is there already, or this one is a stray."""
     is_newer = (stations.c.id == frame.station) & (stations.c.calibrated_frame < frame.frame)
+    is_newer &= stations.c.opened_frame >= frame.frame
     moving_on = update(stations).where(is_newer).values(calibration=frame.id, calibrated_frame=frame.frame)
     if connection.execute(moving_on).rowcount:
         writing = database.upsert(station_files).values(station=frame.station, name=CALIBRATION, content=content)
@@ -143,7 +145,9 @@ class Stations:
 
     def activity(self, station_id: str) -> Activity:
         own_frames, own_jobs = frames.c.station == station_id, jobs.c.station == station_id
-        newest = select(frames).where(own_frames).order_by(frames.c.number.desc()).limit(RECENT_FRAMES).subquery()
+        present = select(stations.c.opened_frame).where(stations.c.id == station_id).scalar_subquery()
+        in_step = select(frames).where(own_frames, frames.c.number <= present)
+        newest = in_step.order_by(frames.c.number.desc()).limit(RECENT_FRAMES).subquery()
         closed = func.count().filter(newest.c.is_closed)
         heard = select(parts.c.node, closed, func.max(parts.c.frame), func.max(parts.c.received_at))
         heard = heard.join(newest, (parts.c.station == newest.c.station) & (parts.c.frame == newest.c.number))
@@ -151,7 +155,8 @@ class Stations:
             select(func.count()).where(own_frames, frames.c.job_id.is_(None)).scalar_subquery()
             + select(func.count()).where(own_jobs, jobs.c.status.in_(UNFINISHED)).scalar_subquery()
         )
-        last = select(jobs.c.frame, jobs.c.id).where(own_jobs).order_by(jobs.c.frame.desc()).limit(1)
+        last = select(jobs.c.frame, jobs.c.id).where(own_jobs, jobs.c.frame <= present)
+        last = last.order_by(jobs.c.frame.desc()).limit(1)
         with self._database.reading() as connection:
             by_node = {node: Heard(*rest) for node, *rest in connection.execute(heard.group_by(parts.c.node))}
             recent, waiting = connection.execute(select(closed, unsolved).select_from(newest)).one()

@@ -16,6 +16,7 @@ from autofocus_store.errors import (
     EventsGone,
     FrameClosed,
     FrameForgotten,
+    FrameOutOfStep,
     ImagesDropped,
     KeyReused,
     NoSuchStation,
@@ -101,6 +102,10 @@ def _as_problem(error: Exception) -> Problem:
             return Problem(*_REFUSALS[type(error)])
         case TooManyStations():
             return Problem(409, "too_many_stations", str(error))
+        case FrameOutOfStep():
+            return Problem(
+                422, "frame_out_of_step", str(error), [ProblemFault(field="n", index=None, cause=str(error))]
+            )
         case ArrayMissing():
             log.warning("a job's file is gone", extra={"cause": str(error)})
             return Problem(410, "data_gone", "This job's data has been removed from the storage, or damaged there.")
@@ -123,7 +128,8 @@ def answer_errors_with_problems(app: FastAPI) -> None:
         return _as_problem(error).response()
 
     expected = (Problem, HTTPException, RequestValidationError, ClientDisconnect)
-    for kind in (*expected, *_REFUSALS, TooManyStations, QueueFull, ArrayMissing, StoreUnavailable, Exception):
+    of_the_store = (*_REFUSALS, TooManyStations, FrameOutOfStep, QueueFull, ArrayMissing, StoreUnavailable)
+    for kind in (*expected, *of_the_store, Exception):
         app.add_exception_handler(kind, answer)
 
 

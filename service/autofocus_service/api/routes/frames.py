@@ -20,7 +20,7 @@ router = APIRouter(
     prefix="/v1/stations/{id}/frames/{n}", tags=["stations"], responses=documented(401, 403, 404, 410, 422, 429, 503)
 )
 
-Number = Annotated[int, Path(alias="n", ge=0, le=2**53, description="Frames are solved in the order of their numbers.")]
+Number = Annotated[int, Path(alias="n", ge=0, le=2**53, description="The frame's number. Numbers rise with time.")]
 NPY = "application/x-npy"
 _BINARY = {"schema": {"type": "string", "format": "binary"}}
 _ROWS = "The rows that the node received, in the job's order, as a NumPy .npy."

@@ -48,6 +48,12 @@ class StationOptions(BaseModel):
     deadline_s: float = Field(5, gt=0, le=DAY_S, description="How long a frame waits for nodes after its first part.")
     keep_s: float = Field(3600, gt=0, description="How long a frame's job is kept. The service's own time caps it.")
     keep_images: int = Field(60, ge=0, le=10**6, description="How many of the newest frames keep images and kernels.")
+    max_waiting: int = Field(
+        100,
+        ge=0,
+        le=10**6,
+        description="How many frames may wait before the oldest is skipped. 0 solves all, in order.",
+    )
     samples: int | None = Field(
         None, ge=1, le=2**31 - 1, description="In a row. Needed where rows are samples in time."
     )
@@ -151,6 +157,16 @@ def _check(
     return _Checked(template.to_npz(), calibration, described | sizes)
 
 
+def _warnings(station: Station, settings: Settings) -> list[str]:
+    if station.callback_url is None or station.keep_s >= settings.webhook_patience_s:
+        return []
+    return [
+        f"A frame's input and result are kept for {station.keep_s:g} s, but its webhook is tried for "
+        f"{settings.webhook_patience_s:g} s. After a longer outage than the first, the receiver hears of frames that "
+        "it can no longer fetch. Raise keep_s if it needs them all."
+    ]
+
+
 def _state_of(caller: Caller, station: Station) -> StationState:
     activity, nodes = caller.store.stations.activity(station.id), []
     for node, rows in station.nodes.items():
@@ -165,5 +181,6 @@ def _state_of(caller: Caller, station: Station) -> StationState:
             )
         )
     latest = activity.latest and LatestFrame(frame=activity.latest[0], job_id=activity.latest[1])
-    now = {"nodes": nodes, "latest": latest, "created_at": moment(station.created_at)}
+    now: dict[str, Any] = {"nodes": nodes, "latest": latest, "created_at": moment(station.created_at)}
+    now["warnings"] = _warnings(station, caller.settings)
     return StationState.model_validate(vars(station) | vars(activity) | now)

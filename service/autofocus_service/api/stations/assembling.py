@@ -12,6 +12,7 @@ from autofocus_service.api.stations.templates import Template
 from autofocus_store.broker import Tickets
 from autofocus_store.errors import NoSuchStation, StoreUnavailable
 from autofocus_store.files.checked import INPUT, put_files
+from autofocus_store.jobs.frame_order import skip_oldest
 from autofocus_store.jobs.records import Submission
 from autofocus_store.stations.stations import Station
 from autofocus_store.store import Store
@@ -83,6 +84,7 @@ class Assembler:
             self._tickets.issue()
             about = {"job_id": job_id, "station": station.id, "frame": number}
             log.info("job accepted", extra=about | {"missing_nodes": len(station.nodes) - len(contents)})
+            skip_oldest(store.database, station)
 
     def _meet_deadlines(self) -> None:
         """Each key's frames are closed by a thread of its own, so a thousand of one key's hold up none of another's."""
