@@ -20,9 +20,9 @@ serve: install ## Run the service
 	$(WITH_TOOLS) exec $(BIN)/autofocus serve
 
 # Once, so that the tests' processes do not each compile the solver, nor our source under PYTHONDONTWRITEBYTECODE.
-compiled: .venv/installed-test
+compiled: .venv/installed
 	$(BIN)/python -m compileall -q solver worker service
-	$(BIN)/python -m autofocus_worker.warm
+	$(BIN)/python -m autofocus_solver.pipeline.warming
 
 tools: .venv/installed-test
 	@$(BIN)/python scripts/install_tools.py --apt-as-root
@@ -42,13 +42,13 @@ lint: .venv/installed-test ## Check style, types and the direction of imports
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-chaos: install ## Submit 500 jobs while killing every part of the service at random
+chaos: install compiled ## Submit 500 jobs while killing every part of the service at random
 	$(BIN)/python -m tests.support.chaos $(ARGS)
 
 check-install: install ## Install from a wheel and from a git URL, elsewhere, and run demo and serve
 	$(WITH_TOOLS) $(BIN)/python -m scripts.check_install
 
-benchmark: install .venv/installed-benchmark ## Run the benchmarks, each beside its rival
+benchmark: install compiled .venv/installed-benchmark ## Run the benchmarks, each beside its rival
 	$(WITH_TOOLS) $(BIN)/python -m benchmarks $(ARGS)
 
 openapi: .venv/installed ## Write openapi/openapi.json from the code

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from importlib import import_module
 from itertools import count
 
 import pytest
@@ -11,6 +12,8 @@ from tests.support.processes import MissingProgram, program
 from tests.support.receivers import Receiver
 from tests.support.servers import Postgres, Redis, Seaweed
 from tests.support.services import Command, Service
+
+SERVED = ("cli", "client", "page", "service", "worker")  # the folders whose tests start workers
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -24,7 +27,9 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.hookimpl(wrapper=True)
-def pytest_runtest_setup():
+def pytest_runtest_setup(item):
+    if item.path.parent.name in SERVED:  # or a worker's first job would compile, and outlast a test's patience
+        import_module("autofocus_solver.pipeline.warming").warm_up()
     try:
         return (yield)
     except MissingProgram as error:

@@ -45,7 +45,7 @@ import numpy as np
 from numba.core.dispatcher import Dispatcher
 from autofocus_solver import simulate, solve
 from autofocus_solver.methods.table import METHODS
-from autofocus_solver.pipeline.solving import warm_up
+from autofocus_solver.pipeline.warming import warm_up
 
 def compiled():
     kernels = [thing for thing in gc.get_objects() if issubclass(type(thing), Dispatcher)]

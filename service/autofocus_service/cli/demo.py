@@ -37,7 +37,7 @@ def demo(
         f"Simulated the scene `{layout}` from {len(job.measurements)} antenna positions, "
         f"each up to {error:.2g} wavelengths from its stated place."
     )
-    say("Starting a service. Its first start compiles the solver, which can take a few minutes.")
+    say("Starting a service. Its first job compiles the solver, which can take a minute.")
     with temporary_service() as url, Client(url) as client:
         say(f"Posting the job to {url}/v1/jobs")
         with progress_bar("demo") as progress:
