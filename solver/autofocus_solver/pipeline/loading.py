@@ -42,6 +42,7 @@ def load_job(
     raster: tuple[int, int, float, float] | None = None,
     back_and_forth: bool = False,
     antennas: str | Path | None = None,
+    distance: Literal["traces", "header", "track"] | None = None,
     limits: Limits | None = DEFAULT_LIMITS,
     **leaves: Any,
 ) -> Job:
