@@ -68,8 +68,8 @@ class Attempt:
         try:
             job = StoredFile.of(self._claim, INPUT).fetch(arrays, self._place.settings.data_dir)
             with closing(Offers(self._place, self._claim)) as offers:
-                calibration = self._calibration()
-                self._outcome = solver.solve(job, calibration, threads, self._note_progress, self._is_wanted, offers)
+                work = (self._claim.id, job, self._calibration(), threads)
+                self._outcome = solver.solve(*work, self._note_progress, self._is_wanted, offers)
         except _Unwanted:
             self._outcome = None
         except ArrayMissing:

@@ -84,6 +84,7 @@ class SolverProcess:
 
     def solve(
         self,
+        job_id: str,
         job: Content,
         calibration: bytes | None,
         threads: int,
@@ -96,7 +97,9 @@ class SolverProcess:
         Only a station's frame has a `calibration`, which is empty before the first is found.
         """
         files = [job] if calibration is None else [job, calibration]
-        outcome = self._request({"kind": "solve", "threads": threads}, files, is_wanted, progress, offers)
+        outcome = self._request(
+            {"kind": "solve", "threads": threads, "job_id": job_id}, files, is_wanted, progress, offers
+        )
         if not isinstance(outcome, tuple):
             return outcome
         verdict, (npz, document, learnt) = outcome

@@ -76,9 +76,10 @@ class _Solver:
             send(self._pipe, *files, **question)
             return receive(self._pipe)
 
-    def _solve(self, files: list[Content], threads: int) -> Message:
+    def _solve(self, files: list[Content], threads: int, job_id: str) -> Message:
         from autofocus_solver import solve
         from autofocus_solver.formats.exports.arrays import write_result_npz
+        from autofocus_solver.pipeline.provenance import note_source
         from autofocus_solver.runtime.pieces import offering_through
         from autofocus_store.stations.calibrations import frame_job, handed_on_by
         from autofocus_worker.accepted import AcceptedJob
@@ -91,6 +92,7 @@ class _Solver:
                     job = frame_job(npz, calibration.read())
             else:
                 job = AcceptedJob.from_npz(npz, limits=None)
+            note_source(job, npz, job_id)
         # A deadline is on this machine's clock.
         with (
             nullcontext()
