@@ -1,4 +1,5 @@
-# Needs three secrets, in the environment or in .env. The passwords go into URLs: use `openssl rand -hex 24`.
+# Needs three secrets, in the environment or in a .env that only you can read.
+# The passwords go into URLs: use `openssl rand -hex 24`.
 
 x-autofocus: &autofocus
   build: .

@@ -132,7 +132,7 @@ def _stop(part: Part, signals: list[int], patience_s: float) -> None:
 @contextmanager
 def _sole_use_of_data_dir(settings: Settings) -> Iterator[None]:
     make_data_dir(settings)
-    with (settings.data_dir / "serve.lock").open("w") as lock:
+    with os.fdopen(os.open(settings.data_dir / "serve.lock", os.O_WRONLY | os.O_CREAT, 0o600), "w") as lock:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:

@@ -52,10 +52,9 @@ def test_solve_loads_no_server_reader_or_plotting(tmp_path):
 
 
 def test_every_command_and_option_is_in_the_manual(autofocus):
-    pages = ("commands.md", "deploying.md", "api.md", "figures.md", "files.md", "frames.md")
-    manual = "".join((ROOT / "docs" / name).read_text() for name in pages)
+    manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
     commands = re.findall(r"^  (\w+)  ", autofocus("--help").out, re.MULTILINE)
-    assert len(commands) == 20
+    assert len(commands) == 21
     of_stations = re.findall(r"^  (\w+)  ", autofocus("station", "--help").out, re.MULTILINE)
     assert len(of_stations) == 7
     for command in [*([name] for name in commands), *(["station", name] for name in of_stations)]:

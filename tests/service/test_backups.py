@@ -5,23 +5,27 @@ import shutil
 import sqlite3
 import tarfile
 import threading
+import time
 from contextlib import closing
 from itertools import count
 from pathlib import Path
 
 import pytest
+from sqlalchemy import case, update
 
 from autofocus_store import backups
 from autofocus_store.backups import back_up, restore
+from autofocus_store.database.schema import jobs
+from autofocus_store.database.station_tables import frames
 from autofocus_store.errors import SetupError
 from autofocus_store.jobs.listing import Selection
-from autofocus_store.settings import Settings
+from autofocus_store.settings import DAY_S, Settings
 from autofocus_store.store import Store
 from tests.support.disks import altered
 from tests.support.jobs import small_job
 from tests.support.processes import wait_for
 from tests.support.services import Command
-from tests.support.stores import PLAN, add, complete, input_of, solve_next, upload
+from tests.support.stores import PLAN, add, complete, execute, input_of, solve_next, upload
 
 
 def contents(settings):
@@ -33,9 +37,9 @@ def contents(settings):
         return [(record, input_of(store.arrays, record.id, record.checksums)) for record in records]
 
 
-def filled(settings, jobs=3):
+def filled(settings, size=3):
     with closing(Store(settings)) as store:
-        for number in range(jobs):
+        for number in range(size):
             add(store, upload(store, os.urandom(100)), name=f"scan {number}", key=os.urandom(4).hex(), site="roof")
     return settings
 
@@ -85,6 +89,29 @@ def test_a_backup_taken_under_writes_replaces_what_a_killed_service_left(start_s
     service.wait_until(lambda: not (service.data_dir / "arrays" / later).exists(), "the other files to be swept")
 
 
+@pytest.mark.parametrize(("keep_s", "kept_s"), [(1, DAY_S), (90 * DAY_S, 90 * DAY_S)])
+@pytest.mark.parametrize("opened", ["restored", "backup"])
+def test_the_jobs_and_frames_of_an_old_backup_are_kept_anew_from_the_start(tmp_path, opened, keep_s, kept_s):
+    source = Settings(data_dir=tmp_path / "source")
+    with closing(Store(source)) as store:
+        station = store.stations.add(PLAN, b"template", None)
+        add(store), add(store), complete(store, station, 0)
+        old, lasting, frame = (solve_next(store).id for _ in range(3))
+        execute(store, update(jobs).values(expires_at=case((jobs.c.id == lasting, 2.0**33), else_=1.0)))
+        execute(store, update(frames).values(forget_at=1))
+    back_up(source, tmp_path / "backup")
+    restore(Settings(data_dir=tmp_path / "restored"), tmp_path / "backup", replace=False)
+    began, settings = time.time(), Settings(data_dir=tmp_path / opened, keep_s=keep_s)
+    with closing(Store(settings)) as store:
+        store.retention.apply()
+        assert store.litter.expire() == [] and store.frames.find(station.id, 0).job_id == frame
+        ends = [store.records.find("", job_id).expires_at for job_id in (old, frame, lasting)]
+        assert began - 1 <= ends[0] - kept_s == ends[1] - kept_s <= time.time() + 1 and ends[2] == 2.0**33
+        execute(store, update(jobs).where(jobs.c.id == old).values(expires_at=1))
+    with closing(Store(settings)) as store:  # and only once
+        assert store.litter.expire() == [old]
+
+
 def test_a_job_whose_id_was_reserved_before_the_backup_leaves_no_files(tmp_path):
     settings = filled(Settings(data_dir=tmp_path / "data"))
     with closing(Store(settings)) as store:
@@ -97,7 +124,7 @@ def test_a_job_whose_id_was_reserved_before_the_backup_leaves_no_files(tmp_path)
 
 @pytest.mark.parametrize("verb", ["backup", "restore"])
 def test_either_command_may_be_killed_and_run_again(tmp_path, verb):
-    source, backup = filled(Settings(data_dir=tmp_path / "source"), jobs=150), tmp_path / "backup"
+    source, backup = filled(Settings(data_dir=tmp_path / "source"), size=150), tmp_path / "backup"
     target = Settings(data_dir=tmp_path / "target")
     if verb == "restore":
         back_up(source, backup)

@@ -95,6 +95,32 @@ def test_ctrl_c_amid_the_workers_imports_shows_no_traceback(start):
     assert "Traceback" not in serve.log
 
 
+def test_no_other_user_can_read_anything_in_a_data_directory_that_is_open_to_them(start, tmp_path):
+    def open_to_others(folder):
+        return [entry.name for entry in (*folder.iterdir(), *folder.glob("arrays/**/*")) if entry.stat().st_mode & 0o77]
+
+    data, backup = tmp_path / "data", tmp_path / "backup"
+    for folder in (data, backup):
+        folder.mkdir(0o755)
+    (data / "notes.txt").touch(0o644)
+    careless = {"data_dir": data, "under": ["/bin/sh", "-c", 'umask 0 && exec "$@"', "sh"]}
+    service = start("serve", env={"PATH": str(tmp_path)}, **careless)
+    service.listening().submit(small_job())
+    assert start("backup", backup, **careless).process.wait(120) == 0
+    assert {"jobs.sqlite-wal", "serve.lock", "spare-room"} <= {entry.name for entry in data.iterdir()}
+    assert (open_to_others(data), open_to_others(backup)) == (["notes.txt"], [])
+
+    service.kill()
+    for entry in data.iterdir():  # as earlier releases left them
+        entry.chmod(0o755)
+    service.start()
+    service.listening().submit(small_job())
+    assert open_to_others(data) == ["notes.txt"]
+    service.kill()
+    assert start("restore", backup, "--replace", **careless).process.wait(120) == 0
+    assert open_to_others(data) == ["notes.txt"]
+
+
 def test_a_taken_port_is_reported(start):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         refused = start("serve", port=taken.getsockname()[1])

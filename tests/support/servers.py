@@ -64,9 +64,9 @@ def as_replica(url):
 
 
 class Postgres(Program):
-    def __init__(self, password=None):
+    def __init__(self, password=None, standby_of=None):
         [self.port], self.password = free_ports(1), password or secrets.token_hex(8)
-        initdb = Path(program("initdb"))
+        initdb = Path(program("initdb")).resolve()
         # It refuses to run as root, and another user cannot enter pytest's folders.
         self.folder = scratch_folder("autofocus-postgres-")
         (self.folder / "password").write_text(self.password)
@@ -75,16 +75,21 @@ class Postgres(Program):
             options["user"] = pwd.getpwnam("nobody").pw_uid
             for path in (self.folder, self.folder / "password"):
                 os.chown(path, options["user"], -1)
-        create = [initdb, "-D", "data", "-U", "autofocus", "--pwfile", "password", "-A", "scram-sha-256", "--no-sync"]
+        if standby_of:
+            self.password = standby_of.password
+            create = [initdb.with_name("pg_basebackup"), "-d", standby_of.url("postgres"), "-R", "-c", "fast"]
+        else:
+            create = [initdb, "-U", "autofocus", "--pwfile", "password", "-A", "scram-sha-256", "-E", "UTF8"]
+            create.append("--no-locale")
         subprocess.run(
-            [*create, "-E", "UTF8", "--no-locale"], check=True, capture_output=True, env=environment(), **options
+            [*create, "-D", "data", "--no-sync"], check=True, capture_output=True, env=environment(), **options
         )
         command = [initdb.with_name("postgres"), "-D", "data", "-h", "127.0.0.1", "-p", self.port, "-k", ""]
         super().__init__(command, self.folder / "log", **options)
 
     def start(self):
         super().start()
-        self.wait_until(lambda: "ready to accept connections" in self.latest_log, "PostgreSQL")
+        self.wait_until(lambda: "ready to accept" in self.latest_log, "PostgreSQL")
 
     def url(self, database):
         return f"postgresql://autofocus:{self.password}@127.0.0.1:{self.port}/{database}"
@@ -126,6 +131,9 @@ class Postgres(Program):
             yield
         finally:
             _send_to_all(family, signal.SIGCONT)
+
+    def promote(self):
+        self.execute("SELECT pg_promote()")
 
     def crash(self):
         """Stop with no checkpoint, so that the next start must recover."""

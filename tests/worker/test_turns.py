@@ -13,6 +13,7 @@ from tests.support.stores import add, execute
 def run_next(store, seconds_by_owner):
     claim, _ = store.leases.claim()
     execute(store, update(jobs).where(jobs.c.id == claim.id).values(started_at=NOW - seconds_by_owner[claim.owner]))
+    claim = store.records.find(claim.owner, claim.id)
     store.leases.succeed(claim, "focused", {})
     return claim.owner
 

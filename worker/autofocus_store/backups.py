@@ -14,9 +14,9 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from sqlalchemy import Connection, MetaData, delete, insert, select, text, update
+from sqlalchemy import Connection, MetaData, delete, insert, inspect, select, text, update
 
-from autofocus_store.database.schema import NOW, jobs, litter, metadata, workers
+from autofocus_store.database.schema import NOW, jobs, litter, marks, metadata, workers
 from autofocus_store.database.sqlite import FILE_NAME, try_lock
 from autofocus_store.database.transactions import Database, revision_of
 from autofocus_store.errors import ArrayMissing, SetupError, StoreUnavailable, disk_errors
@@ -24,6 +24,7 @@ from autofocus_store.files.arrays import Arrays, away, mark, require_marker
 from autofocus_store.files.checked import StoredFile, names_that_count, result_name
 from autofocus_store.files.folder import opened
 from autofocus_store.files.opening import open_arrays
+from autofocus_store.jobs.restored import mark_as_restored
 from autofocus_store.settings import Settings, make_data_dir
 from autofocus_store.store import UNFINISHED_BACKUP, UNFINISHED_RESTORE, has_marker
 
@@ -54,6 +55,9 @@ def back_up(settings: Settings, folder: Path) -> Copied:
         with closing(Database(backup)) as copy:
             copied = _copy_files(copy, arrays, open_arrays(backup))
             _forget_deleted_jobs(source, copy, open_arrays(backup), copied)
+            with copy.transaction() as connection:
+                if inspect(connection).has_table(marks.name):  # for a service that is started on the backup itself
+                    mark_as_restored(copy, connection)
         with disk_errors():
             (backup.data_dir / "write.lock").unlink()
             _remove_flag(backup.data_dir / UNFINISHED_BACKUP)
@@ -103,7 +107,7 @@ def _flush(path: Path) -> None:
 
 
 def _put_flag(flag: Path) -> None:
-    flag.touch()
+    flag.touch(0o600)
     _flush(flag.parent)
 
 
@@ -139,6 +143,8 @@ def _snapshot(source: Database, backup: Settings) -> None:
                 with copy.alone() as target:
                     _copy_rows(connection, target, _tables_of(target))
             return
+        with disk_errors():
+            (backup.data_dir / FILE_NAME).touch(0o600)
         try:
             with closing(sqlite3.connect(backup.data_dir / FILE_NAME)) as file:
                 # In one step. A copy made in several starts again whenever another connection writes.
@@ -234,7 +240,8 @@ def _staged(backup: Settings, staging: Settings) -> Database:
     """The backup's records, checked and brought up to date. The backup itself is only read."""
     with disk_errors():
         shutil.rmtree(staging.data_dir, ignore_errors=True)
-        staging.data_dir.mkdir()
+        staging.data_dir.mkdir(0o700)
+        (staging.data_dir / FILE_NAME).touch(0o600)
         for name in (FILE_NAME, f"{FILE_NAME}-wal"):  # a copy of a killed service's data directory has a log
             with suppress(FileNotFoundError):
                 shutil.copyfile(backup.data_dir / name, staging.data_dir / name)
@@ -248,6 +255,8 @@ def _staged(backup: Settings, staging: Settings) -> Database:
         raise SetupError(f"the backup's {FILE_NAME} is damaged ({verdict}). Nothing was changed")
     records = Database(staging)
     records.migrate()
+    with records.transaction() as connection:
+        mark_as_restored(records, connection)
     return records
 
 
@@ -258,7 +267,7 @@ def _note_other_jobs_files_as_litter(records: Database, arrays: Arrays) -> None:
         if others := [name for name in arrays.folders() if re.fullmatch("[0-9a-f]{32}", name) and name not in kept]:
             # Ids are reserved ahead, so the backup may already note a later job's, to be swept only in an hour.
             note = records.upsert(litter).values(sweep_at=0)
-            due = note.on_conflict_do_update(index_elements=[litter.c.id], set_={"sweep_at": 0})
+            due = note.on_conflict_do_update(index_elements=[litter.c.id], set_={"sweep_at": 0, "is_reserved": False})
             connection.execute(due, [{"id": job_id} for job_id in others])
         connection.execute(delete(workers))
 

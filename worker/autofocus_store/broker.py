@@ -106,7 +106,8 @@ def _transport(settings: Settings) -> dict[str, Any]:
             **tls,
         }
     folder = settings.data_dir / "broker"
-    (folder / "control").mkdir(parents=True, exist_ok=True)
+    for each in (folder, folder / "control"):
+        each.mkdir(0o700, parents=True, exist_ok=True)
     return {
         "broker_transport": f"{__name__}:{FolderTransport.__name__}",
         "broker_transport_options": {

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from autofocus_store.broker import Tickets
 from autofocus_store.errors import StoreUnavailable
+from autofocus_store.jobs.recovery import recover_forgotten_jobs
 from autofocus_store.store import Store
 
 log = logging.getLogger(__name__)
@@ -23,6 +24,7 @@ def start_reconciler(store: Store, tickets: Tickets, stop: threading.Event) -> N
             tickets.issue()
 
     def tidy(_: bool) -> None:
+        recover_forgotten_jobs(store.database, store.arrays)
         for job_id in store.litter.expire():
             log.info("job expired", extra={"job_id": job_id})
         store.retention.apply()

@@ -18,6 +18,10 @@ DAY_S = 86_400
 SHORTEST_KEY = 16
 HOST_AND_PORT = r"([\w.-]+|\[[0-9a-fA-F:]+\])(:\d{1,5})?"
 PATH_PREFIX = r"(/[A-Za-z0-9_~-][A-Za-z0-9_.~-]*)*/?"  # what a proxy may put before our paths
+_OUR_ENTRIES = (
+    *("jobs.sqlite", "jobs.sqlite-wal", "jobs.sqlite-shm", "write.lock", "serve.lock", "spare-room"),
+    *("arrays", "broker", "redis"),
+)
 
 
 def _default_data_dir() -> Path:
@@ -43,6 +47,7 @@ class Settings(BaseSettings):
     data_dir: Path = Field(default_factory=_default_data_dir)
     redis_url: SecretStr | None = None
     database_url: SecretStr | None = None
+    allow_lagging_standby: bool = False
     storage_url: str | None = None
     s3_endpoint: str | None = None
     s3_region: str | None = None
@@ -189,10 +194,15 @@ def _signing_key(secret: str) -> bytes:
 
 
 def make_data_dir(settings: Settings) -> None:
+    """A directory that exists may be open to others for reasons of its own, so it is our entries that we close."""
     try:
         settings.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
     except OSError as error:
         raise SetupError(f"cannot use {settings.data_dir} as the data directory: {error.strerror}") from None
+    for name in _OUR_ENTRIES:
+        with suppress(OSError):  # it is not there, or this file system has no modes
+            if (mode := (entry := settings.data_dir / name).stat().st_mode) & 0o077:
+                entry.chmod(mode & 0o700)
 
 
 def reveal(value: object) -> str:

@@ -2,13 +2,14 @@
 
 import fcntl
 import os
+from contextlib import suppress
 
 from sqlalchemy import select
 
 from autofocus_store.database.schema import jobs
 from autofocus_store.database.sqlite import try_lock
 from autofocus_store.database.transactions import Database
-from autofocus_store.errors import SetupError, disk_errors
+from autofocus_store.errors import SetupError, StoreUnavailable, disk_errors
 from autofocus_store.files.arrays import FORMAT_VERSION, Arrays, format_version, mark
 from autofocus_store.files.folder import opened
 from autofocus_store.files.litter import Litter
@@ -16,6 +17,8 @@ from autofocus_store.files.opening import open_arrays
 from autofocus_store.jobs.frames import Frames
 from autofocus_store.jobs.leases import Leases
 from autofocus_store.jobs.records import Records
+from autofocus_store.jobs.recovery import recover_forgotten_jobs
+from autofocus_store.jobs.restored import keep_restored_jobs
 from autofocus_store.push.events import Events
 from autofocus_store.push.outbox import Outbox
 from autofocus_store.settings import PREFIX, Settings, make_data_dir
@@ -38,6 +41,9 @@ class Store:
             self.database.keep_spare_room()
             self.arrays = open_arrays(settings)
             self._require_our_storage()
+            self.database.even_if_full(lambda: keep_restored_jobs(self.database, settings.keep_s))
+            with suppress(StoreUnavailable):  # the reconciler tries again
+                recover_forgotten_jobs(self.database, self.arrays)
         except BaseException:
             self.close()
             raise

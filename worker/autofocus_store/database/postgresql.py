@@ -23,6 +23,16 @@ _TIMEOUTS = {"statement_timeout": "15s", "idle_in_transaction_session_timeout": 
 _DEFAULTS = {"connect_timeout": "4", "tcp_user_timeout": "15000", "keepalives_idle": "10"}
 _MIGRATION_LOCK = int.from_bytes(b"autofocs")  # any number that other users of the database are unlikely to pick
 _DISK_FULL, _NOT_PERMITTED, _NO_SCHEMA = "53100", "42501", "3F000"
+# Any user may see this much. A logical subscriber has a database, and cannot take over.
+_HAS_LAGGING_STANDBY = """
+SELECT (current_setting('synchronous_standby_names') = '' OR current_setting('synchronous_commit') IN ('off', 'local'))
+AND (
+    EXISTS (SELECT FROM pg_replication_slots WHERE slot_type = 'physical' AND NOT temporary)
+    OR EXISTS (
+        SELECT FROM pg_stat_replication AS sender JOIN pg_stat_activity AS process USING (pid)
+        WHERE process.datid IS NULL AND sender.application_name NOT IN ('pg_basebackup', 'pg_receivewal')
+    )
+)"""
 
 
 class _ImpatientConnection(psycopg.Connection[Any]):
@@ -137,6 +147,9 @@ class Postgresql:
         connection.close()
         self.engine.dispose()
         return None
+
+    def has_lagging_standby(self, connection: Connection) -> bool:
+        return bool(connection.exec_driver_sql(_HAS_LAGGING_STANDBY).scalar())
 
     def lock(self, connection: Connection, name: str) -> None:
         number = int.from_bytes(hashlib.blake2b(name.encode(), digest_size=7).digest())

@@ -21,7 +21,7 @@ from sqlalchemy import (
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.functions import FunctionElement
 
-REVISION = "0008"  # the newest migration
+REVISION = "0009"  # the newest migration
 
 QUEUED, RUNNING, SUCCEEDED, FAILED, CANCELED = "queued", "running", "succeeded", "failed", "canceled"
 UNFINISHED = (QUEUED, RUNNING)
@@ -124,6 +124,7 @@ litter = Table(
     metadata,
     Column("id", Text, primary_key=True),
     Column("sweep_at", Double, nullable=False),
+    Column("is_reserved", Boolean),  # for a job that has yet to be added, as against one that was removed
     Index("litter_by_age", "sweep_at"),
 )
 
@@ -135,6 +136,11 @@ workers = Table(
     Column("slots", Integer, nullable=False),
     Column("lease_ends_at", Double, nullable=False),
 )
+
+# What a process must know of the database itself when it meets it.
+RESTORED = "restored"  # its jobs are from a backup, and no service has opened it since
+SERVER = "server"  # the run of PostgreSQL on which it is known to lack no job
+marks = Table("marks", metadata, Column("name", Text, primary_key=True), Column("value", Text, nullable=False))
 
 # Running totals for /metrics. They count each job in the transaction that ends it, and outlive its record.
 outcomes = Table(

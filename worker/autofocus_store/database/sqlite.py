@@ -35,7 +35,10 @@ class Sqlite:
         self._spare = folder / "spare-room"
         self._thread_turn = threading.Lock()
         with disk_errors():
-            self._lock_file = os.open(folder / "write.lock", os.O_RDWR | os.O_CREAT, 0o666)
+            self._lock_file = os.open(folder / "write.lock", os.O_RDWR | os.O_CREAT, 0o600)
+            # SQLite gives its log the same mode. Never open a file that exists: closing it would drop SQLite's locks.
+            with suppress(FileExistsError):
+                (folder / FILE_NAME).touch(0o600, exist_ok=False)
         weakref.finalize(self, os.close, self._lock_file)  # not in `close`, which another thread may outlast
         url = URL.create("sqlite", database=str(folder / FILE_NAME))
         self.engine = create_engine(url, connect_args={"timeout": PATIENCE_S, "isolation_level": "IMMEDIATE"}, **pool)
@@ -90,6 +93,9 @@ class Sqlite:
             fcntl.flock(self._lock_file, fcntl.LOCK_UN)
             self._thread_turn.release()
 
+    def has_lagging_standby(self, connection: Connection) -> bool:
+        return False
+
     def lock(self, connection: Connection, name: str) -> None:
         """A writer is alone already."""
 
@@ -108,7 +114,7 @@ class Sqlite:
 
     def keep_spare_room(self) -> None:
         # Not in append mode: of two processes that do this at once, the second must overwrite the first.
-        with suppress(OSError), os.fdopen(os.open(self._spare, os.O_WRONLY | os.O_CREAT, 0o666), "wb") as file:
+        with suppress(OSError), os.fdopen(os.open(self._spare, os.O_WRONLY | os.O_CREAT, 0o600), "wb") as file:
             missing = SPARE_BYTES - file.seek(0, os.SEEK_END)
             if missing > 0 and shutil.disk_usage(self._folder).free >= missing + SPARE_BYTES:
                 file.write(os.urandom(missing))  # zeros would take no room on a file system that compresses

@@ -10,7 +10,7 @@ from sqlalchemy import Connection, Table, exc, inspect, text
 from autofocus_store.database.schema import REVISION
 from autofocus_store.database.sqlite import Sqlite
 from autofocus_store.errors import SetupError, StoreFull, StoreUnavailable
-from autofocus_store.settings import Settings, reveal
+from autofocus_store.settings import PREFIX, Settings, reveal
 
 Answer = TypeVar("Answer")
 
@@ -26,6 +26,7 @@ class _Kind(Protocol):
     def writing(self, durable: bool) -> AbstractContextManager[Connection]: ...
     def snapshot(self) -> AbstractContextManager[Connection]: ...
     def migrating(self) -> AbstractContextManager[Connection]: ...
+    def has_lagging_standby(self, connection: Connection) -> bool: ...
     def lock(self, connection: Connection, name: str) -> None: ...
     def translate(self, error: exc.DBAPIError) -> Exception | None: ...
     def keep_spare_room(self) -> None: ...
@@ -36,6 +37,7 @@ class _Kind(Protocol):
 class Database:
     def __init__(self, settings: Settings) -> None:
         self.is_sqlite = settings.database_url is None
+        self._may_lag = settings.allow_lagging_standby
         self._kind: _Kind
         if self.is_sqlite:
             self._kind = Sqlite(settings.data_dir, _POOL)
@@ -69,6 +71,14 @@ class Database:
     def lock(self, connection: Connection, name: str) -> None:
         """Other transactions that lock this name wait until this one has ended."""
         self._kind.lock(connection, name)
+
+    def require_lasting_commit(self, connection: Connection) -> None:
+        """Before accepting what only the database holds: stations and their parts. Jobs are found again without it."""
+        if not self._may_lag and self._kind.has_lagging_standby(connection):
+            raise StoreUnavailable(
+                "database: its commits do not wait for its standby, so a failover could lose stations and their parts. "
+                f"Set PostgreSQL's synchronous_standby_names, or {PREFIX}ALLOW_LAGGING_STANDBY=true"
+            )
 
     def even_if_full(self, action: Callable[[], Answer]) -> Answer:
         """For what must work on a full disk: starting, and whatever frees room."""

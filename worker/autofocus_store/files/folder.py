@@ -18,8 +18,9 @@ from autofocus_store.spool import Content, chunks_of
 class Folder:
     span_bytes = MIB
 
-    def __init__(self, root: Path) -> None:
-        self._root = root
+    def __init__(self, root: Path, is_shared: bool) -> None:
+        """A shared one may have users of one group, as far as their umask lets it."""
+        self._root, self._mode = root, 0o770 if is_shared else 0o700
 
     @contextmanager
     def _marked_root(self) -> Iterator[int]:
@@ -34,13 +35,13 @@ class Folder:
     def put(self, folder: str, files: Mapping[str, Content]) -> None:
         with self._marked_root() as root:
             try:
-                os.mkdir(folder, dir_fd=root)
+                os.mkdir(folder, self._mode, dir_fd=root)
                 is_new = True
             except FileExistsError:
                 is_new = False
             with opened(folder, root) as place:
                 for name, content in files.items():
-                    _write(place, name, content)
+                    _write(place, name, content, self._mode)
                 os.fsync(place)
             if is_new:
                 os.fsync(root)
@@ -77,14 +78,14 @@ class Folder:
 
     def require_writable(self) -> None:
         with self._marked_root() as root, suppress(FileNotFoundError):  # another process is probing too
-            os.close(os.open("probe", os.O_WRONLY | os.O_CREAT, 0o666, dir_fd=root))
+            os.close(os.open("probe", os.O_WRONLY | os.O_CREAT, self._mode & 0o666, dir_fd=root))
             os.unlink("probe", dir_fd=root)
 
     def put_marker(self, content: bytes) -> None:
         with disk_errors():
             self._root.mkdir(mode=0o700, parents=True, exist_ok=True)
             with opened(self._root) as root:
-                _write(root, MARKER, content)
+                _write(root, MARKER, content, self._mode)
                 os.fsync(root)
 
 
@@ -98,10 +99,10 @@ def opened(path: str | Path, within: int | None = None) -> Iterator[int]:
         os.close(descriptor)
 
 
-def _write(place: int, name: str, content: Content) -> None:
+def _write(place: int, name: str, content: Content, mode: int) -> None:
     unfinished = f"{uuid4().hex}.partial"
     try:
-        with open(unfinished, "wb", opener=partial(os.open, mode=0o666, dir_fd=place)) as file:
+        with open(unfinished, "wb", opener=partial(os.open, mode=mode & 0o666, dir_fd=place)) as file:
             file.writelines(chunks_of(content, 4 * MIB))
             file.flush()
             os.fsync(file.fileno())

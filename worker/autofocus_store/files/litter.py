@@ -23,6 +23,7 @@ BATCH = 200
 IDS_AT_ONCE, BUSY_S = 8, 2.0
 
 _NOTE = insert(litter).values(id=bindparam("job_id"), sweep_at=NOW + bindparam("after_s"))
+_RESERVE = _NOTE.values(is_reserved=True)
 _DUE = select(jobs.c.id, jobs.c.owner).where(jobs.c.expires_at <= NOW).limit(BATCH)
 _TO_SWEEP = select(litter.c.id).where(litter.c.sweep_at <= NOW).limit(BATCH)
 
@@ -43,7 +44,7 @@ class Litter:
         # While jobs stream in, one commit serves many. Sweeping an id that was never used does no harm.
         ids = [uuid4().hex for _ in range(IDS_AT_ONCE if age_s < 2 * BUSY_S else 1)]
         with self._database.transaction() as connection:
-            connection.execute(_NOTE, [{"job_id": job_id, "after_s": UPLOAD_PATIENCE_S} for job_id in ids])
+            connection.execute(_RESERVE, [{"job_id": job_id, "after_s": UPLOAD_PATIENCE_S} for job_id in ids])
         self._noted, self._noted_at = ids[1:], time.monotonic()
         return ids[0]
 
@@ -58,7 +59,8 @@ class Litter:
     def abandon(self, job_id: str) -> None:
         """Remove the files of a submission that failed, unless its record was committed after all."""
         with self._database.transaction() as connection:
-            is_litter = connection.execute(update(litter).where(litter.c.id == job_id).values(sweep_at=NOW)).rowcount
+            due = update(litter).where(litter.c.id == job_id).values(sweep_at=NOW, is_reserved=False)
+            is_litter = connection.execute(due).rowcount
         if is_litter:
             self._arrays.remove(job_id)
 

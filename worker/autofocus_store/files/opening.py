@@ -11,7 +11,7 @@ from autofocus_store.settings import Settings
 
 def open_arrays(settings: Settings) -> Arrays:
     if settings.storage_url is None:
-        return Folder(settings.data_dir / "arrays")
+        return Folder(settings.data_dir / "arrays", is_shared=False)
     if settings.storage_url.startswith("file://"):
-        return Folder(Path(unquote(settings.storage_url.removeprefix("file://"))))
+        return Folder(Path(unquote(settings.storage_url.removeprefix("file://"))), is_shared=True)
     return Bucket(settings)

@@ -18,6 +18,7 @@ WORKER_LEASE_S = 5
 
 # Statements are built once: building one takes longer than running it. Parameters named as columns are set.
 _IS_HELD = (jobs.c.id == bindparam("job")) & (jobs.c.attempt == bindparam("claim")) & jobs.c.lease_ends_at.is_not(None)
+_IS_HELD &= jobs.c.started_at == bindparam("since")  # a standby that has missed a claim gives its number out again
 _LAPSED = select(jobs.c.id).where(jobs.c.status == RUNNING, jobs.c.lease_ends_at < NOW)
 _REQUEUE = update(jobs).values(status=QUEUED, stage=QUEUED, fraction=0, left_s=None, lease_ends_at=None)
 _POSTPONE = _REQUEUE.where(_IS_HELD).values(stage="waiting for the storage", not_before=NOW + bindparam("pause_s"))
@@ -39,7 +40,7 @@ class LiveWorker:
 
 
 def _held(claim: Record, **columns: Any) -> dict[str, Any]:
-    return {"job": claim.id, "claim": claim.attempt, **columns}
+    return {"job": claim.id, "claim": claim.attempt, "since": claim.started_at, **columns}
 
 
 class Leases:

@@ -1,14 +1,18 @@
 """Job records as clients see them: add, find, list, cancel, delete."""
 
+import json
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
 from sqlalchemy import (
+    BigInteger,
     ColumnElement,
     Connection,
     Executable,
+    Text,
     bindparam,
+    cast,
     delete,
     exists,
     func,
@@ -26,12 +30,14 @@ from autofocus_store.database.schema import (
     QUEUED,
     RECORDS,
     RUNNING,
+    SERVER,
     Checksums,
     Record,
     expired,
     jobs,
     labels,
     litter,
+    marks,
 )
 from autofocus_store.database.station_tables import frames
 from autofocus_store.database.transactions import Database
@@ -43,6 +49,13 @@ from autofocus_store.jobs.outcomes import count_outcome
 from autofocus_store.push.events import add_event
 from autofocus_store.push.outbox import owe_webhook
 from autofocus_store.settings import PREFIX, Settings
+
+SUBMISSION = "submission.json"  # see `recovery`
+# PostgreSQL's: the run of the server on which no job was missing, and the present one.
+SERVERS = select(
+    select(marks.c.value).where(marks.c.name == SERVER).scalar_subquery(),
+    cast(cast(func.date_part("epoch", func.pg_postmaster_start_time()) * 1000, BigInteger), Text),
+)
 
 # Built once, because every submission and every poll runs them.
 BY_ID = RECORDS.where(jobs.c.id == bindparam("job"))
@@ -142,6 +155,8 @@ class Records:
 
         Of rivals with one idempotency key, all get the winner's record.
         """
+        if not self._database.is_sqlite:
+            self._arrays.put(submission.id, {SUBMISSION: json.dumps(vars(submission)).encode()})
         try:
             with self._database.transaction() as connection:
                 backlog = Backlog(connection)
@@ -184,6 +199,8 @@ class Records:
     def find(self, owner: str, job_id: str) -> Record | None:
         with self._database.reading() as connection:
             record = one_record(connection, _FIND, {"job": job_id})
+            if record is None and not self._database.is_sqlite and len(set(connection.execute(SERVERS).one())) > 1:
+                raise StoreUnavailable("database: its server is new, and the jobs that it lacks are being looked for")
         return record if record and record.owner == owner else None
 
     def has_expired(self, owner: str, job_id: str) -> bool:

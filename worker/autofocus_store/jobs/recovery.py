@@ -1,0 +1,61 @@
+"""Finding again the jobs that PostgreSQL forgets when a standby that lags behind takes over.
+
+Each submission is stored beside its input before its record is committed. Whenever the server has changed, or has
+started again, those that have no record are queued.
+"""
+
+import json
+import logging
+from dataclasses import replace
+
+from sqlalchemy import ColumnElement, Connection, delete, exists, insert, select
+
+from autofocus_store.database.schema import NOW, SERVER, expired, jobs, litter, marks
+from autofocus_store.database.transactions import Database
+from autofocus_store.errors import ArrayMissing
+from autofocus_store.files.arrays import Arrays
+from autofocus_store.files.checked import StoredFile
+from autofocus_store.files.litter import UPLOAD_PATIENCE_S
+from autofocus_store.jobs.backlog import Backlog
+from autofocus_store.jobs.records import SERVERS, SUBMISSION, Submission, queue_job
+
+log = logging.getLogger(__name__)
+
+
+def recover_forgotten_jobs(database: Database, arrays: Arrays) -> None:
+    """It must have returned before any litter is swept, since that is what a forgotten job's files look like."""
+    if database.is_sqlite:
+        return
+    with database.reading() as connection:
+        last, present = connection.execute(SERVERS).one()
+        if last == present:
+            return
+        known = set(connection.scalars(select(jobs.c.id)))
+    for folder in sorted(set(arrays.folders()) - known) if last else ():  # a new database has forgotten nothing
+        try:
+            submission = Submission(**json.loads(StoredFile(f"{folder}/{SUBMISSION}", None).read(arrays)))
+        except (ArrayMissing, TypeError):
+            continue
+        with database.transaction() as connection:
+            if _queue_again(database, connection, replace(submission, id=folder)):
+                log.warning("job recovered from the storage: the database had lost it", extra={"job_id": folder})
+    with database.transaction() as connection:
+        mark = database.upsert(marks).values(name=SERVER, value=present)
+        connection.execute(mark.on_conflict_do_update(index_elements=["name"], set_={"value": present}))
+
+
+def _queue_again(database: Database, connection: Connection, job: Submission) -> bool:
+    def any_has(*conditions: ColumnElement[bool]) -> bool:
+        return bool(connection.scalar(select(exists().where(*conditions))))
+
+    database.lock(connection, "recovery")
+    is_noted = litter.c.id == job.id
+    was_removed = any_has(is_noted, litter.c.is_reserved.is_not(True)) or any_has(expired.c.id == job.id)
+    if was_removed or any_has(jobs.c.id == job.id):
+        return False
+    if any_has(jobs.c.owner == job.owner, jobs.c.idempotency_key == job.idempotency_key):  # it was sent again
+        job = replace(job, idempotency_key=None, fingerprint=None)
+    connection.execute(delete(litter).where(is_noted))
+    connection.execute(insert(litter).values(id=job.id, sweep_at=NOW + UPLOAD_PATIENCE_S))
+    queue_job(database, connection, Backlog(connection), job)
+    return True
