@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from autofocus_solver import check, load_job
+from autofocus_solver import check, load_job, simulate
 from autofocus_solver.prepare.preprocessing import to_problem
 from tests.jobs.builders import CLEAN, FREQUENCIES, C, arc, echoes, fault, job, paths, with_item
 from tests.support.measured import SCANS, needs_scans
@@ -179,3 +179,17 @@ def test_a_notebook_shows_the_report_and_keeps_text_as_text():
     shown = check(job()).model_copy(update={"warnings": ["<b>"]})._repr_html_()
     assert "<table" in shown and "&lt;b&gt;" in shown and "<b>" not in shown
     assert repr(check(job())) == str(check(job()))
+
+
+@pytest.mark.parametrize("squint_m", [0, 200])
+def test_a_patch_many_repeats_away_is_doubted_only_if_its_echoes_ignore_the_range(squint_m):
+    flight = np.column_stack([np.linspace(-3, 3, 16) + squint_m, np.full(16, -400.0)])
+    ranges = np.linalg.norm(flight, axis=1)
+    absolute, deramped = (echoes(2 * each[:, None]) for each in (ranges, 0 * ranges))
+    assert check(job(transmitters=flight, measurements=absolute)).warnings == []
+    doubts = " ".join(check(job(transmitters=flight, measurements=deramped * np.arange(1, 17)[:, None])).warnings)
+    assert ("reference_path_m" in doubts) == bool(squint_m)
+
+
+def test_the_simulated_spotlight_gets_no_warning():
+    assert check(simulate(layout="spotlight").job).warnings == []

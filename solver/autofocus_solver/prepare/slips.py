@@ -128,7 +128,28 @@ def far_antennas(job: JobFields, layout: Layout) -> str | None:
         return (
             f"{finding} The first antenna is at ({first}): if those are map coordinates, give the region in them too."
         )
+    is_stand_off = not dwarfs_region and job.preprocess.sample_rate_hz is None
+    if is_stand_off and layout.range_depth_m <= layout.unambiguous_range_m and not _ignores_the_range(job, layout):
+        return None  # a stepped sweep may image a patch many repeats away, as from an aircraft
     return (
         f"{finding} Positions are in metres: were millimetres or centimetres given? If the data was deramped to a "
         "scene centre, give geometry.reference_path_m."
     ) + " Check too that preprocess.sample_rate_hz is in Hz." * job.preprocess.is_sweeps
+
+
+def _ignores_the_range(job: JobFields, layout: Layout) -> bool:
+    """Whether the echoes stay in their range cells while the stated range to the region walks through several.
+
+    So they do if they were deramped to the region, or if the stated lengths are many times the true ones.
+    """
+    stated, rows = layout.stated, slice(None, None, 1 + len(job.measurements) // 64)
+    centre, order = np.mean(job.image.corners(), axis=0), np.argsort(layout.places)
+    paths = sum(np.linalg.norm(end - centre, axis=1) for end in (stated.transmitters, stated.receivers))
+    paths = (paths - stated.reference_path_m)[rows]
+    if np.ptp(paths) < 4 * layout.range_resolution_m:
+        return False
+    data = job.measurements[rows][:, order].astype(complex)
+    data = data.conj() if job.preprocess.conjugate else data
+    aligned = data * np.exp(1j * np.outer(paths, stated.wavenumbers[layout.places[order]]))
+    still, walking = (np.mean(np.abs(np.fft.ifft(each, 2 * len(order))) ** 2, axis=0).std() for each in (data, aligned))
+    return bool(still >= walking)

@@ -76,7 +76,7 @@ def _wrapped_signs(job: JobFields) -> str | None:
         return None
     return (
         f"The samples are unsigned, and cluster at both 0 and {2**bits - 1}, as signed ones do that were stored as "
-        f"unsigned. Read them as signed: --var 'measurements=signed(I,{bits})+j*signed(Q,{bits})'."
+        f"unsigned. Read them as signed, with the expression signed(I,{bits})+j*signed(Q,{bits}) for the measurements."
     )
 
 
