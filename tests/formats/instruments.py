@@ -124,7 +124,7 @@ def gga(second, latitude, longitude, height, quality=1):
     angles = [
         f"{int(abs(each)):0{width}d}{abs(each) % 1 * 60:012.9f}" for each, width in ((latitude, 2), (longitude, 3))
     ]
-    place = f"{angles[0]},{'NS'[int(latitude < 0)]},{angles[1]},{'EW'[longitude < 0]}"
+    place = f"{angles[0]},{'NS'[int(latitude < 0)]},{angles[1]},{'EW'[int(longitude < 0)]}"
     clock = f"{int(second // 3600 % 24):02d}{int(second // 60 % 60):02d}{second % 60:05.2f}"
     return sentence(f"GNGGA,{clock},{place},{quality},12,0.8,{height - 47:.5f},M,47.0,M,,")
 

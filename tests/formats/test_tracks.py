@@ -40,8 +40,14 @@ def nmea(start=43200, dated=True):
     return make.sentence("GNRMC,120000.00,A,4806.0,N,01136.0,E,0.5,53.1,010524,,,A") * dated + "".join(fixes)
 
 
+def on_px4s_sphere(places, origin=ORIGIN):
+    """East, north and up as the autopilot counts them, over the few metres in which its projection is flat."""
+    north, east = 6_371_000 * np.radians(places[:, :2] - origin[:2]).T
+    return np.array([east * np.cos(np.radians(origin[0])), north, places[:, 2] - origin[2]], "f4")
+
+
 def px4():
-    east, north, up = track(FIXES).T.astype("f4")
+    east, north, up = on_px4s_sphere(on_the_ellipsoid(track(FIXES)))
     stamps, yes = (100 + FIXES).astype("u8") * 10**6, np.ones(9, "u1")
     local = {"timestamp": stamps, "x": north, "y": east, "z": -up, "xy_valid": yes, "z_valid": yes, "xy_global": yes}
     local |= {f"ref_{name}": np.full(9, value) for name, value in zip(("lat", "lon", "alt"), ORIGIN, strict=True)}

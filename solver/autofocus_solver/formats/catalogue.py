@@ -143,7 +143,24 @@ _ALL = (
         (),
         _CSV,
         {"positions": "tracks.motion_capture:read_motion_capture"},
-        phrase=rf"Format Version\W.*Take Name|{_LINE}\"?Frame\W+Sub Frame\b",
+        phrase=rf"Format\sVersion\W.*Take\sName|{_LINE}\"?Frame\W+Sub\sFrame\b",
+    ),
+    Format(
+        "rtklib",
+        "RTKLIB solution",
+        (),
+        _TEXT,
+        {"positions": "tracks.rtklib:read_pos"},
+        phrase=rf"{_LINE}\"?%\s+(?:GPST|UTC|JST)\W+(?:latitude\(d|x-ecef\(|e-baseline\()",
+    ),
+    Format("ulog", "PX4 log", (".ulg",), _BINARY, {"positions": "tracks.px4:read_ulog"}, magic=rb"ULog"),
+    Format(
+        "ulog2csv",
+        "PX4 topic as CSV",
+        (),
+        _CSV,
+        {"positions": "tracks.px4:read_ulog_table"},
+        phrase=rf"{_LINE}(?=.*\btimestamp\b).*\b(?:xy.valid|ref.lat|alt.ellipsoid|altitude.ellipsoid.m|lat.lon.reset)",
     ),
     Format("gpx", "GPX", (".gpx",), "application/gpx+xml", {"positions": "tracks.gnss:read_gpx"}, phrase=r"<gpx\b"),
     Format(
@@ -155,7 +172,6 @@ _ALL = (
         phrase=r"\$G[A-Z](?:GGA|RMC|GS[AV]),",
     ),
     Format("cor", "MALA cor", (".cor",), _TEXT, {"positions": "tracks.gnss:read_cor"}),
-    Format("ulog", "PX4 log", (".ulg",), _BINARY, {"positions": "tracks.px4:read_ulog"}, magic=rb"ULog"),
     Format(
         "csv",
         "CSV table",
@@ -181,6 +197,23 @@ _ALL = (
     _picture("jpg", "JPEG", "image/jpeg", ".jpeg"),
 )
 FORMATS = {each.name: each for each in _ALL}
+
+# What is met in the field and is not read: its endings, what it is, and the way on.
+_NOT_READ = {
+    ".dt .iprb .3dra .rd6": ("a ground-penetrating line in a format that is not read", "export it as SEG-Y"),
+    ".gpz": ("a Sensors & Software project", "export its lines as .DT1 and .HD"),
+    ".tak .c3d .x2d": ("a motion-capture recording", "export it as CSV"),
+    ".ubx .sbf .obs .rnx": ("a receiver's raw log", "make an RTKLIB .pos or NMEA sentences of it"),
+    ".bag .mcap .db3 .tlog": ("a robot's or an autopilot's recording", "export its positions as CSV"),
+    ".kml .kmz .fit .tcx .shp": ("a track in a format that is not read", "save it as GPX or CSV"),
+    ".pcap .pcapng": ("a recording of network packets", "save the DCA1000's payloads as a .bin"),
+}
+
+
+def refuse_by_name(path: Path) -> None:
+    for endings, (kind, advice) in _NOT_READ.items():
+        if path.suffix.lower() in endings.split():
+            raise refusal(shown(path.name), f"is {kind}: {advice}")
 
 
 def formats_for(*roles: Role) -> list[Format]:

@@ -66,6 +66,11 @@ class ReadOptions(BaseModel):
     )
     back_and_forth: bool | None = Field(default=None, description="true or false")
     antennas: Path | None = Field(default=None, description="a path")
+    distance: Literal["traces", "header", "track"] | None = Field(default=None, description="traces, header or track")
+
+    @property
+    def needs_attitude(self) -> bool:
+        return bool(self.lever_arm_m or self.antennas)
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Self:

@@ -1,5 +1,6 @@
 """One conversion of files to a job: what was asked for, and the account of what became of everything."""
 
+import re
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -12,6 +13,8 @@ from typing import Any
 from autofocus_solver.errors import JobError, listed, refusal, shown
 from autofocus_solver.formats.options import ReadOptions, flag
 from autofocus_solver.limits import DEFAULT_LIMITS, Limits
+
+_NUMBER = r"(?:(?<![^_/\\ ])-)?\d+(?:\.\d+)?"  # in a file's name, where a dash after a letter is no sign
 
 
 @dataclass
@@ -93,7 +96,7 @@ def translating(path: Path, kind: str) -> Iterator[None]:
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
-    except JobError:
+    except (JobError, MemoryError):
         raise
     except Exception as error:
         raise refusal(shown(path.name), f"is not {kind} that can be read, or was cut short") from error
@@ -115,6 +118,23 @@ def companion(path: Path, *endings: str) -> Path | None:
     names = {f"{path.stem}{ending}".casefold() for ending in endings}
     found = [other for other in sorted(path.parent.iterdir()) if other.name.casefold() in names and other.is_file()]
     return next((other for other in found if other.stem == path.stem), found[0] if found else None)
+
+
+def in_meant_order(paths: list[Path], reading: Reading) -> list[Path]:
+    """Files to join. A shell's wildcard puts 10 before 2, which nobody means. Any other order is the user's own."""
+    names = [str(path) for path in paths]
+    numbers = [[float(part) for part in re.findall(_NUMBER, name)] for name in names]
+    ascending = [path for _, path in sorted(zip(numbers, paths, strict=True))]
+    is_series = len({re.sub(_NUMBER, "", name) for name in names}) == 1
+    collated = sorted(names, key=lambda name: re.sub(r"[\W_]", "", name))  # most locales skip punctuation
+    if is_series and names in (sorted(names), collated):
+        paths = ascending
+    order = listed((path.name for path in paths), 12)
+    if is_series and paths != ascending:
+        reading.doubt(f"The files are joined as given, which is not in the order of their numbers: {order}.")
+    elif len(paths) > 1:
+        reading.note(f"The files are joined in the order {order}")
+    return paths
 
 
 def only_file(paths: list[Path]) -> Path:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from autofocus_solver.errors import JobError
 from autofocus_solver.runtime.arrays import Array
@@ -29,15 +29,30 @@ class Listing:
 
 
 @dataclass(frozen=True)
+class Clock:
+    """What a track's times count. `utc` and `gps` count from their epochs, or within a day or a week."""
+
+    scale: Literal["utc", "gps", "elapsed"] = "utc"
+    start_unix_s: float | None = None  # of elapsed time, where it is known
+    unit_is_stated: bool = True
+
+
+@dataclass(frozen=True)
 class Track:
-    """N fixes. One that was lost holds NaN."""
+    """N fixes, as every tracker's reader gives them: places in a frame, times by a clock, attitude and quality.
+
+    A fix that was lost holds NaN.
+    """
 
     name: str
     places: Array  # [N, 2] or [N, 3] in metres, or latitude, longitude and height
     receivers: Array | None = None
     is_geodetic: bool = False
-    origin_wgs84: Array | None = None  # of places in metres
+    origin_wgs84: Array | None = None  # of places in metres; of geodetic ones, the origin that the file suggests
     times_s: Array | None = None
+    clock: Clock = Clock()
+    bounds_m: Array | None = None  # how far each may be off
+    grades: Array | None = None  # each one's kind, in a receiver's words
     trace_numbers: Array | None = None  # the row, from 0, at which each fix was taken
     attitudes: Array | None = None  # [N, 4] quaternions, scalar last, from the body's axes to those of `places`
     leaves: Mapping[str, Any] = field(default_factory=dict)  # with a value for each fix
@@ -55,6 +70,9 @@ class Line:
     along_m: Array | None  # each trace's distance, where a wheel measured it
     heights_m: Array | None = None
     separation_m: float | Array = 0.0  # from the transmitter to the receiver, along the line
+    is_nominal: bool = False  # the distances count a step that was typed in, which nothing measured
+    lack: str = "it was recorded by time"  # why there are none
+    fixes: Path | None = None  # a receiver's log that lies beside the file
 
 
 @dataclass(frozen=True)
@@ -73,5 +91,4 @@ class Recording:
     times_s: Array | None = None  # of each row, from the file's start
     line: Line | None = None
     board: Board | None = None
-    track: Track | None = None  # the positions that came with it
     document: Any = None  # a job as JSON, in place of leaves

@@ -1,27 +1,30 @@
 """From files to a job: read the recording, give its rows their positions, add the user's leaves, and validate."""
 
 import math
+import zipfile
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from autofocus_solver.errors import JobError, dimensions, refusal, shown
+from autofocus_solver.errors import JobError, dimensions, listed, refusal, shown
 from autofocus_solver.formats.analysers import headings
 from autofocus_solver.formats.analysers.scan import read_scan
-from autofocus_solver.formats.catalogue import formats_for, recognise
-from autofocus_solver.formats.reading import Reading, only_file
+from autofocus_solver.formats.catalogue import by_ending, formats_for, recognise, refuse_by_name
+from autofocus_solver.formats.options import PATH_OPTIONS
+from autofocus_solver.formats.reading import Reading, in_meant_order, only_file
 from autofocus_solver.formats.recording import Recording, Track
 from autofocus_solver.formats.tracks import columns
 from autofocus_solver.formats.tracks.placing import chosen_track, missing_rows, placed
 from autofocus_solver.pipeline.job import Job
+from autofocus_solver.pipeline.provenance import note_source
 from autofocus_solver.prepare.layout import Layout
 from autofocus_solver.prepare.slips import far_antennas
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.schema.leaves import changed, overridden
-from autofocus_solver.schema.sections import LEAVES
 
 
 def read_job(paths: list[Path], reading: Reading, labels: Mapping[str, str] | None = None) -> Job:
@@ -40,24 +43,36 @@ def read_job(paths: list[Path], reading: Reading, labels: Mapping[str, str] | No
             raise refusal(shown(paths[0].name), "is a folder of sweeps, which needs --positions FILE or --raster")
         recording = read_scan(only_file(paths), track, missing_rows(reading), reading)
     else:
-        recording = _with_background(_read_file(paths, reading), reading)
+        recording = _with_background(_read_file(in_meant_order(paths, reading), reading), reading)
+    bounds = None
     if recording.document is not None or (not recording.leaves and track is None):
         reading.require_options_used(paths[0].name)
         job = Job.from_json(overridden(recording.document, reading.leaves), limits=reading.limits)
     else:
-        leaves = changed(placed(recording, track, reading), reading.leaves)
-        if "times_s" not in LEAVES:  # the rows' times then serve only to interpolate a track
-            leaves.pop("times_s", None)
+        leaves, bounds = placed(recording, track, reading)
         reading.require_options_used(paths[0].name)
-        job = _validated(leaves, reading)
+        job = _validated(changed(leaves, reading.leaves), reading)
     if recording.line and not reading.leaves.keys() & {"count", "frequencies_hz"}:
         job = _without_ghosts(job, reading)
+    if recording.line:
+        _check_the_depth(job, reading)
     if track and "transmitters" not in reading.leaves:
         _check_the_frame(job, track, reading)
+    if bounds is not None and job.solver.max_position_error_m is None:
+        job = _bounded(job, bounds, reading)
     if labels:
         job = job.replace(limits=reading.limits, labels=job.labels | dict(labels))
     job._notes, job._warnings = tuple(reading.notes), tuple(reading.warnings)
+    if _is_the_only_input(paths, recording, reading):
+        note_source(job, paths[0])
     return job
+
+
+def _is_the_only_input(paths: list[Path], recording: Recording, reading: Reading) -> bool:
+    if len(paths) > 1 or paths[0].is_dir() or reading.is_upload or (recording.line and recording.line.fixes):
+        return False
+    kind = recognise(paths[0], "data")
+    return not (kind and kind.companion) and not any(getattr(reading.options, option) for option in PATH_OPTIONS)
 
 
 def _validated(leaves: dict[str, Any], reading: Reading) -> Job:
@@ -71,12 +86,27 @@ def _validated(leaves: dict[str, Any], reading: Reading) -> Job:
 
 def _read_file(paths: list[Path], reading: Reading) -> Recording:
     path, kind = paths[0], recognise(paths[0], "data")
+    if kind is None or kind.name == "npz":
+        _refuse_archive(path)
+        refuse_by_name(path)
     if kind is None:
         raise refusal(shown(path.name), _why_it_is_no_data(path, reading))
     if reading.is_upload and kind.companion:
         cause = f"{kind.title} needs its {kind.companion} file too: make a job of the two with autofocus convert"
         raise refusal(shown(path.name), cause)
     return kind.handler("data")(paths, reading)
+
+
+def _refuse_archive(path: Path) -> None:
+    """A zip file of recordings, such as a Sensors & Software project, begins as NumPy's archives do."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            names = archive.namelist()
+    except (zipfile.BadZipFile, ValueError, NotImplementedError, OSError):
+        return  # NumPy's reader says what is wrong with it
+    if names and not any(name.endswith(".npy") or name == "[Content_Types].xml" for name in names):
+        held = listed([name for name in names if by_ending(name, "data", "sweep")] or names, 4)
+        raise refusal(shown(path.name), f"is a zip archive that holds {held}: unpack it, and convert what it holds")
 
 
 def _why_it_is_no_data(path: Path, reading: Reading) -> str:
@@ -129,6 +159,36 @@ def _without_ghosts(job: Job, reading: Reading) -> Job:
         return job
     reading.note(f"Frequencies are {finer} times closer than the traces' own, so that range does not repeat")
     return job.replace(limits=reading.limits, start_hz=bins[0], stop_hz=bins[-1], count=finer * (len(bins) - 1) + 1)
+
+
+def _check_the_depth(job: Job, reading: Reading) -> None:
+    """A file's elevations put the line at its height above the sea, where a region below y = 0 misses it."""
+    steps, heights = job.preprocess, job.geometry.transmitters[:, -1]
+    reach = (
+        job.geometry.speed * (steps.start_time_s + job.measurements.shape[1] / (steps.sample_rate_hz or math.inf)) / 2
+    )
+    if 0 < reach < (nearest := Layout.of(job).region_range_m[0]):
+        reading.doubt(
+            f"The traces reach {reach:.3g} m, but the region lies {nearest:.4g} m from the line, whose height is "
+            f"{heights.min():.6g} to {heights.max():.6g} m."
+        )
+
+
+def _bounded(job: Job, bounds_m: Array, reading: Reading) -> Job:
+    """The fixes' quality as the rows' error bounds. One number stands for bounds that are much alike."""
+    layout = Layout.of(job)
+    bounds = np.minimum(bounds_m, max(layout.largest_error_m, layout.diagonal_m / 2))
+    for choice in [bounds] * bool(bounds.max() > 1.5 * bounds.min()) + [float(bounds.max())]:
+        with suppress(JobError):  # the method may take no bound for each row, or the job may grow too large
+            job = job.replace(limits=reading.limits, max_position_error_m=choice)
+            span = " to ".join(dict.fromkeys(f"{each:.2g}" for each in (np.min(choice), np.max(choice))))
+            reading.note(f"The fixes' quality sets the rows' max_position_error_m: {span} m")
+            return job
+    reading.doubt(
+        f"By their quality the fixes may be {bounds_m.max():.2g} m off, which is too far to search. The bound stays "
+        f"{layout.largest_error_m:.2g} m: give another with --set max_position_error_m=METRES."
+    )
+    return job
 
 
 def _check_the_frame(job: Job, track: Track, reading: Reading) -> None:

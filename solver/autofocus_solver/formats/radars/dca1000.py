@@ -6,12 +6,12 @@ Four lanes (xWR12xx, 14xx): each sample in turn, as the I of all four lanes and 
 """
 
 import re
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from autofocus_solver.errors import listed, refusal, shown
+from autofocus_solver.formats.radars.dca_stream import Stream
 from autofocus_solver.formats.radars.ti_profile import Profile, read_profile
 from autofocus_solver.formats.reading import Reading, companion
 from autofocus_solver.formats.recording import Board, Recording
@@ -28,20 +28,17 @@ def read_capture(paths: list[Path], reading: Reading) -> Recording:
         raise refusal(profile.name, "has an odd number of samples, which two lanes cannot carry in pairs")
     words = profile.samples * (_LANES if profile.is_interleaved else receivers) * (1 + profile.is_complex)
     frame_bytes = 2 * words * chirps * profile.loops
-    count, rest = divmod(sum(path.stat().st_size for path in paths), frame_bytes)
-    if not count or (rest and reading.options.rows is None):
-        held = f"holds {count} frames of {frame_bytes:,} bytes and {rest:,} bytes more"
-        cause = f"{held}, so it was cut short, or {profile.name}"
-        raise refusal(
-            name, f"{cause} is not its profile" + f". To read the whole frames, give --rows 0:{count}" * bool(count)
-        )
+    stream = Stream(paths, reading)
+    count = _frame_count(stream, frame_bytes, profile, name, reading)
     loops, is_mean = _loops(profile, reading)
     each = 1 if is_mean else len(loops)
     frames = reading.pick_rows(name, count, "frames", each * chirps * receivers, profile.samples)
     reading.admit(name, 4 * frame_bytes)
 
-    rows, whole, kept = [], 0.0, 0.0
-    for data in _frames(paths, frames, frame_bytes):
+    rows, holed, whole, kept = [], list[int](), 0.0, 0.0
+    for at, frame in enumerate(frames):
+        data, is_whole = stream.read(frame * frame_bytes, frame_bytes)
+        holed += [] if is_whole else [at]
         samples = _samples(data, profile).reshape(profile.loops, chirps * receivers, -1)[loops]
         rows.append(samples.mean(axis=0) if is_mean else samples.reshape(-1, profile.samples))
         whole, kept = whole + np.var(samples, axis=-1).mean(), kept + np.var(rows[-1], axis=-1).mean()
@@ -66,6 +63,13 @@ def read_capture(paths: list[Path], reading: Reading) -> Recording:
         "sample_rate_hz": profile.sample_rate_hz,
         "conjugate": profile.is_complex,  # TI's mixer gives the chirp times the conjugate echo
     }
+    if holed:
+        lost = listed(frames[at] for at in holed)
+        reading.doubt(f"{name}: packets of frames {lost} were lost, so their rows are missing.")
+        leaves["missing_rows"] = np.flatnonzero(np.isin(np.arange(len(frames)), holed).repeat(each * len(pairs)))
+    if profile.lanes_doubt:
+        lanes = "Four" if profile.is_interleaved else "Two"
+        reading.doubt(f"{profile.name} {profile.lanes_doubt}. {lanes} are read; a wrong number scrambles them.")
     sent = (
         np.add.outer([np.mean(loops)] if is_mean else loops, np.arange(chirps) / chirps)
         * chirps
@@ -77,11 +81,12 @@ def read_capture(paths: list[Path], reading: Reading) -> Recording:
 
 
 def _profile_path(capture: Path, reading: Reading) -> Path:
-    if found := reading.option("profile") or companion(capture, ".cfg", ".mmwave.json"):
+    if found := reading.option("profile") or companion(capture, ".cfg", ".mmwave.json") or companion(capture, ".xml"):
         return found
     beside = [path for path in capture.parent.iterdir() if path.name.lower().endswith((".cfg", ".mmwave.json"))]
+    beside = beside or [path for path in capture.parent.iterdir() if path.suffix.lower() == ".xml"]
     if len(beside) != 1:
-        cause = "is taken for a DCA1000 capture, which needs the .cfg or mmWave Studio JSON that it was made with"
+        cause = "is taken for a DCA1000 capture, which needs its .cfg, or mmWave Studio's JSON or XML"
         raise refusal(shown(capture.name), f"{cause}: give --profile FILE")
     reading.doubt(f"{shown(beside[0].name)}, the only profile in the folder, is taken as the capture's.")
     return beside[0]
@@ -96,20 +101,21 @@ def _loops(profile: Profile, reading: Reading) -> tuple[list[int], bool]:
     return [int(wanted) - 1], False
 
 
-def _frames(paths: list[Path], frames: range, size: int) -> Iterator[bytes]:
-    """A frame may start in one file and end in the next."""
-    ends = np.cumsum([path.stat().st_size for path in paths])
-    for frame in frames:
-        data = b""
-        while len(data) < size:
-            place = frame * size + len(data)
-            at = int(np.searchsorted(ends, place, "right"))
-            with paths[at].open("rb") as file:
-                file.seek(place - (int(ends[at - 1]) if at else 0))
-                data += (piece := file.read(size - len(data)))
-            if not piece:
-                raise refusal(shown(paths[at].name), "became shorter while it was read")
-        yield data
+def _frame_count(stream: Stream, frame_bytes: int, profile: Profile, name: str, reading: Reading) -> int:
+    """A wrong profile scrambles every sample, and the length is all that can show it."""
+    count, rest = divmod(stream.size, frame_bytes)
+    is_as_asked = profile.frames in (0, count, count / stream.file_count)
+    if count and not rest and is_as_asked:
+        return count
+    held = f"holds {count} frames of {frame_bytes:,} bytes" + f" and {rest:,} bytes more" * bool(rest)
+    asked = f", where the profile asks for {profile.frames}" * (not is_as_asked)
+    is_longer = count > profile.frames > 0 and not is_as_asked
+    event = "started again" if is_longer else "cut short"
+    cause = f"{held}{asked}, so it was {event}, or {profile.name} is not its profile"
+    if not count or ((rest or is_longer) and reading.options.rows is None):
+        raise refusal(name, cause + f". To read the whole frames, give --rows 0:{count}" * bool(count))
+    reading.doubt(f"{name} {cause}.")
+    return count
 
 
 def _samples(data: bytes, profile: Profile) -> Array:
@@ -132,7 +138,8 @@ def _evaluation_board(profile: Profile) -> dict[str, tuple[float, float]] | None
 
     The gap between the two groups is left out: it moves every pair's middle alike, and hardly bends a path.
     """
-    if not re.fullmatch(r"(?i)[aix]wr(?:1[2468]|22|68)(?:xx|4[23])", profile.platform):
+    is_plain = not profile.platform and set(profile.transmitters) == {1}  # the boards differ only in the others
+    if not is_plain and not re.fullmatch(r"(?i)[aix]wr(?:1[2468]|22|68)(?:xx|4[23])", profile.platform):
         return None
     half = 1.9e-3 if profile.start_hz > 70e9 else 2.5e-3
     senders = [(-2, 0), (2, 0)] if "16" in profile.platform else [(-2, 0), (0, 1), (2, 0)]

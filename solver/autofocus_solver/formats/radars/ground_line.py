@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ from autofocus_solver.errors import refusal, shown
 from autofocus_solver.formats.reading import Reading, companion
 from autofocus_solver.formats.recording import Line, Recording
 from autofocus_solver.formats.text import read_text
-from autofocus_solver.formats.tracks.placing import read_track
+from autofocus_solver.formats.tracks.offsets import channel_offsets
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.schema.geometry import LIGHT_SPEED
 
@@ -98,35 +98,44 @@ def line_recording(traces: Traces, reading: Reading) -> Recording:
             f"The wave speed of {speed / 1e9:.3g} m/ns is {source}. Give the ground's with --set wave_speed=M_PER_S."
         )
     times = None if traces.seconds_apart is None else np.array(traces.rows) * traces.seconds_apart
-    return Recording(leaves, traces.rows, traces.count, times, traces.line, track=_fixes(traces, reading))
-
-
-def _fixes(traces: Traces, reading: Reading) -> Any:
-    """A wheel is far more exact over a few metres than a plain GPS, so the fixes stand in only where there is none."""
-    path = traces.fixes_ending and companion(traces.path, traces.fixes_ending)
-    if not path or reading.options.positions or reading.options.raster or "transmitters" in reading.leaves:
-        return None
-    if traces.line.along_m is None:
-        return read_track(path, reading)
-    reading.leave(f"{shown(path.name)} is not used. For its heights, give it as --positions.")
-    return None
+    fixes = companion(traces.path, traces.fixes_ending) if traces.fixes_ending else None
+    return Recording(leaves, traces.rows, traces.count, times, replace(traces.line, fixes=fixes))
 
 
 def _time_zero(traces: Traces, some: Array, interval: float, reading: Reading) -> float:
-    if traces.time_zero_s is not None:
-        reading.note(f"Time zero is {traces.time_zero_s * 1e9:.4g} ns after the first sample, as the header says")
-        return traces.time_zero_s
+    stated, direct = traces.time_zero_s, _direct_wave_s(traces, some, interval, reading)
+    advice = "If that is wrong, give the first sample's time with --set start_time_s=SECONDS."
+    if stated is not None and stated < 0 and direct is not None:
+        # By SEG-Y's standard a positive delay starts the trace late, which would cut off the direct wave.
+        finding = f"The header starts the traces {-stated * 1e9:.4g} ns after time zero, yet they show a direct wave"
+        if abs(direct + stated) < -stated / 3:
+            reading.doubt(f"{finding} about as long after their start. So that is taken as time zero. {advice}")
+            return -stated
+        reading.doubt(
+            f"{finding}, which then comes {(direct - stated) * 1e9:.4g} ns late. The header is used. {advice}"
+        )
+    if stated is not None:
+        reading.note(f"Time zero is {stated * 1e9:.4g} ns after the first sample, as the header says")
+        return stated
+    if direct is None:
+        reading.doubt(f"The file gives no time zero and shows no direct wave, so the first sample is taken. {advice}")
+        return 0.0
+    finding = f"the direct wave's peak sets it, {direct * 1e9:.4g} ns after the first sample"
+    reading.doubt(f"The file gives no time zero, so {finding}. {advice}")
+    return direct
+
+
+def _direct_wave_s(traces: Traces, some: Array, interval: float, reading: Reading) -> float | None:
+    """When it left the transmitter, after the first sample."""
     envelope = _envelope(np.median(some, axis=0))  # what all traces share
     first = int((envelope >= envelope.max() / 2).argmax())
     peak = first + int(np.r_[np.diff(envelope[first:]) < 0, True].argmax())
-    advice = "If that is wrong, give the first sample's time with --set start_time_s=SECONDS."
     if envelope.max() <= np.median(_envelope(some).max(axis=1)) / 2 or peak > len(envelope) / 2:
-        reading.doubt(f"The file gives no time zero and shows no direct wave, so the first sample is taken. {advice}")
-        return 0.0
-    zero = peak * interval - float(np.median(np.abs(traces.line.separation_m))) / LIGHT_SPEED
-    finding = f"the direct wave's peak sets it, {zero * 1e9:.4g} ns after the first sample"
-    reading.doubt(f"The file gives no time zero, so {finding}. {advice}")
-    return zero
+        return None
+    separation = np.median(np.abs(traces.line.separation_m))
+    if reading.options.antennas and "transmitters" not in reading.leaves:
+        separation = np.linalg.norm(np.diff(channel_offsets(None, False, reading)[:, 0], axis=0))
+    return peak * interval - float(separation) / LIGHT_SPEED
 
 
 def _envelope(traces: Array) -> Array:

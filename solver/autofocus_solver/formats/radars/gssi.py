@@ -1,4 +1,7 @@
-"""GSSI's DZT: a header of 1024 bytes for each channel, and then each scan's channels in turn."""
+"""GSSI's DZT, by its note "RADAN DZT File Format" of 2016.
+
+A header of 1024 bytes for each channel, and then each scan's channels in turn.
+"""
 
 from pathlib import Path
 
@@ -28,10 +31,17 @@ _BOOKKEEPING_SAMPLES = 2  # a scan's number, and its marks
 
 def read_dzt(paths: list[Path], reading: Reading) -> Recording:
     path = only_file(paths)
-    first = _header(path, 0)
+    if not _is_sound(first := _header(path, 0)):
+        found = ", ".join(f"{first[name]} {name}" for name in ("channels", "samples", "bits"))
+        raise refusal(shown(path.name), f"is not a DZT file: its header says {found}")
     channels, offset = int(first["channels"]), int(first["data_offset"])
     channel = reading.choose(path.name, "channel", [str(number + 1) for number in range(channels)], "channels")
-    header = _header(path, channel)
+    if not _is_sound(header := _header(path, channel)) or (channel and not header["range_ns"] > 0):
+        header = first
+        reading.doubt(
+            f"{shown(path.name)}: the header of channel {channel + 1} is not filled in, so that of channel 1 is used. "
+            f"If its traces are not {first['range_ns']:g} ns long too, give --set sample_rate_hz=HERTZ."
+        )
     kind, zero = _SAMPLE_TYPES[int(first["bits"])]
     record = np.dtype([("samples", kind, (channels, int(first["samples"])))])
     start = _HEADER_BYTES * (offset if offset < _HEADER_BYTES else channels)
@@ -58,9 +68,9 @@ def _header(path: Path, channel: int) -> dict[str, float]:
         data = file.read(_HEADER_BYTES)
     if len(data) < _HEADER_BYTES:
         raise refusal(shown(path.name), "is not a DZT file, or was cut short within its header")
-    header = {name: np.frombuffer(data, kind, 1, offset).item() for name, (offset, kind) in _FIELDS.items()}
-    is_sound = header["bits"] in _SAMPLE_TYPES and 1 <= header["channels"] <= 16 and header["samples"] >= 8
-    if not is_sound or not header["data_offset"]:
-        found = ", ".join(f"{header[name]} {name}" for name in ("channels", "samples", "bits"))
-        raise refusal(shown(path.name), f"is not a DZT file: its header says {found}")
-    return header
+    return {name: np.frombuffer(data, kind, 1, offset).item() for name, (offset, kind) in _FIELDS.items()}
+
+
+def _is_sound(header: dict[str, float]) -> bool:
+    is_shaped = header["bits"] in _SAMPLE_TYPES and 1 <= header["channels"] <= 16 and header["samples"] >= 8
+    return is_shaped and header["data_offset"] > 0

@@ -10,6 +10,7 @@ from autofocus_solver.formats.reading import Reading, only_file
 from autofocus_solver.formats.recording import Line, Recording
 from autofocus_solver.formats.table import key
 from autofocus_solver.formats.units import METRES_PER
+from autofocus_solver.runtime.arrays import Array
 
 _POSITION, _POINTS, _HEIGHT, _BYTES_PER_POINT = 1, 2, 3, 5  # among a trace header's floats
 _MOST_POINTS = 2**20
@@ -38,7 +39,8 @@ def read_dt1(paths: list[Path], reading: Reading) -> Recording:
     reading.note(f"{header.name}: positions are in {shown(unit)}")
     interval = header.number("TOTAL TIME WINDOW", above=0) * 1e-9 / points
     line = Line(
-        along_m=along if np.ptp(along) or len(along) == 1 else None,
+        along_m=_distances(along, header, metres, rows, reading),
+        is_nominal=not any(field.startswith("ODOMETER") for field in header.fields),
         heights_m=heights if heights.any() else None,
         separation_m=metres * header.number("ANTENNA SEPARATION", 0.0),
     )
@@ -46,3 +48,23 @@ def read_dt1(paths: list[Path], reading: Reading) -> Recording:
     return line_recording(
         Traces(path, records["samples"], rows, count, interval, line, zero, fixes_ending=".gps"), reading
     )
+
+
+def _distances(own: Array, header: Header, metres: float, rows: range, reading: Reading) -> Array | None:
+    """The traces' own. Programs that reverse or rescale a line may change only the two ends in the .HD."""
+    along = own if np.ptp(own) or len(own) == 1 else None
+    if not header.fields.keys() >= {"STARTING POSITION", "FINAL POSITION"}:
+        return along
+    start, final = (metres * header.number(f"{end} POSITION") for end in ("STARTING", "FINAL"))
+    step = (final - start) / max(header.number("NUMBER OF TRACES") - 1, 1)
+    stated = start + step * np.array(rows)
+    if reading.options.distance == "header" and step:
+        reading.option("distance")
+        return stated
+    if step and np.abs(stated - own)[[0, -1]].max() > 2 * abs(step) and reading.option("distance") is None:
+        reading.doubt(
+            f"{header.name} runs the line from {stated[0]:.6g} to {stated[-1]:.6g} m, but the traces' own positions "
+            f"run from {own[0]:.6g} to {own[-1]:.6g} m. They disagree: for the first, give --distance header, and "
+            "for the second, which is used, --distance traces."
+        )
+    return along

@@ -1,4 +1,8 @@
-"""How a TI mmWave radar was set up: the commands of the SDK's .cfg, or mmWave Studio's JSON. Both are in TI's units."""
+"""How a TI mmWave radar was set up: the commands of the SDK's .cfg, or mmWave Studio's JSON or XML, in TI's units.
+
+`adcbufCfg` has four numbers on the xWR14xx, and on later devices a subframe's number before them. The XML's names are
+those that Studio's own `ConfigurationManager` writes and reads.
+"""
 
 import json
 import math
@@ -7,6 +11,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 from autofocus_solver.errors import JobError, refusal, shown
 from autofocus_solver.formats.text import line_refusal, read_text
@@ -16,6 +21,11 @@ Commands = dict[str, list[list[float]]]  # each use of each command, with its ar
 _LEAST_ARGUMENTS = {"channelcfg": 2, "adccfg": 2, "adcbufcfg": 4, "profilecfg": 11, "chirpcfg": 8, "framecfg": 5}
 _LEAST_ARGUMENTS |= {"lvdsstreamcfg": 3, "dfedataoutputmode": 1, "bpmcfg": 2}
 _MOST_CHIRPS = 512
+_NOT_READ = {  # by a word that only they hold
+    r"(?im)^[ \t]*chirp(?:Comn|Timing)Cfg": "is a profile of TI's low-power radars (xWRL6432, xWRL6844), whose "
+    "captures are not read: save the samples as an array, and give --var measurements=NAME and the sweep's fields",
+    r"\bar1\.\w+\(": "is a Lua script for mmWave Studio: run it, export the setup as JSON, and give that as --profile",
+}
 
 
 @dataclass(frozen=True)
@@ -29,6 +39,7 @@ class Profile:
     chirp_period_s: float
     frame_period_s: float
     loops: int
+    frames: int  # 0 for as many as there is time for
     transmitters: list[int]  # of each chirp in a loop, from 1
     receivers: list[int]  # from 1
     bits: int
@@ -36,11 +47,15 @@ class Profile:
     is_q_first: bool
     is_interleaved: bool  # sample by sample over four lanes, and not receiver by receiver over two
     platform: str  # xWR18xx, or "" if the file does not say
+    lanes_doubt: str | None  # why the number of lanes may be the other one
 
 
 def read_profile(path: Path) -> Profile:
     text = read_text(path)
-    commands = _from_studio(path, text) if text.lstrip().startswith("{") else _from_commands(path, text)
+    for word, cause in _NOT_READ.items():
+        if re.search(word, text):
+            raise refusal(shown(path.name), cause)
+    commands = {"{": _from_studio, "<": _from_studio_xml}.get(text.lstrip()[0], _from_commands)(path, text)
     platform = re.search(r"Platform\s*:\s*(\w+)", text)
     return _profile(shown(path.name), commands, platform[1] if platform else "")
 
@@ -62,10 +77,10 @@ def _from_commands(path: Path, text: str) -> Commands:
 
 
 def _from_studio(path: Path, text: str) -> Commands:
-    """The commands that say the same."""
+    """The commands that say the same. Of the names, `-` stands for 0, and one that ends in `?` may be absent."""
 
     def numbers(section: Any, names: str) -> list[float]:
-        found = [0 if name == "-" else section[name] for name in names.split()]
+        found = [section.get(name[:-1], 0) if name[-1] in "-?" else section[name] for name in names.split()]
         values = [float(int(each, 0) if isinstance(each, str) else each) for each in found]
         if not all(abs(value) < 1e9 for value in values):
             raise ValueError
@@ -74,6 +89,7 @@ def _from_studio(path: Path, text: str) -> Commands:
     try:
         (device,) = json.loads(text)["mmWaveDevices"]
         radio, capture = device["rfConfig"], device["rawDataCaptureConfig"]
+        lanes = [capture["rlDevLaneEnable_t"]] if "rlDevLaneEnable_t" in capture else []
         profile = "profileId startFreqConst_GHz idleTimeConst_usec adcStartTimeConst_usec rampEndTime_usec - -"
         profile += " freqSlopeConst_MHz_usec - numAdcSamples digOutSampleRate"
         chirp = (
@@ -82,14 +98,70 @@ def _from_studio(path: Path, text: str) -> Commands:
         return {
             "channelcfg": [numbers(radio["rlChanCfg_t"], "rxChannelEn txChannelEn")],
             "adccfg": [numbers(radio["rlAdcOutCfg_t"]["fmt"], "b2AdcBits b2AdcOutFmt")],
-            "adcbufcfg": [numbers(capture["rlDevDataFmtCfg_t"], "- - iqSwapSel chInterleave")],
+            "adcbufcfg": [numbers(capture["rlDevDataFmtCfg_t"], "- iqSwapSel chInterleave -")],
+            "lanes": [[int(numbers(each, "laneEn")[0]).bit_count()] for each in lanes],
             "profilecfg": [numbers(each["rlProfileCfg_t"], profile) for each in radio["rlProfiles"]],
             "chirpcfg": [numbers(each["rlChirpCfg_t"], chirp) for each in radio["rlChirps"]],
-            "framecfg": [numbers(radio["rlFrameCfg_t"], "chirpStartIdx chirpEndIdx numLoops - framePeriodicity_msec")],
+            "framecfg": [
+                numbers(radio["rlFrameCfg_t"], "chirpStartIdx chirpEndIdx numLoops numFrames? framePeriodicity_msec")
+            ],
         }
-    except (KeyError, TypeError, ValueError, OverflowError, RecursionError) as error:
+    except (KeyError, TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:
         lack = f": it lacks {error}" if isinstance(error, KeyError) else ""
         raise refusal(shown(path.name), f"is not mmWave Studio's JSON of one device with plain frames{lack}") from None
+
+
+def _from_studio_xml(path: Path, text: str) -> Commands:
+    """What "Save Config" writes. It keeps only the chirp that the window showed."""
+
+    def numbers(section: str, names: str, default: float | None = None) -> list[float]:
+        held = {each.get("name"): each.get("value", "") for each in root.iterfind(f".//apiname_{section}_cfg/param")}
+        held = {"-": "0"} | {name: str(default) for name in names.split() if default is not None} | held
+        values = [float(held[name].replace(",", ".")) for name in names.split()]
+        if not all(abs(value) < 1e9 for value in values):
+            raise ValueError
+        return values
+
+    def mask(section: str, name: str, bits: range) -> int:
+        flags = numbers(section, " ".join(name.format(bit) for bit in bits), 0)
+        return sum(bool(flag) << at for at, flag in enumerate(flags))
+
+    try:
+        root = ElementTree.fromstring(text.strip())
+        frame = numbers("frame", "fchirpStartIdx fchirpEndIdx loopCount frameCount periodicity")
+        profile = "- startFreqConst idleTimeConst adcStartTimeConst rampEndTime - - freqSlopeConst - numAdcSamples"
+        chirp = numbers("chirp", "chirpStartIdx chirpEndIdx - startFreqVar freqSlopeVar - adcStartTimeVar", 0)
+        sending, lanes = mask("channel", "tx{}En", range(3)), mask("lvdslane", "lane{}En", range(1, 5)).bit_count()
+        commands: Commands = {
+            "channelcfg": [[mask("channel", "rx{}En", range(4)), sending]],
+            "adccfg": [numbers("adc", "bitsVal", 2) + numbers("adc", "formatVal", 1)],
+            "adcbufcfg": [[0, *numbers("adc", "IQSwap", 0), lanes != 4, 0]] * bool(lanes),
+            "lanes": [[lanes]] * bool(lanes),
+            "profilecfg": [numbers("profile", f"{profile} digOutSampleRate")],
+            "chirpcfg": [[*chirp, mask("chirp", "tx{}Enable", range(1, 4)) or sending]],
+            "framecfg": [frame],
+        }
+    except (KeyError, ValueError, ElementTree.ParseError) as error:
+        lack = f": it lacks {error}" if isinstance(error, KeyError) else ""
+        raise refusal(shown(path.name), f"is not a whole XML of mmWave Studio's{lack}") from None
+    if not chirp[0] <= frame[0] <= frame[1] <= chirp[1]:
+        cause = "is mmWave Studio's XML, which keeps only one of a frame's chirps: export the setup as JSON instead"
+        raise refusal(shown(path.name), cause)
+    return commands
+
+
+def _lanes(commands: Commands, platform: str) -> tuple[bool, str | None]:
+    """Whether there are four, by the lanes that are on, the buffer's order or the device; and any doubt of that."""
+    signs = {
+        "lanes that are on": [each[0] == 4 for each in commands.get("lanes", [])],
+        "order of its channels": [not each[-2] for each in commands.get("adcbufcfg", [])],
+        "platform": [bool(re.search("WR(?:12|14|22)", platform.upper()))] if re.search(r"\d\d", platform) else [],
+    }
+    said = {sign: values[-1] for sign, values in signs.items() if values}
+    if not said:
+        return False, "does not say on how many lanes the samples came"
+    is_agreed = len(set(said.values())) == 1
+    return next(iter(said.values())), None if is_agreed else f"disagrees with itself in the {' and the '.join(said)}"
 
 
 def _profile(name: str, commands: Commands, platform: str) -> Profile:
@@ -105,7 +177,7 @@ def _profile(name: str, commands: Commands, platform: str) -> Profile:
         raise fault("uses advanced frames or BPM, and only plain frames with one transmitter at a time are read")
     if last("lvdsStreamCfg", [0, 0, 1])[1] or last("lvdsStreamCfg", [0, 0, 1])[2] > 1:
         raise fault("streams headers or other data among the samples: capture with lvdsStreamCfg -1 0 1 0")
-    first, final, loops, _, period_ms = last("frameCfg")[:5]
+    first, final, loops, frames, *timing = last("frameCfg")
     if not 0 <= first <= final < _MOST_CHIRPS or not 1 <= loops <= 2**15:
         raise fault(f"frameCfg asks for chirps {first:g} to {final:g}, {loops:g} times, which no device can do")
     defined = {
@@ -142,7 +214,10 @@ def _profile(name: str, commands: Commands, platform: str) -> Profile:
             "its receivers, start frequency (GHz), slope (MHz/us), samples or sample rate (ksps) cannot be right"
         )
     bits, output = last("adcCfg", [2, 1])[:2]
-    _, _, is_q_first, is_by_receiver = last("adcbufCfg", [0, 0, 0, not re.search("12|14|22", platform)])[:4]
+    if len(buffer := last("adcbufCfg", [0, 0, 0, 0])) > 5:
+        raise fault(f"adcbufCfg has {len(buffer)} numbers, and only its forms with four and five are known")
+    is_interleaved, lanes_doubt = _lanes(commands, platform)
+    period_ms = timing[len(timing) == 4 and timing[0] == samples]  # the xWR294x repeats the samples before it
     return Profile(
         name=name,
         start_hz=start_ghz * 1e9,
@@ -153,11 +228,13 @@ def _profile(name: str, commands: Commands, platform: str) -> Profile:
         chirp_period_s=(idle_us + ramp_us) * 1e-6,
         frame_period_s=period_ms * 1e-3,
         loops=int(loops),
+        frames=int(frames),
         transmitters=[mask.bit_length() for mask in masks],
         receivers=receivers,
         bits={0: 12, 1: 14}.get(int(bits), 16),
         is_complex=output in (1, 2),
-        is_q_first=bool(is_q_first),
-        is_interleaved=not is_by_receiver,
+        is_q_first=bool(buffer[-3]),
+        is_interleaved=is_interleaved,
         platform=platform,
+        lanes_doubt=lanes_doubt,
     )

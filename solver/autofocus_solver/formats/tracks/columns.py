@@ -27,7 +27,10 @@ _COORDINATE = re.compile(
     rf"(?P<end>{_END})?{_FILLER}(?:{_AXIS})(?P<late>{_END})?{_FILLER}{_DATUM}"
     rf"(?:(?:in)?(?:(?P<unit>{UNIT})|(?P<degrees>degrees|deg|°)))?{_DATUM}"
 )
-_TIME = re.compile(rf"(?:gps|utc|unix)?(?:t|time|times|timestamp|datetime|utc|gpst)(?:in)?({'|'.join(SECONDS_PER)})?")
+_TIME = re.compile(
+    rf"(?:gps|utc|unix)?(?:t|time|times|timestamp|datetime|utc|gpst|tow|sow)(?:gpst?|utc)?(?:in)?({'|'.join(SECONDS_PER)})?"
+)
+_DEVIATION = re.compile(rf"(?:sd|std|stdev|sigma)([xyzneu])({UNIT})?|([xyz])(?:sd|std|sigma)({UNIT})?")
 _QUATERNION = re.compile(r"(?:field|pose|transform)*(?:q|quat|quaternion|orientation|rotation)([xyzw])")
 _ANGLE = re.compile(r"(heading|yaw|pitch|roll)(?:in)?(deg|degrees|°|rad|radians)?")
 # What trackers write beside a position: its errors, its rates, and the attitude.
@@ -37,7 +40,11 @@ _COMPANION = re.compile(
     rf"(?:{UNIT}|ms|ms2|mms|mps|deg|rad|rads|degs|°)?|[xyz](?:sd|std|sigma|err|error|var|vel|velocity|acc|rot|dot)\w*"
 )
 FILE_HEADINGS = ("file", "filename", "files", "path", "filepath", "fname", "datafile", "name", "scan")  # by rank
-_PLAIN = {"parameter": "parameter", "sparameter": "parameter"} | dict.fromkeys(("trace", "tracenumber"), "trace")
+_PLAIN = {
+    **dict.fromkeys(("parameter", "sparameter"), "parameter"),
+    **dict.fromkeys(("trace", "tracenumber", "traceno", "tracenr", "scannumber"), "trace"),
+    **dict.fromkeys(("body", "rigidbody", "subject", "childframeid"), "body"),
+}
 ROW_LEAVES = {key(leaf): leaf for leaf in ONE_VALUE_A_ROW if leaf in LEAVES}
 _WAY_ON = "--column x=HEADING, and so for y, z, rx_x, lat, lon, time or file"
 
@@ -48,6 +55,7 @@ class Columns:
     units: dict[int, str] = field(default_factory=dict)  # where a heading has one
     ignored: set[int] = field(default_factory=set)  # at the user's wish
     is_map_grid: bool = False
+    time_word: str = ""  # what the times are called, by the user or else by their heading
 
     @property
     def is_geodetic(self) -> bool:
@@ -71,6 +79,8 @@ def meaning(heading: str) -> tuple[str, str | None] | None:
         return f"q{match[1]}", None
     elif match := _ANGLE.fullmatch(word):
         return match[1].replace("yaw", "heading"), match[2]
+    elif match := _DEVIATION.fullmatch(word):
+        return f"sd_{match[1] or match[3]}", match[2] or match[4]
     elif role := _PLAIN.get(word) or ROW_LEAVES.get(word):
         return role, None
     return None
@@ -84,20 +94,24 @@ def is_header(cells: list[str]) -> bool:
     roles = {found[0] for found in map(meaning, cells) if found}
     has_x = "x" in roles or any("x" in words(cell) for cell in cells)
     has_file = not set(map(key, cells)).isdisjoint(FILE_HEADINGS)
-    is_profile = "along" in roles and not roles.isdisjoint({"z", "alt"})
+    is_profile = "along" in roles and not roles.isdisjoint({"z", "alt", "trace"})
     is_vicon = {"tx", "ty"} <= {word for cell in cells for word in words(cell)[:1]}
     return (has_x and has_file) or {"x", "y"} <= roles or {"lat", "lon"} <= roles or is_profile or is_vicon
 
 
+def ignored_columns(table: Table, chosen: dict[str, str]) -> set[int]:
+    if (wanted := chosen.get("ignore")) is None:
+        return set()
+    return {table.column(part.strip()) for part in ([wanted] if wanted in table.header.cells else wanted.split(","))}
+
+
 def find_columns(table: Table, chosen: dict[str, str]) -> Columns:
     """`chosen` gives the heading or number of the column for some roles."""
-    headings, columns = table.header.cells, Columns()
+    headings, columns = table.header.cells, Columns(ignored=ignored_columns(table, chosen))
     for name, wanted in chosen.items():
-        if name == "ignore":
-            whole = [wanted] if wanted in headings else wanted.split(",")
-            columns.ignored = {table.column(part.strip()) for part in whole}
-        else:
+        if name != "ignore":
             role, unit = meaning(name) or (name, None)
+            columns.time_word += key(name) * bool(role == "time" and re.search("gps|utc|unix|[ts]ow", key(name)))
             column = columns.roles[role.replace("alt", "z")] = table.column(wanted)
             if unit := unit or _last_unit(headings[column], SECONDS_PER if role == "time" else METRES_PER):
                 columns.units[column] = unit
@@ -116,6 +130,8 @@ def find_columns(table: Table, chosen: dict[str, str]) -> Columns:
         _refuse_lookalikes(table, [column for column in free if column not in found.values()])
     _require_whole(table, columns)
     columns.is_map_grid = "x" in columns.roles and key(headings[columns.roles["x"]]).startswith("easting")
+    if "time" in columns.roles:
+        columns.time_word = columns.time_word or key(headings[columns.roles["time"]])
     return columns
 
 
@@ -129,6 +145,8 @@ def _by_heading(table: Table, free: list[int], given: dict[str, int], units: dic
     is_vicon = {"tx", "ty"} <= firsts  # T is for translation there, and R for rotation
     for column in free:
         heading = re.sub(r"(?i)^\W*t(?=[xyz](?![a-z]))", "", headings[column]) if is_vicon else headings[column]
+        if is_vicon and "rw" in firsts:
+            heading = re.sub(r"(?i)^\W*r(?=[xyzw]\W*$)", "q", heading)
         if not (understood := meaning(heading)):
             continue
         role, unit = understood
@@ -147,8 +165,9 @@ def _one_frame(table: Table, found: dict[str, int], given: dict[str, int], units
     """The roles that are used. Of a local and a geodetic position side by side, that is the local one."""
     roles, known = dict(found), found | given
     is_geodetic = "lat" in given or ("lat" in found and "x" not in known)
-    if "x" not in known and "along" in found and not is_geodetic and found.keys() & {"z", "alt"}:
-        return {"x": found["along"], "y": found["z" if "z" in found else "alt"]}
+    if "x" not in known and "along" in found and not is_geodetic and known.keys() & {"z", "alt", "trace"}:
+        profile = {"x": "along", "y": "z" if "z" in found else "alt", "trace": "trace", "time": "time"}
+        return {role: found[source] for role, source in profile.items() if source in found}
     has_azimuth = any(re.match("az(?:imuth)?(?:deg|rad|°|$)", key(heading)) for heading in table.header.cells)
     for end in ("", "rx_"):
         column = roles.pop(f"{end}alt", None)
@@ -177,6 +196,8 @@ def _refuse_lookalikes(table: Table, left: list[int]) -> None:
 
 def _require_whole(table: Table, columns: Columns) -> None:
     axes = ["lat", "lon"] if columns.is_geodetic else ["x", "y"]
+    if "trace" in columns.roles and len(columns.coordinates()) == 1 and "x" in columns.roles:
+        axes = ["x"]  # marks on a level line
     axes += ["z"] * any(role in columns.roles for role in ("z", "rx_z"))
     ends = ["", "rx_"] if any(role.startswith("rx_") for role in columns.roles) else [""]
     for role in (end + axis for end in ends for axis in axes):

@@ -1,8 +1,9 @@
-"""Satellite receivers' logs: GPX, NMEA 0183, and the fixes that ground-penetrating radars keep beside a line."""
+"""Satellite receivers' logs: GPX 1.1 through gpxpy, NMEA 0183 through pynmea2, and the fixes beside a line."""
 
 import math
 import re
 from datetime import UTC, date, datetime
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,16 @@ from autofocus_solver.errors import listed, refusal, shown
 from autofocus_solver.formats.reading import Reading, translating
 from autofocus_solver.formats.recording import Track
 from autofocus_solver.formats.text import line_refusal, read_text
+from autofocus_solver.formats.tracks import quality
+from autofocus_solver.formats.tracks.clocks import DAY_S
 
-_DAY_S = 86400
-_SENTENCE = re.compile(r"\$[A-Z]{2}(?:GGA|RMC|ZDA),[^*$\s]*(?:\*[0-9A-Fa-f]{2})?")
+_SENTENCE = re.compile(rb"\$[A-Z]{2}(?:GGA|GST|RMC|ZDA),[-\w.,+]*(?:\*[0-9A-Fa-f]{2})?")
 # Sensors & Software count traces from 1, and GSSI counts scans from 0.
-_TRACE_MARK = re.compile(r"Trace #(\d{1,9})|\$GSSIS,(\d{1,9})")
+_TRACE_MARK = re.compile(rb"Trace #(\d{1,9})|\$GSSIS,(\d{1,9})")
+# GGA's qualities. 0 is no fix, 6 dead reckoning, 7 typed in and 8 simulated.
+_GRADES = {1: quality.STANDALONE, 2: quality.DIFFERENTIAL, 3: quality.STANDALONE, 4: quality.FIXED, 5: quality.FLOAT}
+_GRADES[9] = quality.DIFFERENTIAL  # SBAS, from some receivers
+_AXES = ("latitude", "longitude", "altitude")
 
 
 def read_gpx(path: Path, reading: Reading) -> Track:
@@ -37,7 +43,8 @@ def read_gpx(path: Path, reading: Reading) -> Track:
     if not lists:
         raise refusal(shown(path.name), "holds no track, route or waypoint")
     moments = [[point.time for point in points] for _, points in lists]
-    if reading.options.track is None and len(lists) > 1 and all(map(all, moments)):  # one log, broken by pauses
+    is_one_log = all(map(all, moments)) and all(_unix(one[-1]) <= _unix(two[0]) for one, two in pairwise(moments))
+    if reading.options.track is None and len(lists) > 1 and is_one_log:  # which pauses have broken
         name, points = listed((name for name, _ in lists), 3), [point for _, points in lists for point in points]
     else:
         name, points = lists[reading.choose(path.name, "track", [name for name, _ in lists], "tracks")]
@@ -47,47 +54,57 @@ def read_gpx(path: Path, reading: Reading) -> Track:
         heights = [0.0] * len(points)
     elif all(point.geoid_height is None for point in points):
         reading.note(f"{shown(path.name)}: elevations are taken as ellipsoidal heights, since no geoid height is given")
-    times = np.array([p.time.replace(tzinfo=p.time.tzinfo or UTC).timestamp() if p.time else np.nan for p in points])
+    times = np.array([_unix(p.time) if p.time else np.nan for p in points])
     reading.note(f"{shown(path.name)}: {len(points)} points of {shown(name, 120)}")
     places = np.column_stack([[point.latitude for point in points], [point.longitude for point in points], heights])
+    places[[getattr(point, "type_of_gpx_fix", None) == "none" for point in points]] = np.nan
     return _track(path, places, times_s=None if np.isnan(times).all() else times)
 
 
+def _unix(moment: datetime) -> float:
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+
 def read_nmea(path: Path, reading: Reading) -> Track:
-    """Positions come from GGA sentences, and the date from RMC or ZDA. Without a date, times count from midnight."""
+    """GGA gives the fixes, GST their deviations, and RMC or ZDA the date. Without one, times count from midnight."""
     import pynmea2
 
-    fixes, damaged, mark, midnight = [], [], np.nan, None
-    # Receivers mix binary messages among the sentences, so the bytes need not be text.
-    data = path.read_bytes()
-    text = read_text(path) if b"\0" in data[:4] else data.decode("latin-1")
-    for number, line in enumerate(text.replace("\r\n", "\n").replace("\r", "\n").split("\n"), 1):
+    fixes, damaged, deviations, mark, dated = [], [], {}, np.nan, None
+    # Sentences are ASCII, and receivers mix binary messages among them, so they are found in the bytes.
+    for number, line in enumerate(path.read_bytes().replace(b"\0", b"").splitlines(), 1):
         if found := _TRACE_MARK.search(line):
             mark = int(found[1]) - 1 if found[1] else int(found[2])
         for sentence in _SENTENCE.findall(line):
             try:
-                said = pynmea2.parse(sentence)
+                said = pynmea2.parse(sentence.decode())
+                second = _seconds(said.timestamp)
                 if said.sentence_type == "GGA":
-                    fixes.append((*_fix(said), _seconds(said.timestamp), mark))
+                    fixes.append((*_fix(said), second, mark, int(said.gps_qual or 0)))
                     mark = np.nan
-                elif midnight is None and isinstance(said.datestamp, date):
-                    is_next_day = bool(fixes) and _seconds(said.timestamp) < fixes[0][3] - _DAY_S / 2
-                    midnight = datetime(*said.datestamp.timetuple()[:3], tzinfo=UTC).timestamp() - _DAY_S * is_next_day
+                elif said.sentence_type == "GST":
+                    deviations[second] = [float(getattr(said, f"std_dev_{axis}") or 0) for axis in _AXES]
+                elif isinstance(said.datestamp, date) and getattr(said, "status", "A") == "A" and second >= 0:
+                    # The last date counts: a receiver starts from a wrong one.
+                    dated = (_unix(datetime(*said.datestamp.timetuple()[:3])) + second, len(fixes))
             except (ValueError, TypeError, AttributeError, OverflowError):
-                damaged += [number] * ("GGA" in sentence[:6])
+                damaged += [number] * (b"GGA" in sentence[:6])
     if not fixes:
         raise refusal(shown(path.name), "holds no whole GGA sentence, which is the one that gives position and height")
     if damaged:
         reading.doubt(f"{shown(path.name)}: damaged sentences are left out, on lines {listed(damaged)}.")
-    table = np.array(fixes)
-    times, has_time = table[:, 3], np.isfinite(table[:, 3])
-    times[has_time] = np.unwrap(times[has_time], period=_DAY_S) + (midnight or 0.0)
-    reading.note(f"{shown(path.name)}: {len(table)} GGA fixes; height is the altitude plus the geoid's separation")
-    return _track(path, table[:, :3], times_s=times, trace_numbers=None if np.isnan(table[:, 4]).all() else table[:, 4])
+    places, (seconds, marks, codes) = np.array(fixes)[:, :3], np.array(fixes)[:, 3:].T
+    times = np.full(len(fixes), np.nan)  # and until it has a fix, its time may be wrong too
+    if len(timed := np.flatnonzero(np.isfinite(seconds + places[:, 0]))):
+        times[timed] = np.unwrap(seconds[timed], period=DAY_S)
+        times += DAY_S * np.round((dated[0] - np.interp(dated[1], timed, times[timed])) / DAY_S) if dated else 0.0
+    reading.note(f"{shown(path.name)}: {len(fixes)} GGA fixes; height is the altitude plus the geoid's separation")
+    track = _track(path, places, times_s=times, trace_numbers=None if np.isnan(marks).all() else marks)
+    stated = np.array([deviations.get(second, [0.0] * 3) for second in seconds])
+    return quality.with_deviations(quality.with_grades(track, codes, _GRADES), stated)
 
 
 def _fix(said: Any) -> tuple[float, float, float]:
-    if not said.gps_qual or not said.lat:
+    if said.gps_qual not in _GRADES or not said.lat:
         return np.nan, np.nan, np.nan
     if said.lat_dir not in ("N", "S") or said.lon_dir not in ("E", "W") or said.altitude_units != "M":
         raise ValueError("cut short")

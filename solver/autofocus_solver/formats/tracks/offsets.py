@@ -25,7 +25,8 @@ def channel_offsets(board: Board | None, is_planar: bool, reading: Reading) -> A
         return _nominal(board, is_planar, reading) if board and len(board.pairs) > 1 else np.zeros((2, 1, 3))
     own = Reading(ReadOptions(position_unit=reading.options.position_unit), limits=reading.limits, notes=reading.notes)
     table = read_positions(path, own)
-    reading.doubts += own.warnings
+    for warning in own.warnings:
+        reading.doubt(warning)
     if table.gaps:
         raise next(iter(table.gaps.values()))
     if table.is_geodetic:
@@ -75,37 +76,34 @@ def moved(track: Track, offsets: Array, reading: Reading) -> Track:
     offsets = np.tile(offsets + (arm or 0.0), (1, len(track.places) // offsets.shape[1], 1))
     if not offsets.any():
         return track
-    turns = _turns(track, reading) if arm or reading.options.antennas else None
+    turns = _turns(track, reading) if reading.options.needs_attitude else None
     if turns is not None:
         offsets = attitude.turned(turns, offsets)
     if arm:
         axes = "the job's own axes" if turns is None else "the tracked body's axes"
         axes = "forward, right and down" if turns is not None and track.follows_course else axes
         reading.note(f"The lever arm ({listed(f'{part:g}' for part in arm)}) m is added along {axes}")
-    width = 3 if np.nanmax(np.abs(offsets[..., 2])) > 1e-12 else track.places.shape[1]
+    width = 3 if (np.abs(offsets[..., 2]) > 1e-12).any() else track.places.shape[1]
     ends = (track.places, track.places if track.receivers is None else track.receivers)
     sending, hearing = ((_in_space(end) + offset)[:, :width] for end, offset in zip(ends, offsets, strict=True))
     return replace(track, places=sending, receivers=None if np.array_equal(sending, hearing, True) else hearing)
 
 
 def _turns(track: Track, reading: Reading) -> Array | None:
-    if track.attitudes is not None:
-        sizes = np.linalg.norm(track.attitudes, axis=1, keepdims=True)
-        if (np.abs(sizes - 1) > 0.05).any():
-            raise refusal(shown(track.name), "holds a quaternion whose length is not 1")
-        return track.attitudes / sizes
-    if not track.follows_course:
-        return None
-    is_known = np.isfinite(track.places).all(axis=1)
-    moves = np.flatnonzero(np.r_[True, np.diff(track.places[is_known, :2], axis=0).any(axis=1)])
-    if len(moves) < 2:
-        if any((reading.options.lever_arm_m or (1, 1))[:2]):
-            raise refusal(shown(track.name), "has no attitude and does not move, so forward and right are unknown")
-        return attitude.from_angles(np.zeros(len(track.places)))
+    if track.attitudes is not None or not track.follows_course:
+        return track.attitudes
+    headings = course(track.places)
     if any((reading.options.lever_arm_m or (1, 1))[:2]):
+        if headings is None:
+            raise refusal(shown(track.name), "has no attitude and does not move, so forward and right are unknown")
         reading.doubt(f"{shown(track.name)} has no attitude, so forward is taken as the direction of travel.")
-    east, north = np.gradient(track.places[is_known][moves, :2], axis=0).T
-    course = np.interp(
-        np.arange(len(track.places)), np.flatnonzero(is_known)[moves], np.unwrap(np.arctan2(east, north))
-    )
-    return attitude.from_angles(course)
+    return attitude.from_angles(np.zeros(len(track.places)) if headings is None else headings)
+
+
+def course(places: Array) -> Array | None:
+    """The direction of travel at each place, clockwise from y. None if they do not move."""
+    known = np.flatnonzero(np.isfinite(places).all(axis=1))
+    moves = known[np.diff(places[known, :2], axis=0, prepend=np.inf).any(axis=1)]
+    if len(moves) < 2:
+        return None
+    return np.interp(np.arange(len(places)), moves, np.unwrap(np.arctan2(*np.gradient(places[moves, :2], axis=0).T)))

@@ -7,11 +7,16 @@ from typing import Any
 import numpy as np
 
 from autofocus_solver.errors import JobError, listed, refusal, shown
-from autofocus_solver.formats.catalogue import FORMATS, recognise
+from autofocus_solver.formats.catalogue import FORMATS, recognise, refuse_by_name
 from autofocus_solver.formats.reading import Reading
 from autofocus_solver.formats.recording import POSITIONS, Line, Recording, Track
-from autofocus_solver.formats.tracks.matching import Rows, at_rows, can_match, in_metres
-from autofocus_solver.formats.tracks.offsets import channel_offsets, moved
+from autofocus_solver.formats.tracks.clocks import from_bare_numbers
+from autofocus_solver.formats.tracks.columns import meaning
+from autofocus_solver.formats.tracks.lines import is_track_preferred, no_distances, path_at_rows, unrolled
+from autofocus_solver.formats.tracks.matching import Rows, at_rows, in_metres
+from autofocus_solver.formats.tracks.offsets import channel_offsets, course, moved
+from autofocus_solver.formats.tracks.paths import distances
+from autofocus_solver.formats.tracks.quality import row_bounds
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.schema import values
 
@@ -21,6 +26,10 @@ def read_track(path: Path, reading: Reading) -> Track:
     if kind is None and (other := recognise(path, "data")) and other.name in ("mat", "hdf5"):
         advice = "name them with --var transmitters=NAME if the measurements are there too, or save them as CSV or .npy"
         raise refusal(shown(path.name), f"holds variables, which --positions does not read: {advice}")
+    if kind is None:
+        refuse_by_name(path)
+    elif kind.name in ("rtklib", "ulog2csv") and any(map(meaning, reading.options.columns or ())):
+        kind = None  # the user says what its columns hold
     return (kind or FORMATS["csv"]).handler("positions")(path, reading)
 
 
@@ -49,36 +58,73 @@ def _raster(raster: tuple[int, int, float, float], reading: Reading) -> Track:
     return Track("the raster", np.column_stack([x.ravel(), y.ravel(), np.zeros(x.size)][: 2 + (up > 1)]))
 
 
-def placed(recording: Recording, track: Track | None, reading: Reading) -> dict[str, Any]:
-    """The recording's leaves with positions. `track` replaces any that it has."""
-    leaves, options = dict(recording.leaves), reading.options
-    track = track or recording.track or _own_track(leaves, recording, reading)
-    if track is None and recording.line is None:
-        return leaves
+def placed(recording: Recording, track: Track | None, reading: Reading) -> tuple[dict[str, Any], Array | None]:
+    """The recording's leaves with positions, and the bounds that their quality gives. `track` replaces any others."""
+    leaves, options, line = dict(recording.leaves), reading.options, recording.line
+    track = track or _own_track(leaves, recording, reading)
+    if track is None and line is None:
+        return leaves, None
     if any(reading.leaves.get(leaf) is not None for leaf in ("transmitters", "transmitters_wgs84")):
         if options.positions or options.raster:
             reading.doubt("The transmitters that were set replace the positions that were read.")
-        return leaves
+        return leaves, None
     if (replaced := [leaf for leaf in POSITIONS if leaves.pop(leaf, None) is not None]) and track and track.name:
         reading.leave(f"The file's {' and '.join(replaced)} are replaced by the positions of {shown(track.name)}.")
     offsets = channel_offsets(recording.board, bool(options.raster and options.raster[1] > 1), reading)
-    rows = _rows(recording, offsets.shape[1], reading)
-    track = track and in_metres(track, reading)
-    if track is None or (recording.line and not np.ndim(reading.leaves.get("z_m", 0))):
-        return leaves | _on_the_line(recording.line or Line(None), track, rows, offsets, reading)
-    track = moved(at_rows(track, rows, reading), offsets, reading)
+    rows = _rows(recording, 1 if line else offsets.shape[1], reading)
+    origin = (leaves | dict(reading.leaves)).get("origin_wgs84")  # the file's region is measured from the file's own
+    if track:
+        track = in_metres(track, origin, reading)
+    elif line:
+        track = _fixes_beside(line, rows, origin, reading)
+    if track is None or (line and not np.ndim(reading.leaves.get("z_m", 0))):
+        assert line is not None
+        track = unrolled(line, track, rows, offsets, reading)
+        times = rows.times_s if options.row_interval_s else None
+    else:
+        if line and offsets.shape[1] > 1:
+            raise refusal("antennas", "must give one transmitter and one receiver, since one channel is read")
+        track, times = moved(at_rows(track, rows, reading), offsets, reading), rows.times_s
+        track = _apart(track, line) if line and not options.antennas else track
     _require_positions(track, reading)
     found = {"transmitters": track.places, "receivers": track.receivers, "origin_wgs84": track.origin_wgs84}
-    times = rows.times_s
-    if times is not None:
-        found["times_s"] = times
-    return leaves | dict(track.leaves) | {leaf: value for leaf, value in found.items() if value is not None}
+    found = {leaf: value for leaf, value in (found | {"times_s": times}).items() if value is not None}
+    return leaves | dict(track.leaves) | found, row_bounds(track, reading)
+
+
+def _fixes_beside(line: Line, rows: Rows, origin: Any, reading: Reading) -> Track | None:
+    """Over a few metres a wheel is far more exact than a plain GPS, so they stand in only where there was none."""
+    if line.fixes is None:
+        return None
+    trial = Reading(reading.options, reading.leaves, reading.limits)  # nothing is told of fixes that are not used
+    try:
+        track = in_metres(read_track(line.fixes, trial), origin, trial)
+        if line.along_m is not None:
+            track = path_at_rows(track, rows, trial)
+    except JobError as error:
+        if line.along_m is None or reading.options.distance == "track":
+            raise no_distances(f"the fixes beside it cannot be used ({error})") from None
+        reading.leave(f"The fixes beside the line are not used ({error}).")
+        return None
+    if line.along_m is None or is_track_preferred(line, track, distances(track.places)[-1], reading):
+        return in_metres(read_track(line.fixes, reading), origin, reading)
+    reading.leave(f"{shown(line.fixes.name)} is not used. For its heights, give it as --positions.")
+    return None
+
+
+def _apart(track: Track, line: Line) -> Track:
+    """A line's two antennas, one behind the other along its path."""
+    if not np.any(line.separation_m) or track.receivers is not None or (headings := course(track.places)) is None:
+        return track
+    forward = np.column_stack([np.sin(headings), np.cos(headings), 0 * headings])[:, : track.places.shape[1]]
+    half = forward * np.reshape(line.separation_m, (-1, 1)) / 2
+    return replace(track, places=track.places - half, receivers=track.places + half)
 
 
 def _own_track(leaves: dict[str, Any], recording: Recording, reading: Reading) -> Track | None:
     """The file's own positions, where an option is to move them. A single stop of a MIMO radar needs none."""
     options = reading.options
-    if leaves.get("transmitters") is not None and (options.lever_arm_m or options.antennas or options.up):
+    if leaves.get("transmitters") is not None and (options.needs_attitude or options.up):
         ends = [
             values.real_field(f"geometry.{end}", leaves[end], (2,), "[M][2] or [M][3]")
             for end in ("transmitters", "receivers")
@@ -110,6 +156,7 @@ def _rows(recording: Recording, channels: int, reading: Reading) -> Rows:
         times = values.real_field("geometry.times_s", times, (1,), "a list with one for each row")
         if len(times) != count:
             raise refusal("geometry.times_s", f"has {len(times)} items but there are {count} rows")
+        times = from_bare_numbers(times, "The rows' times", reading)
     elif interval := reading.option("row_interval_s"):
         times, is_relative, is_chosen = stops * interval, True, True
     else:
@@ -132,52 +179,3 @@ def missing_rows(reading: Reading) -> set[float]:
         return set(values.numbers(reading.leaves.get("missing_rows", ())).ravel().tolist())
     except JobError:
         return set()  # validation says what is wrong with them
-
-
-def _on_the_line(line: Line, track: Track | None, rows: Rows, offsets: Array, reading: Reading) -> dict[str, Any]:
-    """The line unrolled: x is the distance along it, and y the height."""
-    along, heights = line.along_m, line.heights_m
-    if track is not None:
-        along, heights = _profile(track, along, rows, offsets, reading)
-    if along is None:
-        advice = "Give --positions FILE, or an even spacing as --raster TRACES 1 STEP 0"
-        raise refusal("", f"the line was recorded by time, and does not say where its traces are. {advice}")
-    middle = np.column_stack([along, np.zeros(len(along)) if heights is None else heights])
-    half = np.outer(np.broadcast_to(line.separation_m, len(along)) / 2, [1.0, 0.0])
-    level = "level at y = 0" if heights is None else f"at heights y = {heights.min():.6g} to {heights.max():.6g} m"
-    reading.note(f"The line runs from x = {along[0]:.6g} to {along[-1]:.6g} m, {level}; depth is towards negative y")
-    return {"transmitters": middle - half} | ({"receivers": middle + half} if half.any() else {})
-
-
-def _profile(track: Track, along: Array | None, rows: Rows, offsets: Array, reading: Reading) -> tuple[Array, Array]:
-    """Each trace's distance and height. A table of two columns gives just those; any other track is a path."""
-    is_profile, name = track.places.shape[1] == 2, shown(track.name)
-    if can_match(track, rows) or along is None:
-        track = moved(at_rows(track, rows, reading), offsets, reading)
-        _require_positions(track, reading)
-        if is_profile:
-            return track.places[:, 0], track.places[:, 1]
-        return _distances(track.places) if along is None else along, track.places[:, 2]
-    places = track.places[np.isfinite(track.places).all(axis=1)]
-    known = places[:, 0] if is_profile else _distances(places)
-    if len(known) < 2 or (np.diff(known) < 0).any() or known[-1] == known[0]:
-        raise refusal(
-            name, f"has {len(places)} positions for {rows.stop_count} traces, and its distances do not ascend"
-        )
-    if not is_profile:
-        if len(rows.stops) < rows.stop_count:
-            raise refusal(name, "is matched to the line by its two ends, so it cannot go with --rows")
-        length = abs(along[-1] - along[0])
-        if abs(known[-1] - length) > 0.1 * length:
-            reading.doubt(f"{name} is {known[-1]:.4g} m long, but the line is {length:.4g} m. It is fitted end to end.")
-        along_track = np.abs(along - along[0]) * known[-1] / (length or 1.0)
-        reading.note(f"{name}: its heights are spread over the line, from end to end")
-        return along, np.interp(along_track, known, places[:, 2])
-    if along.min() < known[0] - np.diff(known).max() or along.max() > known[-1] + np.diff(known).max():
-        reading.doubt(f"{name} covers only {known[0]:.6g} to {known[-1]:.6g} m of the line, which is level beyond.")
-    reading.note(f"{name}: its heights are interpolated at each trace's distance")
-    return along, np.interp(along, known, places[:, 1])
-
-
-def _distances(places: Array) -> Array:
-    return np.r_[0.0, np.cumsum(np.nan_to_num(np.linalg.norm(np.diff(places[:, :2], axis=0), axis=1)))]

@@ -16,6 +16,7 @@ from autofocus_solver.formats.table import (
     Table,
     find_table,
     header_at,
+    is_comment,
     is_lost,
     is_number,
     key,
@@ -25,10 +26,11 @@ from autofocus_solver.formats.table import (
 )
 from autofocus_solver.formats.tracks.columns import ROW_LEAVES, Columns, find_columns, is_header, is_role, meaning
 from autofocus_solver.formats.tracks.lengths import metres, note_unit, refuse_parted_decimals
-from autofocus_solver.formats.tracks.side_columns import side_fields
+from autofocus_solver.formats.tracks.side_columns import with_side_columns
 from autofocus_solver.formats.units import METRES_PER, SECONDS_PER
 from autofocus_solver.formats.workbook import read_sheets
 
+_SUMMARY = re.compile("(?:grand|sub)?totals?|summe?|mean|average")
 _COUNTERS = ("", "index", "idx", "no", "nr", "number", "row", "frame", "subframe", "seq", "unnamed0")
 
 
@@ -102,6 +104,10 @@ def _tries(path: Path, reading: Reading, is_ours: Callable[[list[str]], bool]) -
 def track_of(table: Table, columns: Columns, reading: Reading) -> Track:
     places = [*columns.coordinates(), *columns.coordinates("rx_")]
     rows, remarks = _rows(table, columns, places, reading)
+    if columns.roles.keys() >= {"body", "time"} and "file" not in columns.roles:
+        bodies = list(dict.fromkeys(row.cells[columns.roles["body"]] for row in rows))
+        body = bodies[reading.choose(table.path.name, "track", bodies, "bodies")]
+        rows = [row for row in rows if row.cells[columns.roles["body"]] == body]
     is_known = np.array([not any(is_lost(row.cells[column]) for column in places) for row in rows])
     gaps = {int(at): _gap(table, rows[at], places) for at in np.flatnonzero(~is_known)}
     if not is_known.any():
@@ -123,6 +129,7 @@ def track_of(table: Table, columns: Columns, reading: Reading) -> Track:
     ends = [np.array([values[column] for column in columns.coordinates(end)]).T for end in ("", "rx_")]
     if columns.is_geodetic and ends[0].shape[1] == 2:
         reading.doubt(f"{shown(table.path.name)} gives no heights, so all are taken as 0.")
+    if ends[0].shape[1] == 1 + columns.is_geodetic:
         ends = [np.pad(end, ((0, 0), (0, 1))) if end.size else end for end in ends]
 
     used = {role: column for role, column in columns.roles.items() if column in places}
@@ -136,8 +143,8 @@ def track_of(table: Table, columns: Columns, reading: Reading) -> Track:
         unit_is_stated=columns.is_geodetic or bool(unit) or any(column in columns.units for column in places),
         is_map_grid=columns.is_map_grid,
         follows_course=columns.is_geodetic,
-        **side_fields(table, columns, rows, reading, used),
     )
+    track = with_side_columns(track, table, columns, rows, reading, used)
     _account(table, columns, rows, used, unit, reading)
     return track
 
@@ -148,8 +155,10 @@ def _rows(table: Table, columns: Columns, places: list[int], reading: Reading) -
     for row in table.rows:
         cells = [row.cells[column] for column in places]
         is_blank = not any(map(key, cells))
-        is_failed_formula = 0 in places and re.fullmatch(r"#[A-Z/0]+[!?]?", row.cells[0]) and all(cells)
-        if row.cells[0].startswith(("#", "%")) and not is_failed_formula:
+        if is_comment(row):
+            continue
+        if rows and _SUMMARY.fullmatch(key(next(filter(None, row.cells), ""))):
+            reading.note(f"{shown(table.path.name)}: line {row.line} sums up the table, and is no position")
             continue
         if not rows and not is_blank and (units := _units_in(row, columns, places)) is not None:
             for column, word in units.items():
