@@ -18,6 +18,7 @@ BENCHMARKS = (
     "service_pieces",
     "service_stored",
     "service_polls",
+    "service_fairness",
 )
 
 
