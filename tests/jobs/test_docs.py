@@ -1,6 +1,6 @@
 """The docs' examples run as they are printed.
 
-`python -m tests.jobs.test_docs` draws the tutorial's pictures again, and writes the table of formats.
+`python -m tests.jobs.test_docs` writes the table of formats and, unless given `formats`, draws the tutorial's pictures.
 """
 
 import os
@@ -12,13 +12,19 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pytest
+from scipy.io import savemat
 
-from autofocus_solver import Job, load_result, simulate
+from autofocus_solver import Job, load_job, load_result, simulate
 from autofocus_solver.formats.catalogue import FORMATS
 from autofocus_solver.methods.table import METHODS
 from autofocus_solver.schema.sections import LEAVES, dotted
+from tests.formats.reading import written
+from tests.formats.sweeps import lines, pair
+from tests.jobs.builders import CLEAN, FREQUENCIES, arc
 
 DOCS = Path(__file__).parents[2] / "docs"
+PAGES = sorted([*DOCS.glob("*.md"), *DOCS.parent.glob("*.md")])
 ROLES = (("data", "sweep", "positions"), ("job", "result", "picture"))
 
 
@@ -54,10 +60,25 @@ def test_the_tutorial_ends_in_a_focused_picture_of_the_five_targets(tmp_path):
     assert all((tmp_path / name).stat().st_size > 1000 for name in ("profiles.png", "focused.png", "corrected.csv"))
 
 
-def test_the_librarys_examples(tmp_path):
-    printed = run_examples("library.md", tmp_path)
-    assert printed.startswith("True")
-    assert "image.x_m" in printed
+def test_the_librarys_examples(tmp_path, service, monkeypatch):
+    monkeypatch.setenv("AUTOFOCUS_URL", service.url)
+    assert run_examples("library.md", tmp_path).startswith("True")
+    assert sorted(path.suffix for path in tmp_path.iterdir()) == [".csv"] * 2 + [".npz"] * 3 + [".png", ".svg"]
+    assert load_result(tmp_path / "close.npz").window == "taylor"
+
+
+def test_each_example_of_converting_gives_the_scan(tmp_path):
+    for at, row in enumerate(CLEAN):
+        parts = [*pair(2 * row, "ri"), *pair(row, "ri"), *pair(3 * row, "ri") * 2]
+        written(tmp_path / f"scan/p{at}.s2p", "# Hz S RI R 50\n" + lines([FREQUENCIES, *parts]))
+        written(tmp_path / f"bare/p{at}.txt", lines([FREQUENCIES / 1e9, pair(row, "db")[0], np.angle(row)]))
+    written(tmp_path / "positions.csv", "file,x,y\n" + "".join(f"p{at},{x},{y}\n" for at, (x, y) in enumerate(arc())))
+    scan = {"S21": CLEAN.T, "f": FREQUENCIES / 1e9, "x": arc()[:, 0], "y": arc()[:, 1]}
+    savemat(tmp_path / "scan.mat", {"scan": scan})
+    run_examples("files.md", tmp_path)
+    for found in (load_job(tmp_path / f"{name}.npz") for name in ("job", "bare", "named")):
+        assert (found.measurements, found.geometry.transmitters) == (pytest.approx(CLEAN), pytest.approx(arc()))
+        assert found.band.frequencies_hz == pytest.approx(FREQUENCIES)
 
 
 def test_the_page_on_jobs_has_a_valid_example_and_every_field_and_method():
@@ -67,17 +88,19 @@ def test_the_page_on_jobs_has_a_valid_example_and_every_field_and_method():
 
 
 def with_the_table_of_formats(page):
-    uses = {"data": "data", "sweep": "a position's sweep", "positions": "positions", "job": "jobs", "result": "results"}
-    lines = ["| Name | Format | Endings | Read as | Written for | Needs | Media type |", "|---" * 7 + "|"]
+    rows = ["| Name | Format | Endings | Reads | Writes | Media type |", "|---" * 6 + "|"]
     for each in FORMATS.values():
-        read, made = ([uses.get(role, "pictures") for role in each.handlers if role in roles] for roles in ROLES)
-        needs = f"the extra `{each.extra}`" if each.extra else f"its `{each.companion}`" if each.companion else ""
+        read, made = (", ".join(role for role in each.handlers if role in roles) for roles in ROLES)
+        needs = (
+            f", with the extra `{each.extra}`"
+            if each.extra
+            else f", with its `{each.companion}`" * bool(each.companion)
+        )
         endings = ", ".join(f"`{ending}`" for ending in each.endings)
-        cells = (f"`{each.name}`", each.title, endings, ", ".join(read), ", ".join(made), needs, f"`{each.media_type}`")
-        lines.append(f"| {' | '.join(cells)} |")
+        rows.append(f"| `{each.name}` | {each.title}{needs} | {endings} | {read} | {made} | `{each.media_type}` |")
     return re.sub(
         r"(?s)(<!-- formats:.*?\n).*(?=<!-- end of formats)",
-        lambda found: found[1] + "\n".join(["", *lines, "", ""]),
+        lambda found: found[1] + "\n".join(["", *rows, "", ""]),
         page,
     )
 
@@ -88,18 +111,27 @@ def test_the_page_on_files_lists_every_format_and_each_has_its_reader_or_writer(
     assert all(callable(each.handler(role)) for each in FORMATS.values() for role in each.handlers if role != "picture")
 
 
-def test_every_link_between_pages_leads_to_a_heading():
-    def anchors(page):
-        headings = re.findall(r"(?m)^#+ (.*)", (DOCS / page).read_text(encoding="utf-8"))
-        return {"", *(re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings)}
+def prose(page):
+    return re.sub(r"(?ms)^```.*?^```", "", page.read_text(encoding="utf-8"))
 
-    for name in "files analysers variables positions radars maps figures commands library stations tutorial".split():  # noqa: SIM905
-        links = re.findall(r"\]\((\w+\.md)#?([\w-]*)\)", (DOCS / f"{name}.md").read_text(encoding="utf-8"))
-        assert [link for link in links if link[1] not in anchors(link[0])] == []
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_link_leads_to_a_file_and_a_heading(page):
+    def is_sound(link):
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        headings = re.findall(r"(?m)^#+ (.*)", prose(target)) if anchor and target.is_file() else []
+        anchors = {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+        return target.exists() and anchor in {"", *anchors}
+
+    links = re.findall(r"\]\((?!https?:)([^)\s]+)\)", re.sub(r"`[^`]*`", "", prose(page)))
+    assert [link for link in links if not is_sound(link)] == []
 
 
 if __name__ == "__main__":
     (DOCS / "files.md").write_text(with_the_table_of_formats((DOCS / "files.md").read_text("utf-8")), "utf-8")
+    if sys.argv[1:] == ["formats"]:
+        sys.exit()
     with tempfile.TemporaryDirectory() as scratch:
         print(run_examples("tutorial.md", scratch))
         for picture in "profiles.png", "focused.png":
