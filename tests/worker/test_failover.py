@@ -1,5 +1,6 @@
 """A real standby, which takes over without the last commits."""
 
+import sys
 from contextlib import ExitStack, closing
 
 import pytest
@@ -22,7 +23,7 @@ def stack():
         yield cleanup
 
 
-def test_jobs_that_the_standby_missed_are_found_in_the_storage_and_removed_ones_stay_away(stack, tmp_path):
+def test_jobs_that_the_standby_missed_are_found_again_and_no_others(stack, tmp_path, monkeypatch):
     primary = stack.enter_context(Postgres())
     url = primary.new_database()
     place = {"data_dir": tmp_path, "storage_url": (tmp_path / "arrays").as_uri()}
@@ -32,6 +33,10 @@ def test_jobs_that_the_standby_missed_are_found_in_the_storage_and_removed_ones_
         execute(store, update(jobs).where(jobs.c.id == expired.id).values(expires_at=1))
         store.litter.expire()
         on_its_way, never_accepted = upload(store), upload(store)
+        with pytest.raises(SystemExit), monkeypatch.context() as patch:  # an API that dies before its commit
+            patch.setattr(store.records, "require_place", lambda *_: sys.exit())
+            add(store, key="repeated")
+        repeated = add(store, key="repeated")
     standby = stack.enter_context(Postgres(standby_of=primary))
     standby.stop()
     both = url.replace(f":{primary.port}/", f":{primary.port},127.0.0.1:{standby.port}/")
@@ -50,7 +55,7 @@ def test_jobs_that_the_standby_missed_are_found_in_the_storage_and_removed_ones_
         recover_forgotten_jobs(store.database, store.arrays)
         store.litter.sweep()
     found = {job.id: job for job in store.records.newest("", 9, Selection())}
-    assert set(found) == {job.id for job in (kept, again, *lost)}
+    assert set(found) == {job.id for job in (kept, repeated, again, *lost)}
     for job in lost:
         assert (found[job.id].status, input_of(store.arrays, job.id, found[job.id].checksums)) == ("queued", b"input")
     same = other.records.made_with("", "k")

@@ -8,7 +8,7 @@ import json
 import logging
 from dataclasses import replace
 
-from sqlalchemy import ColumnElement, Connection, delete, exists, insert, select
+from sqlalchemy import ColumnElement, Connection, delete, exists, func, insert, select
 
 from autofocus_store.database.schema import NOW, SERVER, expired, jobs, litter, marks
 from autofocus_store.database.transactions import Database
@@ -20,6 +20,10 @@ from autofocus_store.jobs.backlog import Backlog
 from autofocus_store.jobs.records import SERVERS, SUBMISSION, Submission, queue_job
 
 log = logging.getLogger(__name__)
+
+_TAKEN_OVER_AT = func.date_part(
+    "epoch", func.coalesce(func.pg_last_xact_replay_timestamp(), func.pg_postmaster_start_time())
+)
 
 
 def recover_forgotten_jobs(database: Database, arrays: Arrays) -> None:
@@ -53,8 +57,11 @@ def _queue_again(database: Database, connection: Connection, job: Submission) ->
     was_removed = any_has(is_noted, litter.c.is_reserved.is_not(True)) or any_has(expired.c.id == job.id)
     if was_removed or any_has(jobs.c.id == job.id):
         return False
-    if any_has(jobs.c.owner == job.owner, jobs.c.idempotency_key == job.idempotency_key):  # it was sent again
-        job = replace(job, idempotency_key=None, fingerprint=None)
+    has_its_key = (jobs.c.owner == job.owner) & (jobs.c.idempotency_key == job.idempotency_key)
+    if job.idempotency_key is not None and any_has(has_its_key):  # it was sent again
+        if any_has(has_its_key, jobs.c.created_at <= _TAKEN_OVER_AT):  # since this try had come to nothing
+            return False
+        job = replace(job, idempotency_key=None, fingerprint=None)  # each may have had a 202
     connection.execute(delete(litter).where(is_noted))
     connection.execute(insert(litter).values(id=job.id, sweep_at=NOW + UPLOAD_PATIENCE_S))
     queue_job(database, connection, Backlog(connection), job)
