@@ -1,9 +1,10 @@
-"""Send jobs and frames to `autofocus serve` while its processes and stores fail at random, then account for each.
+"""Send jobs and frames to `autofocus serve` while it fails, and another key abuses it, then account for each.
 
 python -m tests.support.chaos [--jobs 500] [--jobs-a-fault 8] [--small-jobs] [--seed 0] [--stores local|shared]
 """
 
 import argparse
+import itertools
 import json
 import random
 import shutil
@@ -21,6 +22,9 @@ import numpy as np
 import psutil
 
 from autofocus_solver import Result, solve
+from autofocus_store.settings import MIB
+from tests.support.abuses import GREEDY, KEYS, MODEST
+from tests.support.chaos_greedy import GreedyKey
 from tests.support.chaos_stations import StationTraffic
 from tests.support.faults import DEPLOYMENTS
 from tests.support.jobs import small_job
@@ -43,9 +47,10 @@ class Chaos:
         self.cleanup, self.random = cleanup, random.Random(seed)
         self.template = small_job() if small_jobs else small_job(rows=200, frequencies=16, side=201)
         self.receiver = cleanup.enter_context(Receiver())
-        self.struck = Counter()
+        self.struck, self._extra_numbers = Counter(), itertools.count()
         self.strikes = []  # when each began and ended, and which fault
         self.ids, self.sent = [], []  # of the counted jobs: those of earlier rounds, and this round's submissions
+        self.parts = []  # this round's
         self.extras, self.damaged = [], []  # jobs that faults send for their own use
 
     def job(self, number):
@@ -58,7 +63,7 @@ class Chaos:
         def answered():
             with suppress(httpx.TransportError):
                 answer = self.client.http.request(method, path, **request)
-                return answer.status_code not in (503, 507) and answer
+                return answer.status_code not in (429, 503, 507) and answer
 
         return wait_for(answered, f"an answer to {method} {path}", interval_s=0.3)
 
@@ -71,23 +76,37 @@ class Chaos:
         return answer.json()["id"]
 
     def submit_extra(self):
-        number = 10**6 + len(self.strikes)
+        number = 10**6 + next(self._extra_numbers)
         self.extras.append(self.submit(number))
         return self.extras[-1], self.job(number).to_npz()
 
     def ids_on_their_way(self):
         return [submission.result() for submission in self.sent if submission.done()]
 
+    def settle(self):
+        """Until this round's jobs and frames have all been accepted, and have ended."""
+        for sending in self.sent + self.parts:
+            sending.result()
+
+        def is_idle():
+            stations = [self.answer_to("GET", "/v1/stations", headers=key).json() for key in (MODEST, GREEDY)]
+            waiting = sum(each["waiting_frames"] for listed in stations for each in listed["stations"])
+            metrics = self.client.metrics()
+            return not (waiting or metrics["autofocus_queue_depth",] or metrics["autofocus_jobs_running",])
+
+        wait_for(is_idle, "all jobs to end", interval_s=0.3)
+
     def run(self, faults, names, service, count, jobs_a_fault):
         self.service, self.client, order = service, Api().connect(service.ready().url), []
         self.cleanup.enter_context(self.client.http)
-        stations = StationTraffic(self)
+        self.client.http.headers.update(MODEST)
+        self.stations, self.greedy = StationTraffic(self), GreedyKey(self)
         with ThreadPoolExecutor(JOBS_A_FAULT) as senders, ThreadPoolExecutor(6) as nodes:
             for first in range(0, count, jobs_a_fault):
                 order = order or self.random.sample(names, len(names))
                 logged, numbers = service.log_path.stat().st_size, range(first, min(count, first + jobs_a_fault))
                 self.sent = [senders.submit(self.submit, number, self.random.uniform(0, 0.3)) for number in numbers]
-                parts = stations.next_round(nodes)
+                self.parts = self.stations.next_round(nodes)
                 # Strike while some jobs run, some wait and some are on their way in.
                 wait_for(lambda start=logged: "job started" in service.log_from(start), "a start", interval_s=0.03)
                 time.sleep(self.random.uniform(0, 0.1))
@@ -97,19 +116,19 @@ class Chaos:
                     self.struck[fault] += 1
                 self.strikes.append((began, time.time(), fault))
                 self.ids += [submission.result() for submission in self.sent]
-                for sending in parts:
+                for sending in self.parts:
                     sending.result()
         wait_for(self.client.is_ready, "the service to recover")
-        of_stations, figures = stations.account()
-        outcomes = self.account_for_jobs(of_stations) | figures
+        (of_stations, figures), of_other_key = self.stations.account(), self.greedy.account()
+        outcomes = self.account_for_jobs(of_stations, of_other_key) | figures
         service.kill()
         # No record beyond the accepted jobs', and no file that is neither theirs nor due to be swept.
         folders, records, litter = faults.stored_ids()
-        assert records == {*self.ids, *self.extras, *(state["id"] for state in of_stations)}
+        assert records == {*self.ids, *self.extras, *(state["id"] for state in of_stations + of_other_key)}
         assert records - set(self.damaged) <= folders <= records | litter
         return {"jobs": len(self.ids), **outcomes, "faults": dict(self.struck), **self.longest_restart()}
 
-    def account_for_jobs(self, of_stations):
+    def account_for_jobs(self, of_stations, of_other_key):
         client, expected = self.client, solve(self.template, threads=1).image
         states, extras = ([client.finished(job_id) for job_id in ids] for ids in (self.ids, self.extras))
         for number, state in enumerate(states):
@@ -119,7 +138,7 @@ class Chaos:
             if state["status"] == "succeeded":
                 result = Result.from_npz(client.http.get(f"/v1/jobs/{state['id']}/result?format=npz").content)
                 np.testing.assert_allclose(result.image / (number + 1), expected, atol=1e-4 * abs(expected).max())
-        for state in states + of_stations:
+        for state in states + of_stations + of_other_key:
             if state["status"] != "succeeded":
                 assert state["error"]["code"] == "crashed" and state["attempts"] >= 3, state
                 assert sum(self.struck[fault] for fault in KILLS_OF_SOLVERS) >= 3
@@ -129,13 +148,14 @@ class Chaos:
         # These counters rise in the transaction that ends a job, so a job that ended twice would count twice.
         # A deleted job may or may not have ended first.
         ended = sum(client.metrics()["autofocus_jobs_finished_total", status] for status in ("succeeded", "failed"))
-        assert 0 <= ended - len(states) - len(extras) - len(of_stations) <= self.struck["fill_disk_and_kill_serve"]
+        assert 0 <= ended - len(states + extras + of_stations + of_other_key) <= self.struck["fill_disk_and_kill_serve"]
         successes = Counter(event["job_id"] for event in self.service.events("job succeeded"))
         assert set(successes.values()) == {1}
         assert states == [client.state(job_id) for job_id in self.ids]
         return {
             "outcomes": dict(Counter(state["status"] for state in states)),
             "outcomes_of_stations": dict(Counter(state["status"] for state in of_stations)),
+            "outcomes_of_the_other_key": dict(Counter(state["status"] for state in of_other_key)),
             "jobs_restarted": sum(state["attempts"] > 1 for state in states),
             **self.account_for_push(states + extras + of_stations),
         }
@@ -149,7 +169,9 @@ class Chaos:
                 assert number == expected and state["id"] not in ends
                 if state["finished_at"]:
                     ends[state["id"]] = state
-        assert all(ends[state["id"]] == state for state in states)
+        restores = self.struck["kill_serve_and_restore"]
+        for state in states:  # a restore moves the expiry on
+            assert state == ends[state["id"]] | ({"expires_at": state["expires_at"]} if restores else {})
         wait_for(lambda: self.client.metrics()["autofocus_webhooks_owed",] == 0, "the last webhook")
         taken = [call for call in self.receiver.calls if call.status == 204]
         assert all(call.is_signed and call.state == ends[call.state["id"]] for call in self.receiver.calls)
@@ -178,6 +200,7 @@ def run_chaos(
     with ExitStack() as cleanup:
         chaos = Chaos(cleanup, seed, small_jobs)
         settings |= chaos.receiver.settings | {"webhook_timeout_s": outage_s}
+        settings |= {"api_keys": ",".join(KEYS), "max_unpacked_bytes": 64 * MIB}
         faults = DEPLOYMENTS[stores](chaos, outage_s)
         return chaos.run(
             faults, only or faults.names(), faults.start(cleanup, folder, jobs, **settings), jobs, jobs_a_fault

@@ -118,6 +118,22 @@ class Faults:
                 connection = socket.create_connection(("127.0.0.1", httpx.URL(self._chaos.client.url).port))
                 self._chaos.cleanup.enter_context(connection).sendall(text.encode())
 
+    @fault
+    def abandon_pictures(self):
+        self._last(self._chaos.greedy.asking("/v1/jobs/{job}/result?format=png", 40), times=0.1)
+
+    @fault
+    def hold_many_streams(self):
+        self._last(self._chaos.greedy.asking("/v1/events", 300))
+
+    @fault
+    def upload_a_hungry_file(self):
+        self._chaos.greedy.upload_a_hungry_file()
+
+    @fault
+    def close_many_frames(self):
+        self._chaos.greedy.open_frames()
+
 
 class OnOneMachine(Faults):
     """SQLite and a folder, on a file system of their own."""
@@ -145,6 +161,13 @@ class OnOneMachine(Faults):
     def _command(self, verb, *words):
         folder, data_dir = self._service.log_path.parent, self._service.data_dir
         return Command(verb, folder, self._disk.path / "backup", *words, under=self._disk.under, data_dir=data_dir)
+
+    def _age(self, file):
+        copy = shutil.copy(file, self._service.log_path.with_name("aged.sqlite"))  # SQLite would resolve the path
+        with closing(sqlite3.connect(copy)) as database, database:
+            database.execute("UPDATE jobs SET expires_at = 1 WHERE expires_at")
+            database.execute("UPDATE frames SET forget_at = 1 WHERE forget_at")
+        shutil.copyfile(copy, file)
 
     @fault
     def unmount_storage(self):
@@ -179,11 +202,12 @@ class OnOneMachine(Faults):
 
     @fault
     def kill_serve_and_restore(self):
-        """From a backup of what the kill left. The first restore is killed too."""
+        """From a backup of what the kill left, aged beyond the keeping time. The first restore is killed too."""
         kill_all(self._service.family())
         self._service.process.wait()
         with self._command("backup") as backup:
             assert backup.process.wait() == bool(self._chaos.damaged), backup.latest_log
+        self._age(self._disk.seen_from_outside(self._disk.path / "backup/jobs.sqlite"))
         with self._command("restore", "--replace") as restore:
             flag = self._arrays.with_name("restore.unfinished")
             wait_for(lambda: flag.exists() or restore.process.poll() is not None, "the restore", interval_s=0.002)
@@ -230,6 +254,23 @@ class OnSharedStores(Faults):
     def crash_postgresql(self):
         self._postgres.crash()
         self._postgres.start()
+
+    @fault
+    def fail_over_to_a_lagging_standby(self):
+        """It misses five acceptances. Had it missed a job's end, that job would end again."""
+        self._chaos.settle()
+        primary, standby = self._postgres, self._chaos.cleanup.enter_context(Postgres(standby_of=self._postgres))
+        standby.stop()
+        (worker := self._part("worker")).suspend()
+        for _ in range(5):
+            self._chaos.submit_extra()
+        primary.crash()
+        standby.port = primary.port
+        standby.command[standby.command.index("-p") + 1] = str(primary.port)
+        standby.start()
+        standby.promote()
+        self._postgres = standby
+        worker.resume()
 
 
 def _ids_in(database):
