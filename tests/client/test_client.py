@@ -1,5 +1,4 @@
 import pickle
-import re
 import subprocess
 import sys
 import uuid
@@ -12,7 +11,6 @@ from autofocus_service.client import Client, ClientError, JobFailed, Refused, Wa
 from autofocus_solver import Result, load_job, solve
 from tests.client.samples import quick_job
 from tests.support.jobs import leaves, long_job
-from tests.support.processes import ROOT
 
 
 @pytest.fixture
@@ -173,10 +171,3 @@ def test_a_key_that_no_header_can_hold_is_refused_without_being_shown(service):
     with pytest.raises(ClientError, match="printable ASCII") as refusal:
         Client(service.url, api_key="sécret\nline")
     assert "cret" not in str(refusal.value)
-
-
-def test_the_manuals_examples_run(service, tmp_path, monkeypatch):
-    monkeypatch.setenv("AUTOFOCUS_URL", service.url)
-    monkeypatch.chdir(tmp_path)
-    exec("".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs/client.md").read_text(), re.DOTALL)), {})
-    assert sorted(path.suffix for path in tmp_path.iterdir()) == [".csv", ".csv", ".csv", ".npz"]

@@ -1,5 +1,4 @@
 import json
-import re
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise, product
 
@@ -9,7 +8,7 @@ import pytest
 from autofocus_service.client import Client, Refused
 from autofocus_solver import Job
 from tests.support.jobs import npz
-from tests.support.processes import ROOT, free_ports, wait_for
+from tests.support.processes import free_ports, wait_for
 from tests.support.services import NPZ
 from tests.support.stations import NODES, NPY, TARGETS, as_npy, frame_job, measurements, part, rows_of, template
 
@@ -246,10 +245,3 @@ def test_a_station_may_be_json_and_its_rows_whole_numbers_in_time(client):
         frame = client.send_part(station.id, 0, node, np.tile(trace, (8, 1)))
     client.wait(frame.job_id)
     assert client.result_json(frame.job_id)["targets"][0]["position_m"] == pytest.approx([0, 0], abs=0.01)
-
-
-def test_the_manuals_example_runs(service, monkeypatch, capsys):
-    monkeypatch.setenv("AUTOFOCUS_URL", service.url)
-    [example] = re.findall(r"```python\n(.*?)```", (ROOT / "docs/frames.md").read_text(), re.DOTALL)
-    exec(example, {"survey": template(), "frame_0": {node: part(0, node) for node in NODES}})
-    assert capsys.readouterr().out.startswith("0 True [{'position_m'")

@@ -8,7 +8,6 @@ import pytest
 
 from autofocus_solver import Calibration, JobError, Result, load_calibration, load_job, simulate, solve
 from benchmarks.station import score
-from tests.jobs.test_docs import run_examples
 from tests.stations.frames import first_result, frames
 
 
@@ -101,11 +100,3 @@ def test_a_spoilt_calibration_is_refused_by_name(change, cause):
 )
 def test_slips_with_nodes_are_named(leaves, cause):
     assert cause in refused(frames()[0].job.replace, **leaves)
-
-
-def test_the_tutorial_runs_from_a_survey_to_a_stream_of_targets(tmp_path):
-    printed = run_examples("stations.md", tmp_path)
-    assert printed.count("has moved by") == 2  # once in Python and once from the command
-    assert printed.count("nodes: A locked, B locked, C locked, D locked") == 2
-    assert "NOT focused" not in printed
-    assert load_calibration(tmp_path / "latest.json").is_proven

@@ -74,6 +74,7 @@ class Frames:
         """True if it completes its frame, which is then the caller's to assemble."""
         digest = hashlib.sha256(content).hexdigest()
         with self._database.transaction() as connection:
+            self._database.require_lasting_commit(connection)
             lock_station(self._database, connection, station.id)
             if (frame := _find(connection, station.id, number)) is None:
                 self._open(connection, station, number)

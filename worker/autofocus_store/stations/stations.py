@@ -108,6 +108,7 @@ class Stations:
     def add(self, plan: StationPlan, template: bytes, calibration: bytes | None) -> Station:
         """Of rivals with one idempotency key, all get the winner's station."""
         with self._database.transaction() as connection:
+            self._database.require_lasting_commit(connection)
             self._database.lock(connection, f"stations of {plan.owner}")
             others = _all(connection, plan.owner)
             if earlier := _replay(others, plan.idempotency_key, plan.fingerprint):
