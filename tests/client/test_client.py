@@ -132,14 +132,13 @@ def test_a_key_of_ones_own_finds_the_same_job(client):
     assert client.submit(job).id != client.submit(job).id
 
 
-def test_jobs_are_filtered_and_paged(start):
-    api = start("api").listening()  # no worker, so they stay queued
-    with Client(api.url) as client:
+def test_jobs_are_filtered_and_paged(api):
+    with Client(api.url) as client:  # no worker, so they stay queued
         job = quick_job(labels={"site": "a&b=c ü"})
         ids = [client.submit(job).id for _ in range(55)]
-        other = client.cancel(client.submit(quick_job(name="#1 + 50%")).id)
-        assert [state.id for state in client.jobs(labels={"site": "a&b=c ü"})] == ids[::-1]
-        assert list(client.jobs(name="#1 + 50%")) == list(client.jobs(status="canceled")) == [other]
+        other = client.cancel(client.submit(quick_job(name="#1 + 50%", labels={"site": "a&b=c ü"})).id)
+        assert [state.id for state in client.jobs(labels=job.labels)] == [other.id, *ids[::-1]]
+        assert list(client.jobs(name="#1 + 50%")) == list(client.jobs(status="canceled", labels=job.labels)) == [other]
 
 
 def test_the_address_and_key_come_from_the_environment(start, monkeypatch):
