@@ -262,8 +262,7 @@ class OnSharedStores(Faults):
         primary, standby = self._postgres, self._chaos.cleanup.enter_context(Postgres(standby_of=self._postgres))
         standby.stop()
         (worker := self._part("worker")).suspend()
-        for _ in range(5):
-            self._chaos.submit_extra()
+        missed = [self._chaos.submit_extra()[0] for _ in range(5)]
         primary.crash()
         standby.port = primary.port
         standby.command[standby.command.index("-p") + 1] = str(primary.port)
@@ -271,6 +270,7 @@ class OnSharedStores(Faults):
         standby.promote()
         self._postgres = standby
         worker.resume()
+        assert {self._chaos.answer_to("GET", f"/v1/jobs/{job_id}").status_code for job_id in missed} == {200}
 
 
 def _ids_in(database):

@@ -24,11 +24,11 @@ PROGRESS_INTERVAL_S = 0.25  # twice for each time that it is written to the reco
 
 @cache
 def warm_up() -> None:
-    from autofocus_solver.pipeline.solving import warm_up as load_kernels
+    from autofocus_solver.pipeline.warming import get_ready
 
     for module in ("autofocus_worker.accepted", "autofocus_store.stations.calibrations", "autofocus_worker.offering"):
         import_module(module)
-    load_kernels()
+    get_ready()
 
 
 def solve_for_ever(pipe: Connection, niceness: int, folder: Path) -> None:
@@ -79,6 +79,7 @@ class _Solver:
     def _solve(self, files: list[Content], threads: int, job_id: str) -> Message:
         from autofocus_solver import solve
         from autofocus_solver.formats.exports.arrays import write_result_npz
+        from autofocus_solver.pipeline import warming
         from autofocus_solver.pipeline.provenance import note_source
         from autofocus_solver.runtime.pieces import offering_through
         from autofocus_store.stations.calibrations import frame_job, handed_on_by
@@ -93,6 +94,8 @@ class _Solver:
             else:
                 job = AcceptedJob.from_npz(npz, limits=None)
             note_source(job, npz, job_id)
+        if job.solver.time_budget_s:
+            warming.warm_up()  # or compiling might eat the budget
         # A deadline is on this machine's clock.
         with (
             nullcontext()

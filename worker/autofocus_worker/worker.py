@@ -67,7 +67,7 @@ class Worker:
         for library in ("OPENBLAS", "MKL", "OMP"):
             os.environ.setdefault(f"{library}_NUM_THREADS", "1")
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # nothing to drain yet, but files to remove on exit
-        log.info("worker is warming up; the first time, this compiles the solver")
+        log.info("worker is warming up")
         solvers = [SolverProcess(self._settings) for _ in range(self._slots)]
         try:
             for solver in solvers:
