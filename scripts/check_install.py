@@ -11,7 +11,8 @@ import httpx
 
 ROOT = Path(__file__).resolve().parents[1]
 PATIENCE_S = 900
-ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.startswith(("AUTOFOCUS_", "PYTHONPATH"))}
+_LEFT_OUT = ("AUTOFOCUS_", "NUMBA_CACHE_DIR", "PYTHONPATH", "PYTHONDONTWRITEBYTECODE")
+ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.startswith(_LEFT_OUT)}
 
 
 def run(*command: str | Path, cwd: Path) -> None:
@@ -62,7 +63,8 @@ def main() -> None:
             print(f"Installing {source}", flush=True)
             if installed:
                 run(*pip, "uninstall", "--yes", "radar-autofocus", cwd=home)
-            run(*pip, "install", "--constraint", ROOT / "requirements.txt", source, cwd=home)
+            # Python compiles the few modules that are used sooner than pip compiles them all.
+            run(*pip, "install", "--no-compile", "--constraint", ROOT / "requirements.txt", source, cwd=home)
             installed.append(installed_files(home / "venv"))
         # Equal files work alike, and running each installation would compile the solver twice.
         assert installed[0] == installed[1], "the git URL and the wheel install different files"

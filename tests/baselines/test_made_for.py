@@ -52,11 +52,14 @@ def focus_after_delays(seed):
     return sim.focus(scene, corrected)
 
 
+@pytest.mark.slow
 def test_measurement_domain_repairs_delays_of_several_wavelengths():
     assert np.mean([focus_after_delays(seed) for seed in range(4)]) > 0.9
 
 
-@pytest.mark.parametrize("layout", ["three_points", "points", "crowded"])
+@pytest.mark.parametrize(
+    "layout", ["points", *(pytest.param(more, marks=pytest.mark.slow) for more in ("three_points", "crowded"))]
+)
 def test_coherence_repairs_the_papers_errors_given_52_positions_an_array(layout):
     scene = Case("dense", layout, trial=50, psnr_db=20).scene()
     assert sim.focus(scene, scene.stated) < 0.3

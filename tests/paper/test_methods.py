@@ -16,6 +16,7 @@ from autofocus_solver.runtime.progress import no_progress
 PIXEL = 0.0125
 BAND = np.linspace(1.5e9, 10.5e9, 61)
 PLACES = np.array([[-8, 5, 0], [9, 7, 0], [2, -10, 0]]) * PIXEL
+SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 5))]
 
 
 def small_scene(errors=0.0, psnr_db=30, antennas=None, grid=None, amplitudes=(1, 1j, -0.8), **changes):
@@ -54,21 +55,21 @@ def test_trusting_methods_read_each_targets_strength(method, sidelobes):
 
 @pytest.mark.parametrize("psnr_db", [10, 40])
 @pytest.mark.parametrize("layout", ["points", "crowded"])
-def test_the_strongest_peaks_are_the_targets(layout, psnr_db):
-    for seed in range(5):
-        scene = sim.paper_scene(seed, psnr_db=psnr_db, layout=layout)
-        image = image_of(scene)
-        assert misses(image, scene).max() < 2 * PIXEL
-        assert np.count_nonzero(image) < 0.1 * image.size
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_strongest_peaks_are_the_targets(layout, psnr_db, seed):
+    scene = sim.paper_scene(seed, psnr_db=psnr_db, layout=layout)
+    image = image_of(scene)
+    assert misses(image, scene).max() < 2 * PIXEL
+    assert np.count_nonzero(image) < 0.1 * image.size
 
 
-def test_a_target_20_db_down_survives_between_pixels():
-    for seed in range(5):
-        scene = sim.paper_scene(seed, layout="three_points")
-        targets = sim.targets_at(scene.targets.positions_m, np.array([1, 1j, 0.1]))
-        scene = sim.observe(np.random.default_rng(seed), scene.stated, scene.true, targets, psnr_db=30)
-        near = np.linalg.norm(scene.grid.points() - targets.positions_m[2], axis=1) < 2 * PIXEL
-        assert 0.01 < np.abs(image_of(scene).flat[near]).max() < 0.1
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_target_20_db_down_survives_between_pixels(seed):
+    scene = sim.paper_scene(seed, layout="three_points")
+    targets = sim.targets_at(scene.targets.positions_m, np.array([1, 1j, 0.1]))
+    scene = sim.observe(np.random.default_rng(seed), scene.stated, scene.true, targets, psnr_db=30)
+    near = np.linalg.norm(scene.grid.points() - targets.positions_m[2], axis=1) < 2 * PIXEL
+    assert 0.01 < np.abs(image_of(scene).flat[near]).max() < 0.1
 
 
 def test_extended_targets_survive():
