@@ -120,7 +120,7 @@ def test_bcd_recovers_whole_pixel_errors_with_the_right_sign():
     np.testing.assert_allclose(solution.corrected.transmitters, scene.stated.transmitters - shifts_m)
 
 
-@pytest.mark.parametrize("error_wavelengths", [0.25, 3.5])
+@pytest.mark.parametrize("error_wavelengths", [pytest.param(0.25, marks=pytest.mark.slow), 3.5])
 def test_bcd_focuses_the_papers_simulation(error_wavelengths):
     scenes = [sim.paper_scene(seed, error_wavelengths=error_wavelengths, psnr_db=15) for seed in (20, 21, 22)]
     assert np.median([sim.focus(scene, bcd(scene.problem(), no_progress).corrected) for scene in scenes]) >= 0.8
