@@ -4,11 +4,13 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from tempfile import TemporaryDirectory
 from typing import IO, Annotated
 
 from fastapi import Depends, Query
 
+from autofocus_service.api.intake.advice import worded_for_an_upload
 from autofocus_service.api.intake.bodies import JSON, NPZ, Body, require_within_limit
 from autofocus_service.api.intake.regions import Region
 from autofocus_solver import Job, Limits
@@ -63,7 +65,8 @@ class Conversion:
     def read(self, content: IO[bytes], limits: Limits) -> Job:
         """Only in a helper process, since a damaged file can crash or hang the libraries that read it."""
         with disk_errors():
-            return job_from_upload(
+            read = partial(
+                job_from_upload,
                 content,
                 self.options,
                 filename=self.file_name,
@@ -71,6 +74,7 @@ class Conversion:
                 limits=limits,
                 scratch=self.folder,
             )
+            return worded_for_an_upload(read, self.file_name)
 
 
 @contextmanager
