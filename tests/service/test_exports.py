@@ -42,6 +42,11 @@ def test_every_export_in_the_table_is_served(get, result, kind):
         assert answer.content[start:] == result.export(kind.name)[start:]
 
 
+@pytest.mark.parametrize("form", ["vti", "vtk"])
+def test_a_vtk_file_leads_with_the_image_that_is_asked_for(get, result, form):
+    assert get("image", kind="before", format=form).content == result.export(form, kind="before") != result.export(form)
+
+
 def test_an_image_is_a_geotiff_only_on_a_map(service, get, result):
     bands = tifffile.imread(io.BytesIO(get("image", kind="before", format="tif").content))
     assert bands[0, ::-1] == pytest.approx(np.abs(result.before))

@@ -38,7 +38,8 @@ router = APIRouter(
     prefix="/v1/jobs/{id}", tags=["results"], responses=_IN_PART | documented(401, 403, 404, 410, 416, 422, 429, 503)
 )
 
-_OF_RESULT, _OF_IMAGE, _OF_KERNELS = (*EXPORTS, *PICTURES), ("npy", "tif", *PICTURES), ("npy", *PICTURES)
+_OF_RESULT, _OF_KERNELS = (*EXPORTS, *PICTURES), ("npy", *PICTURES)
+_OF_IMAGE = ("npy", "tif", "vti", "vtk", *PICTURES)
 if TYPE_CHECKING:
     ResultFormat = str
     ImageFormat = str
@@ -90,7 +91,7 @@ async def get_image(
     job_id: JobId,
     look: Look,
     kind: Kind = "image",
-    form: Annotated[ImageFormat, Query(alias="format", description="An array, a GeoTIFF or a picture.")] = "npy",
+    form: Annotated[ImageFormat, Query(alias="format", description="An array, a GeoTIFF, VTK or a picture.")] = "npy",
 ) -> Response:
     export = Export.asked_by(kind, form, look)
     return await _answer(caller, job_id, export)
