@@ -68,14 +68,26 @@ class JobList(BaseModel):
     next_cursor: str | None = Field(description="Pass it as `cursor` for the next page. Null on the last.")
 
 
+class NodeMove(BaseModel):
+    """A frame that found a node moved, or its clock stepped. Its job may have expired since."""
+
+    frame: int
+    job_id: str
+    at: datetime
+
+
 class NodeState(BaseModel):
-    """How a node has been sending, in the station's recent frames."""
+    """How a node has been sending, and when it last moved."""
 
     node: str
+    state: Literal["sending", "silent", "unheard"] = Field(
+        description="`silent` once a frame has closed without it since it last sent, or when it is long overdue."
+    )
     rows: int = Field(description="How many it sends of each frame.")
     missed_frames: int = Field(description="Of the station's `recent_frames`.")
     last_frame: int | None = Field(description="Null if it is in no recent frame.")
-    last_heard_at: datetime | None
+    last_heard_at: datetime | None = Field(description="Null if it has never sent.")
+    last_move: NodeMove | None = Field(description="It is kept as long as the station.")
 
 
 class LatestFrame(BaseModel):

@@ -24,7 +24,8 @@ def test_a_station_is_made_fed_shown_and_deleted(autofocus):
     assert autofocus("status", "--wait", sent["job_id"]).code == 0
     assert [record["frame"] for record in autofocus("jobs", "--station", station, "--json").records] == [4]
     assert [station, "3", "4", "0", "Roof"] in [line.split() for line in autofocus("station", "list").out.splitlines()]
-    assert autofocus("station", "show", station).out.splitlines()[-1].split() == ["7", "8", "4", "0", "of", "1"]
+    shown = autofocus("station", "show", station).out.splitlines()[-1].split()
+    assert (shown[:7], shown[-1]) == (["7", "8", "4", "0", "of", "1", "sending"], "-")
 
     frame_job(5).save("next.json")
     [record] = autofocus("submit", "next.json", "--calibration", station, "--json").records
@@ -34,6 +35,20 @@ def test_a_station_is_made_fed_shown_and_deleted(autofocus):
     refused = autofocus("station", "send", station, 5, "7", "roof.npz")
     assert refused.code == 2 and "not a NumPy .npy" in refused.err
     assert [autofocus("station", "delete", station).code for _ in range(2)] == [0, 2]
+
+
+def test_a_knock_is_still_shown_frames_later(autofocus, service):
+    with Client(service.url) as client:
+        station = client.create_station(template(), deadline_s=600)
+        for frame in range(4):
+            rows = {node: part(frame, node) for node in NODES}
+            if frame >= 2:  # 25 mm further from the scene
+                rows["7"] = rows["7"] * np.exp(-4j * np.pi * template()["frequencies_hz"] * 0.025 / 299_792_458)
+            job = client.wait([client.send_part(station.id, frame, *each) for each in rows.items()][-1].job_id)
+        assert {node["status"] for node in client.result_json(job.id)["nodes"]} == {"locked"}
+        moves = {node.node: node.last_move for node in client.station(station.id).nodes}
+        assert (moves["north"], moves["7"].frame, moves["7"].job_id) == (None, 2, client.frame(station.id, 2).job_id)
+    assert autofocus("station", "show", station.id).out.splitlines()[-1].endswith(", frame 2")
 
 
 def test_watch_prints_each_frames_targets(autofocus, service):

@@ -198,10 +198,10 @@ def test_a_nodes_health_counts_the_frames_that_went_on_without_it(store, station
         store.frames.add_part(station, number, "a", b"a")
     execute(store, update(frames).where(frames.c.number == 1).values(due_at=0))
     store.frames.take(station.id, 1)
-    activity = store.stations.activity(station.id)
+    activity = store.stations.activity(station.id, station.nodes)
     assert (activity.recent_frames, activity.waiting_frames, activity.latest) == (2, 2, (0, last.id))
-    assert {node: (heard.frames, heard.last_frame) for node, heard in activity.heard.items()} == {
-        "a": (2, 2),
+    assert {node: (each.missed_frames, each.last_frame) for node, each in activity.health.items()} == {
+        "a": (0, 2),
         "b": (1, 0),
     }
 

@@ -119,7 +119,7 @@ class Attempt:
             self._outcome = stored
             return self._postpone(stored)
         outcome = (solved.verdict, stored, solved.focus_estimate, self._started_from, solved.calibration)
-        if not self._insist(lambda: self._store.leases.succeed(self._claim, *outcome)):
+        if not self._insist(lambda: self._store.leases.succeed(self._claim, *outcome, solved.moved_nodes)):
             self._remove_files_of_deleted_job()
             raise _Unwanted
         self._log(logging.INFO, "job succeeded", verdict=solved.verdict)

@@ -31,6 +31,7 @@ class Solved:
     calibration: bytes  # what a frame hands on to the next; else empty
     verdict: str
     focus_estimate: float | None
+    moved_nodes: list[str]
 
 
 @dataclass(frozen=True)

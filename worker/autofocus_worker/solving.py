@@ -104,9 +104,11 @@ class _Solver:
         ):
             result = solve(job, progress=self._report, threads=threads)
         quality = result.quality
-        reply = {"verdict": quality.verdict, "focus_estimate": quality.focus_estimate}
+        document = result.document()
+        moved = [node.id for node in document.nodes if node.status == "moved"]
+        reply = {"verdict": quality.verdict, "focus_estimate": quality.focus_estimate, "moved_nodes": moved}
         stored = spooled(partial(write_result_npz, result), self._folder)
-        return reply, [stored, result.document().model_dump_json().encode(), handed_on_by(result) if is_frame else b""]
+        return reply, [stored, document.model_dump_json().encode(), handed_on_by(result) if is_frame else b""]
 
     def _do_piece(self, files: list[Content], threads: int, function: str, number: int) -> Message:
         from autofocus_solver.runtime.blas import BLAS

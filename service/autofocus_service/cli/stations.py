@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from datetime import datetime
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -18,6 +19,7 @@ from autofocus_service.cli.terminal import note, say, say_json, say_table
 
 if TYPE_CHECKING:
     from autofocus_service.client import Client, FrameState, JobState, StationState
+    from autofocus_service.documents import NodeState
     from autofocus_solver import Job
 
 app = typer.Typer(
@@ -91,7 +93,7 @@ def list_stations(url: Url = None, as_json: options.AsJson = False) -> None:
 
 @app.command()
 def show(station_id: StationId, url: Url = None, as_json: options.AsJson = False) -> None:
-    """Show what a station keeps, and how its nodes have been sending."""
+    """Show what a station keeps, how its nodes have been sending, and when each last moved."""
     with connect(url) as client:
         station = client.station(station_id)
     if as_json:
@@ -99,11 +101,8 @@ def show(station_id: StationId, url: Url = None, as_json: options.AsJson = False
     latest = f"frame {station.latest.frame} is job {station.latest.job_id}" if station.latest else "no frame is solved"
     say(f"{station.name or station.id}: {latest}; {station.waiting_frames} waiting")
     say(_terms(station))
-    rows = [
-        (node.node, str(node.rows), _or_dash(node.last_frame), f"{node.missed_frames} of {station.recent_frames}")
-        for node in station.nodes
-    ]
-    say_table([("NODE", "ROWS", "LAST FRAME", "MISSED"), *rows])
+    headings = ("NODE", "ROWS", "LAST FRAME", "MISSED", "STATE", "LAST HEARD", "LAST MOVED")
+    say_table([headings, *(_node_row(node, station) for node in station.nodes)])
 
 
 @app.command()
@@ -173,6 +172,16 @@ def _terms(station: StationState) -> str:
 
 def _or_dash(number: int | None) -> str:
     return "-" if number is None else str(number)
+
+
+def _local(time: datetime | None) -> str:
+    return f"{time.astimezone():%Y-%m-%d %H:%M:%S}" if time else "-"
+
+
+def _node_row(node: NodeState, station: StationState) -> tuple[str, ...]:
+    missed = f"{node.missed_frames} of {station.recent_frames}"
+    moved = f"{_local(node.last_move.at)}, frame {node.last_move.frame}" if node.last_move else "-"
+    return node.node, str(node.rows), _or_dash(node.last_frame), missed, node.state, _local(node.last_heard_at), moved
 
 
 def _list_row(station: StationState) -> tuple[str, ...]:

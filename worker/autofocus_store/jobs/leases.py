@@ -1,5 +1,6 @@
 """Job records as workers see them. A claim is a lease: it lapses unless renewed, and only its holder may write."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -87,6 +88,7 @@ class Leases:
         focus_estimate: float | None = None,
         started_from: str | None = None,
         learnt: bytes = b"",
+        moved_nodes: Sequence[str] = (),
     ) -> bool:
         """A frame started from the calibration of the job `started_from`, and hands on the one that it has `learnt`."""
         parameters = _held(claim, fraction=1, checksums=(claim.checksums or {}) | checksums)
@@ -98,7 +100,7 @@ class Leases:
             lock_station(self._database, connection, claim.station)
             record = end_job(self._database, connection, self._succeed, parameters, was_running=True)
             if record and learnt:
-                keep_calibration(self._database, connection, record, learnt)
+                keep_calibration(self._database, connection, record, learnt, moved_nodes)
             return record is not None
 
     def fail(self, claim: Record, code: str, message: str) -> bool:

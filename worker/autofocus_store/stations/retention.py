@@ -8,6 +8,7 @@ from autofocus_store.database.schema import NOW, jobs, litter
 from autofocus_store.database.station_tables import frames, stations
 from autofocus_store.database.transactions import Database
 from autofocus_store.files.checked import result_name
+from autofocus_store.stations.node_health import remember_senders
 from autofocus_store.stations.numbering import forgotten_up_to
 from autofocus_store.stations.stations import lock_station
 
@@ -55,6 +56,7 @@ class Retention:
         with self._database.transaction() as connection:
             lock_station(self._database, connection, station_id)
             if numbers := connection.scalars(select(frames.c.number).where(is_due).limit(BATCH)).all():
+                remember_senders(self._database, connection, station_id, numbers)
                 connection.execute(delete(frames).where(frames.c.station == station_id, frames.c.number.in_(numbers)))
                 is_it = stations.c.id == station_id
                 marks = connection.execute(select(stations.c.forgotten_frame, stations.c.opened_frame).where(is_it))

@@ -1,5 +1,6 @@
 """Stations: add, find, delete, and the calibration that their frames hand on."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 from uuid import uuid4
@@ -12,13 +13,13 @@ from autofocus_store.database.station_tables import (
     NO_FRAME,
     TEMPLATE,
     frames,
-    parts,
     station_files,
     stations,
 )
 from autofocus_store.database.transactions import Database
 from autofocus_store.errors import KeyReused, TooManyStations
 from autofocus_store.settings import PREFIX, Settings
+from autofocus_store.stations.node_health import NodeHealth, health_of, keep_moves
 
 RECENT_FRAMES = 60
 
@@ -61,16 +62,9 @@ class Calibrated:
 
 
 @dataclass(frozen=True)
-class Heard:
-    frames: int  # of the recent ones that are closed
-    last_frame: int
-    last_at: float
-
-
-@dataclass(frozen=True)
 class Activity:
     recent_frames: int  # that are closed
-    heard: dict[str, Heard]  # by node
+    health: dict[str, NodeHealth]  # by node
     waiting_frames: int
     latest: tuple[int, str] | None  # the highest frame that was solved or failed, and its job
 
@@ -89,8 +83,10 @@ def lock_station(database: Database, connection: Connection, station_id: str) ->
     database.lock(connection, f"station {station_id}")
 
 
-def keep_calibration(database: Database, connection: Connection, frame: Record, content: bytes) -> None:
-    """Unless a later frame's is there already, or this one is a stray."""
+def keep_calibration(
+    database: Database, connection: Connection, frame: Record, content: bytes, moved_nodes: Sequence[str]
+) -> None:
+    """Unless a later frame's is there already, or this one is a stray. Against a later one, a node only seems moved."""
     is_newer = (stations.c.id == frame.station) & (stations.c.calibrated_frame < frame.frame)
     is_newer &= stations.c.opened_frame >= frame.frame
     moving_on = update(stations).where(is_newer).values(calibration=frame.id, calibrated_frame=frame.frame)
@@ -98,6 +94,8 @@ def keep_calibration(database: Database, connection: Connection, frame: Record, 
         writing = database.upsert(station_files).values(station=frame.station, name=CALIBRATION, content=content)
         replacing = {"content": writing.excluded.content}
         connection.execute(writing.on_conflict_do_update(index_elements=["station", "name"], set_=replacing))
+        if moved_nodes:
+            keep_moves(database, connection, frame, moved_nodes)
 
 
 class Stations:
@@ -144,14 +142,12 @@ class Stations:
             row = connection.execute(_CALIBRATED, {"station": station_id, "file": CALIBRATION}).one_or_none()
         return None if row is None else Calibrated(row.calibration, row.content)
 
-    def activity(self, station_id: str) -> Activity:
+    def activity(self, station_id: str, nodes: Iterable[str] = ()) -> Activity:
         own_frames, own_jobs = frames.c.station == station_id, jobs.c.station == station_id
         present = select(stations.c.opened_frame).where(stations.c.id == station_id).scalar_subquery()
         in_step = select(frames).where(own_frames, frames.c.number <= present)
         newest = in_step.order_by(frames.c.number.desc()).limit(RECENT_FRAMES).subquery()
         closed = func.count().filter(newest.c.is_closed)
-        heard = select(parts.c.node, closed, func.max(parts.c.frame), func.max(parts.c.received_at))
-        heard = heard.join(newest, (parts.c.station == newest.c.station) & (parts.c.frame == newest.c.number))
         unsolved = (
             select(func.count()).where(own_frames, frames.c.job_id.is_(None)).scalar_subquery()
             + select(func.count()).where(own_jobs, jobs.c.status.in_(UNFINISHED)).scalar_subquery()
@@ -159,7 +155,7 @@ class Stations:
         last = select(jobs.c.frame, jobs.c.id).where(own_jobs, jobs.c.frame <= present)
         last = last.order_by(jobs.c.frame.desc()).limit(1)
         with self._database.reading() as connection:
-            by_node = {node: Heard(*rest) for node, *rest in connection.execute(heard.group_by(parts.c.node))}
+            by_node = health_of(connection, station_id, nodes, newest)
             recent, waiting = connection.execute(select(closed, unsolved).select_from(newest)).one()
             ends = (connection.execute(last.where(jobs.c.status == end)).first() for end in (SUCCEEDED, FAILED))
             return Activity(recent, by_node, waiting, max(((row.frame, row.id) for row in ends if row), default=None))

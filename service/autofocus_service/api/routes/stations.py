@@ -33,6 +33,7 @@ from autofocus_store.errors import NoSuchStation
 from autofocus_store.files.arrays import Arrays
 from autofocus_store.settings import DAY_S, PREFIX, Settings
 from autofocus_store.stations.calibrations import calibrated
+from autofocus_store.stations.node_health import NodeHealth
 from autofocus_store.stations.stations import Station, StationPlan
 
 log = logging.getLogger(__name__)
@@ -167,19 +168,15 @@ def _warnings(station: Station, settings: Settings) -> list[str]:
     ]
 
 
+def _node_state(node: str, rows: int, health: NodeHealth) -> NodeState:
+    move = health.last_move and vars(health.last_move) | {"at": moment(health.last_move.at)}
+    times = {"last_heard_at": moment(health.last_heard_at), "last_move": move}
+    return NodeState.model_validate(vars(health) | times | {"node": node, "rows": rows})
+
+
 def _state_of(caller: Caller, station: Station) -> StationState:
-    activity, nodes = caller.store.stations.activity(station.id), []
-    for node, rows in station.nodes.items():
-        heard = activity.heard.get(node)
-        nodes.append(
-            NodeState(
-                node=node,
-                rows=rows,
-                missed_frames=max(0, activity.recent_frames - (heard.frames if heard else 0)),
-                last_frame=heard.last_frame if heard else None,
-                last_heard_at=moment(heard.last_at) if heard else None,
-            )
-        )
+    activity = caller.store.stations.activity(station.id, station.nodes)
+    nodes = [_node_state(node, rows, activity.health[node]) for node, rows in station.nodes.items()]
     latest = activity.latest and LatestFrame(frame=activity.latest[0], job_id=activity.latest[1])
     now: dict[str, Any] = {"nodes": nodes, "latest": latest, "created_at": moment(station.created_at)}
     now["warnings"] = _warnings(station, caller.settings)
