@@ -1,5 +1,6 @@
 """What a user does on the page, and what they see of it."""
 
+import base64
 import io
 import re
 import shutil
@@ -10,15 +11,36 @@ from matplotlib.image import imread
 
 from tests.support.processes import wait_for
 
+MARKUP = """<img src=x onerror="window.ran=1"><b>bold</b> &amp; '"""
+LAPTOP, PHONE = {"width": 1280, "height": 800}, {"width": 375, "height": 700}
+CUT_TEXTS = """() => [...document.querySelectorAll("td, th, .plot text:not([transform])")].filter((text) => {
+    const [inner, outer] = [text, text.closest(".scrolls, .checks, svg")].map((node) => node.getBoundingClientRect());
+    return inner.width > 0 && (inner.right > outer.right + 0.5 || inner.left < outer.left - 0.5);
+}).map((text) => text.textContent)"""
+
 
 def drop(page, name, content):
-    script = """([name, bytes]) => {
+    script = """([name, encoded]) => {
+        const bytes = Uint8Array.from(atob(encoded), (letter) => letter.charCodeAt(0));
         const dataTransfer = new DataTransfer();
-        dataTransfer.items.add(new File([new Uint8Array(bytes)], name));
+        dataTransfer.items.add(new File([bytes], name));
         const event = Object.defineProperty(new Event("drop", {bubbles: true}), "dataTransfer", {value: dataTransfer});
         document.getElementById("drop").dispatchEvent(event);
     }"""
-    page.evaluate(script, [name, list(content)])
+    page.evaluate(script, [name, base64.b64encode(content).decode()])
+
+
+def press(within, label):
+    within.get_by_role("button", name=label, exact=True).click()
+
+
+def fill(form, **fields):
+    for label, text in fields.items():
+        form.get_by_label(label.replace("_", " "), exact=True).fill(text)
+
+
+def jobs_named(service, name):
+    return service.http.get("/v1/jobs", params={"search": name, "limit": 500}).json()["jobs"]
 
 
 def listed(page):
@@ -37,8 +59,16 @@ def brightest(page, title):
 
 
 def point_at(page, title, across, up):
-    box = picture(page, title).bounding_box()
+    box = page.get_by_role("img", name=title, exact=True).locator(".picture, .frame").last.bounding_box()
     page.mouse.move(box["x"] + across * box["width"], box["y"] + (1 - up) * box["height"])
+
+
+def drag(page, title, start, end):
+    page.get_by_role("img", name=title, exact=True).scroll_into_view_if_needed()
+    point_at(page, title, *start)
+    page.mouse.down()
+    point_at(page, title, *end)
+    page.mouse.up()
 
 
 def readout(page, title):

@@ -17,7 +17,6 @@ _OPTIONS = {
         "firefox_user_prefs": {"network.dns.disabled": True, "network.proxy.type": 0},
     },
 }
-BROWSERS = list(_PROGRAMS)
 
 
 @contextmanager

@@ -6,13 +6,19 @@ import uuid
 import pytest
 from playwright.sync_api import expect
 
-from tests.client.samples import noise_job, quick_job
-from tests.page.actions import download, drop, give_key, listed, picture
+from tests.client.samples import quick_job
+from tests.page.actions import MARKUP, download, drop, give_key, listed, picture, press
 from tests.support.jobs import long_job, small_job
 from tests.support.processes import free_ports
 from tests.support.proxies import Nginx
 
-MARKUP = """<img src=x onerror="window.ran=1"><b>bold</b> &amp; '"""
+ASK_WITH_NO_KEY_AND_HEAR_LATE = """async () => {
+    const {requestJson} = await import("./page/api.js");
+    const late = Promise.withResolvers();
+    const send = (...asked) => fetch(...asked).finally(() => late.promise);
+    const answer = requestJson("v1/jobs", {send, patienceMs: 600_000});
+    window.hearLate = () => (late.resolve(), answer);
+}"""
 
 
 def test_the_example_comes_out_focused_and_a_double_click_sends_it_once(page, service):
@@ -31,6 +37,16 @@ def test_the_example_comes_out_focused_and_a_double_click_sends_it_once(page, se
     assert examples() == before + 1
 
 
+def test_the_examples_are_in_reach_of_an_open_job(page, api):
+    page.goto(f"{api.url}/#{api.submit(small_job())}")
+    page.get_by_role("link", name="More examples").click()
+    press(page, "Try a hand-held scan")
+    expect(page.locator("#job h2")).to_contain_text("hand-held scan")
+    page.get_by_role("link", name="Radar autofocus").click()
+    expect(page.get_by_role("button", name="Try a stripmap flight")).to_be_visible()
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("scene", ["stripmap flight", "hand-held scan"])
 def test_the_dense_examples_come_out_focused(page, service, scene):
     page.goto(service.url)
@@ -65,6 +81,7 @@ def test_a_job_sent_from_elsewhere_appears_runs_and_is_canceled_and_deleted(page
     page.once("dialog", lambda question: question.accept())
     page.get_by_role("button", name="Delete").click()
     expect(entry).to_have_count(0)
+    expect(page.locator("#welcome")).to_be_visible()
     assert service.http.get(f"/v1/jobs/{job_id}").status_code == 404
 
 
@@ -81,17 +98,17 @@ def test_events_bring_changes_without_polling(page, api):
     expect(entry).to_contain_text("Canceled")
 
 
-@pytest.fixture(scope="package")
-def failed(service):
-    job_id = service.submit(long_job())
-    for attempt in (1, 2, 3):
-        service.solver_of(job_id, attempt).kill()
-    return service.finished(job_id)
-
-
-def test_a_failed_job_shows_its_cause(page, service, failed):
-    page.goto(f"{service.url}/#{failed['id']}")
-    expect(page.get_by_label("State", exact=True)).to_have_text(f"Failed{failed['error']['message']}")
+def test_back_and_forward_show_the_job_that_the_address_names(page, api):
+    first, second = (api.submit(small_job(name=f"visited {word}")) for word in ("one", "two"))
+    page.goto(f"{api.url}/#{first}")
+    page.locator(f"#jobs a[href='#{second}']").click()
+    page.get_by_role("searchbox").fill("visited two")
+    expect(listed(page)).to_have_count(1)
+    for go, job_id, search in ((page.go_back, first, ""), (page.go_forward, second, "visited two")):
+        go()
+        expect(page.locator("#job code")).to_have_text(job_id)
+        expect(page.get_by_role("searchbox")).to_have_value(search)
+        assert page.url.endswith(job_id)
 
 
 def test_a_job_deleted_elsewhere_leaves_the_screen(page, service):
@@ -111,6 +128,7 @@ def test_users_text_stays_text(page, service, tmp_path):
     file = download(page.get_by_role("button", name="Whole result"), tmp_path)
     assert re.fullmatch(r"img-src-x[\w-]+\.result\.npz", file.name)
 
+    page.expects_error("<b>bold</b>")
     drop(page, MARKUP, b'{"<b>bold</b>": 1}')
     expect(page.get_by_role("alert").filter(has_text=MARKUP).last).to_contain_text("<b>bold</b>")
     assert page.locator("img[src=x], b:text('bold')").count() == 0
@@ -141,24 +159,9 @@ def test_the_list_is_searched_and_paged(page, crowded):
     expect(listed(page)).to_contain_text(["The oldest"])
 
 
-def test_jobs_that_are_not_focused_are_found_and_the_filters_outlast_a_reload(page, service):
-    word = uuid.uuid4().hex
-    for make in (quick_job, noise_job):
-        service.succeeds(make(name=f"a&b {word}"))
-    page.goto(service.url)
-    page.get_by_role("searchbox").fill(f"a&b {word}")
-    expect(listed(page)).to_have_count(2)
-    page.get_by_label("Filter by state").select_option("Not focused")
-    expect(listed(page)).to_have_count(1)
-    listed(page).click()
-    page.reload()
-    expect(page.get_by_label("Verdict").get_by_role("heading")).to_contain_text("Not focused (un")
-    expect(listed(page)).to_have_text([re.compile(f"{word}Not focused")])
-    expect(page.get_by_role("searchbox")).to_have_value(f"a&b {word}")
-
-
 def test_the_page_says_when_the_service_hangs_and_recovers(page, service):
     job_id = service.succeeds(small_job())
+    page.add_init_script("const later = setTimeout; setTimeout = (act, ms) => later(act, ms > 1000 ? ms / 4 : ms)")
     page.goto(service.url)
     expect(page.locator("#health")).to_have_text("Ready")
     api = service.part("api")
@@ -180,27 +183,44 @@ def test_a_key_is_asked_for_kept_revoked_and_forgotten(page, start, tmp_path):
     urls = []
     page.on("request", lambda asked: urls.append(asked.url))
     page.goto(f"{service.url}/#{job_id}")
+    page.evaluate(ASK_WITH_NO_KEY_AND_HEAR_LATE)
 
     for key, answer in (("wrong", "does not know"), ("schlüssel€", "only ASCII")):
+        page.expects_error(answer)
         give_key(page, key)
         expect(page.get_by_role("dialog")).to_contain_text(answer)
     give_key(page, "the-first-long-key")
     page.get_by_role("button", name="Cancel").click()
     expect(page.get_by_label("State", exact=True)).to_contain_text("Canceled")
+    assert page.evaluate("hearLate()")["jobs"][0]["id"] == job_id
     page.reload()
     assert download(page.get_by_role("button", name="The job as sent"), tmp_path).name == "of-the-first-key.job.npz"
     assert not any("the-first-long-key" in url for url in urls)
 
+    page.get_by_role("searchbox").fill("of the first")
+    page.get_by_role("link", name="More examples").click()
+    page.locator(f"#jobs a[href='#{job_id}']").click()
+    page.expects_error("is empty")
+    drop(page, "a file of the first key.npz", b"")
+    drop(page, "a sent file of the first key.json", b"{}")
+    drop(page, "a line of the first key.dzt", b"traces")
+    page.expects_error("a sent file")
+    expect(page.get_by_text("of the first key")).to_have_count(2 + 3 + 1)  # the dialog's file has a notice too
+
     service.kill()
     expect(page.locator("#health")).to_have_text("No connection")
-    expect(page.get_by_text("of the first key")).to_have_count(2)
+    expect(page.get_by_text("of the first key")).to_have_count(6)
     service.env["AUTOFOCUS_API_KEYS"] = "the-second-long-key"
     service.start()
-    expect(page.get_by_role("dialog")).to_contain_text("does not know")
+    expect(page.locator("#key-dialog[open]")).to_contain_text("does not know")
     expect(page.get_by_text("of the first key")).to_have_count(0)
+    assert "first" not in page.url + page.evaluate("JSON.stringify(sessionStorage)")
     give_key(page, "the-second-long-key")
     expect(page.locator("#no-jobs")).to_have_text("No jobs yet.")
     expect(page.locator("#job")).to_contain_text("no such job")
+    page.go_back()
+    expect(page.locator("#welcome")).to_be_visible()
+    expect(page.get_by_role("searchbox")).to_have_value("")
 
     page.get_by_role("button", name="Forget key").click()
     expect(page.get_by_role("dialog")).to_be_visible()

@@ -4,15 +4,9 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from tests.client.samples import noise_job, quick_job
-from tests.page.actions import listed, picture
+from tests.client.samples import noise_job
+from tests.page.actions import CUT_TEXTS, LAPTOP, PHONE, listed, picture
 from tests.support.jobs import leaves, small_job
-
-LAPTOP, PHONE = {"width": 1280, "height": 800}, {"width": 375, "height": 700}
-CUT_TEXTS = """() => [...document.querySelectorAll("td, th, .plot text:not([transform])")].filter((text) => {
-    const [inner, outer] = [text, text.closest(".scrolls, svg")].map((node) => node.getBoundingClientRect());
-    return inner.width > 0 && (inner.right > outer.right + 0.5 || inner.left < outer.left - 0.5);
-}).map((text) => text.textContent)"""
 
 
 @pytest.fixture(scope="module")
@@ -42,7 +36,7 @@ def test_no_number_is_cut_and_nothing_scrolls_sideways(page, service, wordy):
 
 
 def test_on_a_phone_the_verdict_and_a_failed_downloads_message_are_on_screen(page, service):
-    job_id = service.succeeds(quick_job())
+    job_id = service.succeeds(small_job())
     page.set_viewport_size(PHONE)
     page.goto(service.url)
     page.locator(f"#jobs a[href='#{job_id}']").click()
@@ -50,27 +44,26 @@ def test_on_a_phone_the_verdict_and_a_failed_downloads_message_are_on_screen(pag
         expect(page.get_by_label("Verdict").get_by_role("heading")).to_be_in_viewport(ratio=1)
         page.reload()
     (service.data_dir / "arrays" / job_id / "input.npz").unlink()
+    page.expects_error("removed")
     page.get_by_role("button", name="The job as sent").click()
     expect(page.locator(".notice", has_text="removed")).to_be_in_viewport(ratio=1)
 
 
-def test_a_finger_zooms_by_a_tap_or_a_stroke(browser, service):
+@pytest.mark.parametrize("page", [{"viewport": PHONE, "has_touch": True}], indirect=True, ids=["touch"])
+def test_a_finger_zooms_by_a_tap_or_a_stroke(browser, page, service):
     if browser.browser_type.name == "firefox":
         pytest.skip("Playwright sends no touches to a stock Firefox")
-    with browser.new_context(viewport=PHONE, has_touch=True) as context:
-        context.set_default_timeout(120_000)
-        page = context.new_page()
-        page.goto(f"{service.url}/#{service.succeeds(small_job())}")
-        zoom_out = page.get_by_role("button", name="Zoom out")
-        for title in ("Before", "Stated and corrected antennas"):
-            (plot := page.get_by_role("img", name=title)).tap()
-            zoom_out.click()
-            expect(zoom_out).to_have_count(0)
-        box, touch = plot.bounding_box(), context.new_cdp_session(page)
-        for kind, across in (("touchStart", 100), ("touchMove", 150), ("touchMove", 200), ("touchEnd", None)):
-            points = [{"x": box["x"] + across, "y": box["y"] + 100}] if across else []
-            touch.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
-        expect(zoom_out).to_be_visible()
+    page.goto(f"{service.url}/#{service.succeeds(small_job())}")
+    zoom_out = page.get_by_role("button", name="Zoom out")
+    for title in ("Before", "Stated and corrected antennas"):
+        (plot := page.get_by_role("img", name=title)).tap()
+        zoom_out.click()
+        expect(zoom_out).to_have_count(0)
+    box, touch = plot.bounding_box(), page.context.new_cdp_session(page)
+    for kind, across in (("touchStart", 100), ("touchMove", 150), ("touchMove", 200), ("touchEnd", None)):
+        points = [{"x": box["x"] + across, "y": box["y"] + 100}] if across else []
+        touch.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+    expect(zoom_out).to_be_visible()
 
 
 def test_the_jobs_first_control_is_a_few_keys_away_however_long_the_list(page, crowded):

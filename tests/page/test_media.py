@@ -7,10 +7,11 @@ from playwright.sync_api import expect
 from autofocus_solver.simulation.media import line_scan
 from autofocus_solver.simulation.scene import echoes
 from tests.jobs.builders import C
-from tests.page.actions import brightest, picture, point_at, readout
+from tests.page.actions import PHONE, brightest, drag, picture, point_at, readout
 
 ANTENNAS = "Stated and corrected antennas"
 PIPE_M = 0.3, 1.2
+PLOTS_FIT = "() => [...document.querySelectorAll('.plot')].every((plot) => plot.scrollWidth <= plot.clientWidth)"
 
 
 def line_job(speeds, interfaces_m):
@@ -55,13 +56,26 @@ def test_ground_is_drawn_from_the_side_and_a_room_from_above(page, show, speeds,
 
 def test_a_zoom_into_the_ground_keeps_the_boundary_in_its_place(page, show):
     result = show(line_job((C, C / 2), (0.5,)))
-    point_at(page, "Before", 0.2, 0.98)
-    page.mouse.down()
-    point_at(page, "Before", 0.4, 0.6)
-    page.mouse.up()
+    drag(page, "Before", (0.2, 0.98), (0.4, 0.6))
     assert depths_of_boundaries(page) == pytest.approx([0.5], abs=result.pixel_m)
     point_at(page, "Before", 0.5, 0.01)
     assert readout(page, "Before")[1] == pytest.approx(0.4 + 0.4 * np.ptp(result.y_m), abs=2 * result.pixel_m)
+
+
+@pytest.mark.parametrize(("x_m", "y_m"), [((-10, 10), (0.6, 1.4)), ((0.25, 0.35), (0.6, 3))], ids=["long", "deep"])
+def test_a_strip_is_stretched_says_so_and_has_both_scales(page, show, x_m, y_m):
+    show(line_job((C / 2,), ()).replace(x_m=x_m, y_m=y_m, pixel_m=0.02))
+    plot = page.get_by_role("img", name="Before")
+    for width in (1440, PHONE["width"]):
+        page.set_viewport_size({"width": width, "height": 1400})
+        page.wait_for_function(PLOTS_FIT)
+        box = picture(page, "Before").bounding_box()
+        assert min(box["width"], box["height"]) >= 199
+        expect(plot).to_contain_text("depth y (m), stretched" if x_m[0] < 0 else "x (m), stretched")
+        assert plot.locator("> text[text-anchor=end]").count() >= 3
+        assert plot.locator("> text[text-anchor=middle]").count() >= 2 + 2  # with the axes' names
+        point_at(page, "Before", *brightest(page, "Before"))
+        assert readout(page, "Before")[:2] == pytest.approx(PIPE_M, abs=0.1)
 
 
 def test_a_dipping_boundary_crosses_the_whole_picture(page, show):

@@ -1,16 +1,14 @@
 """What the page shows of a result is what the result holds."""
 
-import json
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from autofocus_solver import Job, load_job, load_result, simulate
-from tests.client.samples import noise_job, quick_job
-from tests.page.actions import brightest, download, picture, point_at, readout
+from autofocus_solver import Job, simulate
+from autofocus_solver.plots.images import scale_for
+from tests.page.actions import brightest, drag, picture, point_at, readout
 
 
 def one_point_job(target_m, **region):
@@ -52,10 +50,7 @@ def test_map_coordinates_keep_all_their_digits(page, show):
 
 def test_a_dragged_box_zooms_both_images(page, show):
     show(one_point_job([0.2, -0.1, 0]))
-    point_at(page, "After", 0.7, 0.1)
-    page.mouse.down()
-    point_at(page, "After", 0.99, 0.5)
-    page.mouse.up()
+    drag(page, "After", (0.7, 0.1), (0.99, 0.5))
     place = brightest(page, "Before")
     assert 0.3 < place[0] < 0.6
     point_at(page, "Before", *place)
@@ -105,29 +100,8 @@ def test_before_and_after_share_one_scale_and_the_plots_hold_the_result(page, sh
     expect(page.get_by_label("Targets", exact=True).locator("tbody tr")).to_have_count(len(result.target_amplitudes))
 
 
-def test_a_doubtful_result_shows_every_warning(page, show):
-    result = show(noise_job())
-    expect(page.get_by_label("Verdict").get_by_role("heading")).to_contain_text("Not focused (un")
-    assert result.warnings
-    expect(page.get_by_label("Verdict").get_by_role("listitem")).to_have_text(result.warnings)
-
-
-def test_each_download_is_what_its_button_says(page, show, tmp_path):
-    job = quick_job(name="scan")
-    result = show(job)
-    for button in page.get_by_label("Downloads").get_by_role("button").all():
-        download(button, tmp_path)
-
-    def saved(ending):
-        return Path(tmp_path, f"scan.{ending}")
-
-    for image in (load_result(saved("result.npz")).image, load_result(saved("result.mat")).image):
-        np.testing.assert_array_equal(image, result.image)
-    np.testing.assert_array_equal(np.load(saved("image.npy")), result.image)
-    np.testing.assert_array_equal(np.load(saved("kernels.npy")), result.kernels)
-    assert saved("positions.csv").read_text() == result.positions_csv()
-    assert json.loads(saved("result.json").read_text())["name"] == "scan"
-    assert saved("targets.csv").read_bytes() == result.export("targets")
-    assert saved("result.nc").read_bytes().startswith(b"\x89HDF") and not saved("result.tif").exists()
-    assert saved("image.png").read_bytes().startswith(b"\x89PNG")
-    assert load_job(saved("job.npz")).to_npz() == job.to_npz()
+def test_the_range_reaches_the_clutter_beside_a_bright_point(page, show):
+    result = show(one_point_job([0, 0, 0], window="blackman", x_m=(-1, 1), y_m=(-1, 1), pixel_m=0.02))
+    wanted = scale_for(result).range_db
+    expect(page.get_by_label("Range").locator("option:checked")).to_have_text(f"To suit: {wanted:g} dB")
+    assert wanted > 30

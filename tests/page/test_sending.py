@@ -6,13 +6,9 @@ import uuid
 from playwright.sync_api import expect
 
 from autofocus_solver import solve
-from tests.page.actions import drop
+from tests.page.actions import drop, jobs_named
 from tests.support.gateway import Gateway
 from tests.support.jobs import small_job
-
-
-def jobs_named(service, name):
-    return service.http.get("/v1/jobs", params={"search": name, "limit": 500}).json()["jobs"]
 
 
 def test_chosen_files_are_each_sent_or_refused_with_the_cause(page, service, tmp_path):
@@ -26,6 +22,8 @@ def test_chosen_files_are_each_sent_or_refused_with_the_cause(page, service, tmp
         result.save(tmp_path / file)
     causes = {"typo.json": "transmiters", "line.DT1": "autofocus convert", "empty.npz": "is empty"}
     causes |= {"empty.json": "is empty"} | dict.fromkeys(("solved.npz", "solved.json", "scan.result.mat"), "a result")
+    for file in causes:
+        page.expects_error(f"^{file}")
     page.goto(service.url)
     with page.expect_file_chooser() as chooser:
         page.get_by_role("button", name="Choose files").click()

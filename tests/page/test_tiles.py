@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from tests.page.actions import brightest, picture, point_at, readout
+from tests.page.actions import brightest, drag, picture, point_at, readout
 from tests.support.jobs import npy, small_job
 
 SIDE = 1601
@@ -17,10 +17,7 @@ def large(service):
 
 
 def zoom(page, *corners):
-    point_at(page, "Before", *corners[0])
-    page.mouse.down()
-    point_at(page, "Before", *corners[1])
-    page.mouse.up()
+    drag(page, "Before", *corners)
     expect(page.locator("[aria-busy=true]")).to_have_count(0)
 
 
@@ -31,12 +28,14 @@ def test_zooming_fetches_the_pixels_that_the_overview_lacks(page, service, large
     expect(picture(page, "After")).to_be_visible()
     np.testing.assert_allclose(brightest(page, "Before"), [0.625, 0.4375], atol=0.01)
 
+    page.expects_error("The detail could not be loaded")
     page.route("**/tile?*", lambda route: route.abort())
     zoom(page, (0.1, 0.6), (0.3, 0.8))
     expect(page.get_by_role("alert").filter(has_text="The detail could not be loaded")).to_have_count(2)
     page.unroute("**/tile?*")
-    zoom(page, (0.3, 0.3), (0.7, 0.7))
+    page.get_by_role("button", name="Try again").first.click()
     expect(page.get_by_text("The detail could not be loaded")).to_have_count(0)
+    expect(page.locator("[aria-busy=true]")).to_have_count(0)
     for place in ((0.1, 0.2), (0.5, 0.9), (0.8, 0.4)):
         point_at(page, "Before", *place)
         x, y, level_db = readout(page, "Before")

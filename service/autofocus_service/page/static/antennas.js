@@ -42,16 +42,12 @@ function arrow([x0, y0], [x1, y1], radius) {
   return `M${x0} ${y0}L${tip}M${back(tip, head, 0.5)}L${tip}L${back(tip, head, -0.5)}`;
 }
 
-export function antennasCard(result, antennas) {
-  const axisCount = antennas[0].stated.length;
-  const statedRanges = AXIS_NAMES.slice(0, axisCount).map((_, axis) => rangeOf(antennas.map(({ stated }) => stated[axis])));
-  const aperture = Math.max(...statedRanges.map(span), result.grid.pixel_m);
-  const longest = largest(antennas.map(distance));
+/** `.card` is empty until `.show(result, moves(result))`. A later result keeps the zoom and the user's choices. */
+export function antennasCard() {
+  let result, antennas, aperture, medium, magnification;
   let view = VIEWS[0][0];
-  // Corrections are often too small to see beside the aperture.
-  let magnification = longest > 0 ? MAGNIFICATIONS.findLast((factor) => factor === 1 || factor * longest <= aperture / 5) : 1;
+  let isMagnificationChosen = false;
 
-  const medium = mediumOf(result, result.grid);
   const zoom = zoomState(() => plot.redraw());
   const plot = responsivePlot((width) => {
     const starts = antennas.map(({ stated }) => view.map((axis) => stated[axis]));
@@ -91,17 +87,28 @@ export function antennasCard(result, antennas) {
     zoom.reset();
   };
   const magnify = (choice) => {
-    magnification = choice;
+    [magnification, isMagnificationChosen] = [choice, true];
     plot.redraw();
   };
   const factors = MAGNIFICATIONS.map((factor) => [factor, factor === 1 ? "to scale" : `× ${factor}`]);
-  const controls = [
-    zoom.button,
-    axisCount === 3 && menu("View", VIEWS, view, turn),
-    longest > 0 && menu("Moves", factors, magnification, magnify),
-  ];
-  const entries = { stated: "stated", corrected: "corrected", region: "image region" };
-  if (antennas.some(({ unlocked }) => unlocked)) entries.unlocked = "not locked";
+  const [viewMenu, movesMenu] = [menu("View", VIEWS, view, turn), menu("Moves", factors, 1, magnify)];
+  const entries = { stated: "stated", corrected: "corrected", region: "image region", unlocked: "not locked" };
   const legend = Object.entries(entries).map(([name, text]) => html("span", { class: name }, text));
-  return card("Antennas", controls, plot, html("p", { class: "caption legend" }, legend, zoomHint()));
+
+  function show(newResult, newAntennas) {
+    [result, antennas, medium] = [newResult, newAntennas, mediumOf(newResult, newResult.grid)];
+    const statedRanges = antennas[0].stated.map((_, axis) => rangeOf(antennas.map(({ stated }) => stated[axis])));
+    const longest = largest(antennas.map(distance));
+    aperture = Math.max(...statedRanges.map(span), result.grid.pixel_m);
+    // Corrections are often too small to see beside the aperture.
+    if (!isMagnificationChosen) {
+      magnification = longest > 0 ? MAGNIFICATIONS.findLast((factor) => factor === 1 || factor * longest <= aperture / 5) : 1;
+      movesMenu.querySelector("select").selectedIndex = MAGNIFICATIONS.indexOf(magnification);
+    }
+    [viewMenu.hidden, movesMenu.hidden] = [statedRanges.length < 3, longest === 0];
+    legend.at(-1).hidden = !antennas.some(({ unlocked }) => unlocked);
+    plot.redraw();
+  }
+
+  return { card: card("Antennas", [zoom.button, viewMenu, movesMenu], plot, html("p", { class: "caption legend" }, legend, zoomHint())), show };
 }

@@ -1,78 +1,53 @@
-// The service's routes, and the key that they may need. Paths are relative, so the page works under a proxy's prefix.
+// The service's routes. Paths are relative, so the page works under a proxy's prefix.
 
 import { byId } from "./dom.js";
+import { askForKey, currentKey, noteAccepted } from "./key.js";
 
-const KEY_ITEM = "autofocus-api-key";
+const NO_CONTENT = 204; // which Chromium gives a body, though no `Response` may be made with one
 const POLL_PATIENCE_MS = 6000;
 export const PATIENCE_MS = 60_000;
 
 export class Problem extends Error {
-  constructor(status, detail, code) {
+  constructor(status, detail, { code, faults = [] } = {}) {
     super(detail);
     this.status = status; // 0 when no answer came
     this.code = code;
+    this.faults = faults;
   }
 }
 
-let keyWanted = null;
-
-/** Resolves once the user has given a key. Refused requests share one dialog, and one `keywanted` event. */
-function askForKey(lastWasRefused) {
-  keyWanted ??= new Promise((resolve) => {
-    const dialog = byId("key-dialog");
-    byId("key-fault").textContent = lastWasRefused ? "The service does not know that key." : "";
-    dialog.onclose = () => keyWanted && dialog.showModal(); // nothing works without it
-    byId("key-form").onsubmit = (event) => {
-      event.preventDefault();
-      const key = byId("key").value.trim();
-      if (!/^[ -~]+$/.test(key)) {
-        byId("key-fault").textContent = "A key holds only ASCII letters, digits and signs.";
-        return;
-      }
-      sessionStorage.setItem(KEY_ITEM, key);
-      byId("key").value = "";
-      keyWanted = null;
-      dialog.close();
-      resolve();
-    };
-    dialog.showModal();
-    queueMicrotask(() => dispatchEvent(new Event("keywanted")));
-  });
-  return keyWanted;
-}
-
-export function forgetKey() {
-  sessionStorage.removeItem(KEY_ITEM);
-  location.replace(location.pathname);
-}
+/** Whether the same request may succeed a little later. */
+export const passes = ({ status }) => status === 0 || status === 429 || status >= 500;
 
 /**
  * The service's successful answer as `read` makes it, or a `Problem`. The service must begin to answer within
  * `patienceMs`, and must not then fall silent for as long. `read` gets the whole answer, unless that `isEndless`.
+ * `send` stands in for `fetch`.
  */
-export async function request(path, { patienceMs = PATIENCE_MS, read = (response) => response.blob(), isEndless = false, ...options } = {}) {
+export async function request(path, { patienceMs = PATIENCE_MS, read = (response) => response.blob(), isEndless = false, send = fetch, ...options } = {}) {
   for (;;) {
-    const key = sessionStorage.getItem(KEY_ITEM);
+    const key = currentKey();
     byId("forget-key").hidden = !key;
     const headers = { ...options.headers, ...(key && { Authorization: `Bearer ${key}` }) };
     const silence = watchForSilence(patienceMs);
     try {
       // Uncached, or the browser makes each request wait for the last one to the same address, which may hang.
-      const response = await fetch(path, { ...options, headers, cache: "no-store", signal: silence.signal });
+      const response = await send(path, { ...options, headers, cache: "no-store", signal: silence.signal });
       if (response.ok) {
-        const body = response.body?.pipeThrough(silence.relay);
+        if (path.startsWith("v1/")) noteAccepted(key);
+        const body = response.status !== NO_CONTENT && response.body?.pipeThrough(silence.relay);
         return await read(body ? new Response(isEndless ? body : await gathered(body), response) : response);
       }
       if (response.status !== 401) {
         const problem = await response.json().catch(() => ({}));
-        throw new Problem(response.status, problem.detail ?? `The service answered with status ${response.status}.`, problem.code);
+        throw new Problem(response.status, problem.detail ?? `The service answered with status ${response.status}.`, problem);
       }
     } catch (error) {
       throw error instanceof Problem ? error : new Problem(0, "The service does not answer.");
     } finally {
       silence.end();
     }
-    if (key === sessionStorage.getItem(KEY_ITEM)) await askForKey(Boolean(key));
+    await askForKey(key);
   }
 }
 

@@ -1,11 +1,12 @@
 // Wires the page together. The address's fragment names the job that is shown, and its query the list's filters.
 
-import { forgetKey, pause, request, requestJson } from "./api.js";
+import { pause, request, requestJson } from "./api.js";
 import { byId, notice } from "./dom.js";
 import { followEvents, nextChange } from "./events.js";
 import { clearList, keepFilters, markSelected, moveInList, refreshList, restoreFilters, selectedId, showOlder } from "./job-list.js";
 import { showJob } from "./job-view.js";
-import { listStations, markStation, refreshStations, selectedStation } from "./station-list.js";
+import { forgetKey } from "./key.js";
+import { doubtStations, listStations, markStation, refreshStations, selectedStation } from "./station-list.js";
 import { showStation } from "./station-view.js";
 import { submit } from "./sending.js";
 import { UPLOADS } from "./uploading.js";
@@ -28,6 +29,7 @@ async function refresh() {
     return jobs;
   } catch (error) {
     showHealth("bad", error.status ? `Service error ${error.status}` : "No connection");
+    doubtStations();
     return null;
   }
 }
@@ -42,25 +44,33 @@ async function keepFresh() {
   }
 }
 
+let shownFragment = null;
+
+/** On a narrow screen the job stands below the list. */
+function scrollToSelected() {
+  const main = document.querySelector("main");
+  if (main.offsetTop > 0) main.scrollIntoView();
+}
+
 function showSelected() {
+  const fragment = (shownFragment = location.hash);
   byId("welcome").hidden = Boolean(selectedId() || selectedStation());
   byId("skip").hidden = !selectedId();
   markSelected();
   markStation();
   const onDeleted = () => {
-    location.replace("#");
+    if (location.hash === fragment) location.replace("#");
     refresh();
   };
   showJob(selectedId(), { onChange: refresh, onDeleted });
   showStation(selectedStation(), { onDeleted });
-  // On a narrow screen the job stands below the list.
-  if (byId("welcome").hidden && document.querySelector("main").offsetTop > 0) document.querySelector("main").scrollIntoView();
+  if (byId("welcome").hidden) scrollToSelected();
 }
 
 async function send(title, name, fetchFile) {
   const sending = notice("busy", title, "Sending");
   try {
-    const job = await submit(await fetchFile(), name);
+    const job = await submit(await fetchFile(), name, sending.say);
     if (job) location.hash = job.id;
   } catch (error) {
     notice("bad", title, error.message);
@@ -80,6 +90,7 @@ byId("example").addEventListener("click", () => send("Example", "", () => reques
 for (const button of document.querySelectorAll("[data-example]")) {
   button.addEventListener("click", () => send("Example", "", () => request(`page/example.npz?layout=${button.dataset.example}`)));
 }
+byId("more-examples").addEventListener("click", () => setTimeout(scrollToSelected));
 byId("choose").addEventListener("click", () => byId("files").click());
 byId("files").addEventListener("change", (event) => {
   sendFiles([...event.target.files]);
@@ -110,12 +121,16 @@ byId("older").addEventListener("click", () => {
 byId("forget-key").addEventListener("click", forgetKey);
 byId("jobs").addEventListener("keydown", moveInList);
 byId("skip").addEventListener("click", () => byId("job").focus());
-addEventListener("hashchange", showSelected);
+addEventListener("hashchange", () => location.hash !== shownFragment && showSelected());
+// Between entries of the history whose filters differ too, a browser fires no `hashchange`.
 addEventListener("popstate", () => {
   restoreFilters();
   refresh();
+  if (location.hash !== shownFragment) showSelected();
 });
-// What a key has seen leaves the screen with the key.
+document.querySelector("aside").addEventListener("click", ({ target }) => {
+  if (target.closest("a[href^='#']")?.hash === location.hash) scrollToSelected();
+});
 addEventListener("keywanted", () => {
   clearList();
   listStations([]);

@@ -16,6 +16,20 @@ export const svg = (tag, attributes = {}, ...children) =>
 
 export const byId = (id) => document.getElementById(id);
 
+/** Gives `holder` new content in the old elements where they fit, so focus, scrolling and a click survive. Listeners and `data-` marks stay. */
+export function refill(holder, ...children) {
+  [...holder.childNodes].slice(children.length).forEach((old) => old.remove());
+  children.forEach((fresh, index) => {
+    const old = holder.childNodes[index];
+    if (!old) return holder.append(fresh);
+    if (old.nodeName !== fresh.nodeName) return old.replaceWith(fresh);
+    if (old.nodeValue !== fresh.nodeValue) old.nodeValue = fresh.nodeValue;
+    for (const name of old.getAttributeNames?.() ?? []) if (!fresh.hasAttribute(name) && !name.startsWith("data-")) old.removeAttribute(name);
+    for (const { name, value } of fresh.attributes ?? []) old.setAttribute(name, value);
+    refill(old, ...fresh.childNodes);
+  });
+}
+
 export function card(title, controls, ...content) {
   const heading = html("div", { class: "heading" }, html("h3", {}, title), html("div", { class: "buttons" }, controls));
   return html("section", { class: "card", "aria-label": title }, heading, ...content);
@@ -28,12 +42,13 @@ export function menu(label, choices, chosen, onChoice) {
   return html("label", {}, label, html("select", { onchange, "aria-label": label }, options));
 }
 
-/** A message that stays until it is dismissed or removed, or another with its title comes. */
+/** A message that stays until it is dismissed or removed, or another with its title comes. `.say(news)` changes its text. */
 export function notice(tone, title, text) {
   [...byId("notices").children].filter((old) => old.firstChild.textContent === title).forEach((old) => old.remove());
   const dismiss = html("button", { "aria-label": "Dismiss", onclick: () => node.remove() }, "×");
   const role = tone === "bad" && "alert";
   const node = html("div", { class: `notice ${tone}`, role }, html("strong", {}, title), text, dismiss);
+  node.say = (news) => (node.childNodes[1].data = news);
   byId("notices").prepend(node);
   return node;
 }

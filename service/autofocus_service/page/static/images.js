@@ -1,15 +1,18 @@
 // Before and after, side by side in dB.
 
 import { jobPath } from "./api.js";
-import { card, html, menu, svg } from "./dom.js";
+import { card, html, menu, refill, svg } from "./dom.js";
 import { heatmap } from "./heatmap.js";
-import { AXIS_NAMES, VIEWS, responsivePlot } from "./plot.js";
-import { fetchImage } from "./tiles.js";
-import { decimalsFor, fixed } from "./words.js";
+import { mediumOf } from "./medium.js";
+import { AXIS_NAMES, VIEWS, isWideStrip, responsivePlot } from "./plot.js";
+import { edges, fetchImage, tiledImage } from "./tiles.js";
+import { decimalsFor, fixed, length } from "./words.js";
 import { zoomState } from "./zoom.js";
 
 const AFTER_KINDS = [["backprojection", "Backprojection"], ["image", "The method's image"]];
 const RANGES_DB = [10, 20, 30, 40, 50, 60, 70].map((decibels) => [decibels, `${decibels} dB`]);
+const KINDS = ["before", "backprojection", "image"];
+const LIVE_TILE_SIZE = 320; // 0.4 MB
 const MOST_RINGS = 50;
 const MOST_SORTED = 100_000;
 
@@ -18,8 +21,11 @@ const chosen = { after: "backprojection", rangeDb: null, rings: true };
 
 export async function fetchImages(job, grid) {
   const fetchOne = async (kind) => [kind, await fetchImage(jobPath(job.id), kind, grid)];
-  return Object.fromEntries(await Promise.all(["before", "backprojection", "image"].map(fetchOne)));
+  return Object.fromEntries(await Promise.all(KINDS.map(fetchOne)));
 }
+
+/** For a frame that the next will soon replace: only what is looked at is fetched, and coarsely. */
+export const liveImages = (job, grid) => Object.fromEntries(KINDS.map((kind) => [kind, tiledImage(jobPath(job.id), kind, grid, LIVE_TILE_SIZE)]));
 
 /** As in the library's figures, the colours reach a little below the backprojection's median. */
 function suitedRangeDb(image, peak) {
@@ -30,56 +36,74 @@ function suitedRangeDb(image, peak) {
   return Math.min(70, Math.max(30, 5 * Math.round(depth / 5) || 0));
 }
 
+/** Says that the images are not the solve's. */
+function markOf(grid, region) {
+  const taper = region.window === "none" ? ", no taper" : region.window ? `, ${region.window} taper` : "";
+  return `Imaged again: ${length(grid.pixel_m)} pixels${taper}`;
+}
+
 /**
- * `images` may lack the method's own, and `medium` is a `mediumOf`. `onZoom` is told the range that is looked at along x, y and z,
- * where it is known.
+ * `.card` is empty until `.show(result, images)`, which takes the `grid` and the `region` too if those were imaged again.
+ * `.shown()` tells what the After panel holds, and so does each call of `onChoice`. `onZoom` is told the range that is looked at
+ * along x, y and z, where it is known.
  */
-export function imagesCard(images, grid, targets, medium, onZoom) {
-  const isVolume = Boolean(grid.z_m);
+export function imagesCard({ onZoom, onChoice } = {}) {
+  let images, grid, region, targets, medium, suitedDb;
+  let view = VIEWS[0][0];
+  const afterKind = (of = images) => (of.image ? chosen.after : "backprojection");
+  const shown = () => ({ kind: afterKind(), range_db: chosen.rangeDb ?? suitedDb, region });
   // The backprojections share one 0 dB, so the gain of focusing shows. The method's image has a unit of its own.
   const peakOf = (kind) => (kind === "image" ? images.image.peak : Math.max(images.before.peak, images.backprojection.peak));
-  const decimals = decimalsFor(grid.pixel_m / 10);
-  let view = VIEWS[0][0];
-  const redraw = () => panels.forEach(({ plot }) => plot.redraw());
+  const decimals = () => decimalsFor(grid.pixel_m / 10);
+
+  function redraw() {
+    pair.classList.toggle("stacked", isWideStrip(...view.map((axis) => edges(grid, axis))));
+    panels.forEach(({ plot }) => plot.redraw());
+    onChoice?.(shown());
+  }
   const zoom = zoomState(() => {
     redraw();
-    const rangeAlong = (axis) => zoom.ranges[view.indexOf(axis)]?.map((metres) => Number(metres.toFixed(decimals)));
-    if (zoom.ranges) onZoom([0, 1, 2].map(rangeAlong));
+    const rangeAlong = (axis) => zoom.ranges[view.indexOf(axis)]?.map((metres) => Number(metres.toFixed(decimals())));
+    if (zoom.ranges) onZoom?.([0, 1, 2].map(rangeAlong));
   });
-  const suitedDb = suitedRangeDb(images.backprojection, peakOf("backprojection"));
 
   function panel(title, subtitle, kindOf) {
-    const readout = html("output", { "aria-live": "off" }, subtitle);
-    const fault = html("p", { class: "fault", role: "alert" });
+    const readout = html("output", { "aria-live": "off" });
+    const fault = html("p", { class: "fault buttons", role: "alert" });
+    let awaited = null; // the tile that the plot lacks
     const onPoint = (across, up, decibels) => {
-      const place = [across, up].map((metres, i) => `${AXIS_NAMES[view[i]]} ${fixed(metres ?? 0, decimals)} m`).join(", ");
+      const place = [across, up].map((metres, i) => `${AXIS_NAMES[view[i]]} ${fixed(metres ?? 0, decimals())} m`).join(", ");
       readout.value = across === undefined ? subtitle : `${place}: ${decibels > -Infinity ? fixed(decibels, 1) : "−∞"} dB`;
     };
     const plot = responsivePlot((width) => {
       const kind = kindOf();
-      const { plane, edges, coming } = images[kind].look(view, zoom.ranges);
+      const { plane, edges: outerEdges, coming } = images[kind].look(view, zoom.ranges);
+      awaited = coming;
       plot.setAttribute("aria-busy", Boolean(coming));
-      fault.textContent = "";
+      fault.replaceChildren();
+      onPoint();
       coming?.then(plot.redraw, (error) => {
+        if (awaited !== coming) return;
         plot.setAttribute("aria-busy", false);
-        fault.textContent = `The detail could not be loaded. ${error.message}`;
+        fault.replaceChildren(`The detail could not be loaded. ${error.message}`, html("button", { onclick: redraw }, "Try again"));
       });
-      const [across, up] = medium.axes(view, edges);
-      const scale = { range: [-(chosen.rangeDb ?? suitedDb), 0], label: "dB", of: (value) => 20 * Math.log10(value / peakOf(kind)) };
+      const [across, up] = medium.axes(view, outerEdges);
+      const scale = { range: [-shown().range_db, 0], label: "dB", of: (value) => 20 * Math.log10(value / peakOf(kind)) };
       const smooth = kind !== "image";
       const frame = heatmap({ plane, scale, onPoint, zoom, width, height: 560, across, up, title, smooth });
       const { drawing, inside, toX, toY } = frame;
       inside.append(...medium.boundaries(view, frame));
       if (kind !== "before" && chosen.rings) {
-        const ring = ({ position_m: place }) => svg("circle", { class: "target", cx: toX(place[view[0]]), cy: toY(place[view[1]]), r: 11 });
-        inside.append(...targets.slice(0, MOST_RINGS).map(ring));
+        const ring = (place) => svg("circle", { class: "target", cx: toX(place[view[0]]), cy: toY(place[view[1]]), r: 11 });
+        inside.append(...targets.map(ring));
       }
       return drawing;
     });
     return { plot, figure: html("figure", {}, html("figcaption", {}, html("b", {}, title), readout), plot, fault) };
   }
 
-  const panels = [panel("Before", "as stated", () => "before"), panel("After", "as corrected", () => (images.image ? chosen.after : "backprojection"))];
+  const panels = [panel("Before", "as stated", () => "before"), panel("After", "as corrected", afterKind)];
+  const pair = html("div", { class: "pair" }, panels.map(({ figure }) => figure));
   const choose = (name) => (choice) => {
     chosen[name] = choice;
     redraw();
@@ -89,13 +113,33 @@ export function imagesCard(images, grid, targets, medium, onZoom) {
     zoom.reset();
   };
   const onchange = (event) => choose("rings")(event.target.checked);
-  const controls = [
-    zoom.button,
-    html("label", {}, html("input", { type: "checkbox", checked: chosen.rings, onchange }), "Mark targets"),
-    isVolume && menu("Maximum projection", VIEWS, view, turn),
-    images.image && menu("After", AFTER_KINDS, chosen.after, choose("after")),
-    menu("Range", [[null, `To suit: ${suitedDb} dB`], ...RANGES_DB], chosen.rangeDb, choose("rangeDb")),
-  ];
-  const pair = html("div", { class: "pair" }, panels.map(({ figure }) => figure));
-  return card("Image", controls, pair);
+  const mark = html("span", { class: "mark", role: "status" });
+  const viewMenu = menu("Maximum projection", VIEWS, view, turn);
+  const afterMenu = menu("After", AFTER_KINDS, chosen.after, choose("after"));
+  const rangeMenu = menu("Range", [[null, ""], ...RANGES_DB], chosen.rangeDb, choose("rangeDb"));
+  const rings = html("label", {}, html("input", { type: "checkbox", checked: chosen.rings, onchange }), "Mark targets");
+
+  /** Images of the same grid keep the zoom. */
+  function show(result, newImages, newGrid = result.grid, newRegion = null) {
+    const isSameGrid = JSON.stringify(newGrid) === JSON.stringify(grid);
+    [images, grid, region, medium] = [newImages, newGrid, newRegion, mediumOf(result, newGrid)];
+    // A plane's targets lie at its height, which matters once it is imaged again as a volume.
+    targets = result.targets.slice(0, MOST_RINGS).map(({ position_m: place }) => [...place, result.grid.height_m ?? 0]);
+    suitedDb = suitedRangeDb(images.backprojection, peakOf("backprojection"));
+    refill(rangeMenu.querySelector("option"), new Text(`To suit: ${suitedDb} dB`));
+    mark.textContent = region ? markOf(grid, region) : "";
+    [viewMenu.hidden, afterMenu.hidden] = [!grid.z_m, !images.image];
+    if (isSameGrid) return redraw();
+    viewMenu.querySelector("select").selectedIndex = 0;
+    turn(VIEWS[0][0]);
+  }
+
+  /** Fetches what showing these images would, so that they take the others' place in one step. */
+  async function prepare(next) {
+    const kinds = [...new Set(["before", "backprojection", afterKind(next)])];
+    await Promise.all(kinds.map((kind) => next[kind].look([0, 1]).coming));
+    await Promise.all(["before", afterKind(next)].map((kind) => next[kind].look(view, zoom.ranges).coming));
+  }
+
+  return { card: card("Image", [mark, zoom.button, rings, viewMenu, afterMenu, rangeMenu], pair), show, shown, prepare };
 }

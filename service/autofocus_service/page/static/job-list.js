@@ -2,6 +2,7 @@
 
 import { requestJson } from "./api.js";
 import { byId, html } from "./dom.js";
+import { currentTurn } from "./key.js";
 import { moment, percent, stateOf, titleOf } from "./words.js";
 
 const PAGE_SIZE = 50;
@@ -21,16 +22,21 @@ function filters() {
 }
 
 /** In the address, so that they outlast a reload and can be bookmarked. */
+const writeFilters = () => history.replaceState({ turn: currentTurn() }, "", Object.assign(new URL(location), { search: filters() }));
+
 export function keepFilters() {
   pagesShown = 1;
-  history.replaceState(null, "", Object.assign(new URL(location), { search: filters() }));
+  writeFilters();
 }
 
+/** From the address, unless another key's user left it in the tab's history. */
 export function restoreFilters() {
-  const query = new URLSearchParams(location.search);
+  const isOurs = (history.state?.turn ?? currentTurn()) === currentTurn();
+  const query = new URLSearchParams(isOurs ? location.search : "");
   const isAsked = ({ value }) => [...new URLSearchParams(value)].every(([name, wanted]) => query.get(name) === wanted);
   byId("search").value = query.get("search") ?? "";
   byId("state").value = [...byId("state").options].findLast(isAsked).value;
+  writeFilters();
 }
 
 function entryContent(job) {

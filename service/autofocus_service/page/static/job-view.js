@@ -1,9 +1,10 @@
 // The job that is shown. It is followed after its end too, since it may be deleted elsewhere, or expire.
 
-import { jobPath, pause, request, requestJson } from "./api.js";
+import { jobPath, passes, pause, request, requestJson } from "./api.js";
 import { actionButton, byId, html } from "./dom.js";
+import { INPUT_FILE, downloadsCard } from "./downloads.js";
 import { nextChange } from "./events.js";
-import { INPUT_DOWNLOAD, downloadsCard, resultView } from "./result-view.js";
+import { resultView } from "./result-view.js";
 import { figure, isFinished, moment, roughly, stateOf, titleOf } from "./words.js";
 
 const POLL_MS = 250;
@@ -48,17 +49,17 @@ function heading(id, onDeleted) {
   return node;
 }
 
-export async function jobBody(job) {
+async function jobBody(job) {
   const [state, tone] = stateOf(job);
   if (job.status === "succeeded") {
     return resultView(job).catch((error) => {
       if (error.status !== 410) throw error;
-      return html("div", { class: "result" }, statement("bad", "The result is gone", error.message), downloadsCard(job, [INPUT_DOWNLOAD]));
+      return html("div", { class: "result" }, statement("bad", "The result is gone", error.message), downloadsCard(job, [INPUT_FILE]));
     });
   }
   if (isFinished(job)) {
     const cause = job.error?.message ?? "The job was stopped before it ended.";
-    return html("div", { class: "result" }, statement(tone, state, cause), downloadsCard(job, [INPUT_DOWNLOAD]));
+    return html("div", { class: "result" }, statement(tone, state, cause), downloadsCard(job, [INPUT_FILE]));
   }
   const left = job.progress.left_s === null ? "" : `, about ${roughly(job.progress.left_s)} left`;
   const stage = job.progress.stage === "queued" ? "Waiting for a worker." : job.progress.stage + left;
@@ -99,8 +100,7 @@ export async function showJob(id, { onChange, onDeleted }) {
       while (document.hidden && isFinal) await pause(SLOW_POLL_MS);
     } catch (error) {
       if (call !== latestCall) return;
-      const passes = error.status === 0 || error.status >= 500;
-      if (!passes) {
+      if (!passes(error)) {
         const wasDeleted = shownStatus && error.status === 404;
         view.replaceChildren(statement("bad", "This job cannot be shown", wasDeleted ? "It has been deleted." : error.message));
         return onChange();

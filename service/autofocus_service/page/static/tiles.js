@@ -33,19 +33,31 @@ export function wholeImage(array, grid) {
   return { peak: largest(array.values), look: (view) => ({ plane: project(array, view), edges: view.map((axis) => edges(grid, axis)) }) };
 }
 
+const shapeOf = (grid) => [0, 1, 2].map((axis) => pixelsAlong(grid, axis));
+
 export async function fetchImage(jobPath, kind, grid) {
-  const pixels = [0, 1, 2].map((axis) => pixelsAlong(grid, axis));
-  if (pixels[0] * pixels[1] * pixels[2] <= MOST_WHOLE_PIXELS) {
+  if (shapeOf(grid).reduce((all, along) => all * along) <= MOST_WHOLE_PIXELS) {
     return wholeImage(readMagnitudes(await requestBytes(`${jobPath}/image?kind=${kind}`)), grid);
   }
+  const image = tiledImage(jobPath, kind, grid, TILE_SIZE);
+  await image.look([0, 1]).coming;
+  return image;
+}
+
+/** Nothing is fetched until it is looked at, and its `peak` is known only then. */
+export function tiledImage(jobPath, kind, grid, size) {
+  const pixels = shapeOf(grid);
   let tiles = []; // those of the zooms that led here, the closest last
 
   function ask(view, spans) {
-    const query = new URLSearchParams({ kind, size: TILE_SIZE, along: AXIS_NAMES[3 - view[0] - view[1]] });
+    const query = new URLSearchParams({ kind, size, along: AXIS_NAMES[3 - view[0] - view[1]] });
     view.forEach((axis, i) => query.set(AXIS_NAMES[axis], spans[i]));
     const tile = { view, spans, plane: null, edges: view.map((axis, i) => spans[i].map((edge) => edges(grid, axis)[0] + edge * pitchOf(grid, axis))) };
     tile.coming = requestBytes(`${jobPath}/tile?${query}`).then(
-      (bytes) => Object.assign(tile, { plane: project(readMagnitudes(bytes), [0, 1]), coming: null }),
+      (bytes) => {
+        Object.assign(tile, { plane: project(readMagnitudes(bytes), [0, 1]), coming: null });
+        image.peak ??= largest(tile.plane.values);
+      },
       (error) => {
         tiles = tiles.filter((other) => other !== tile); // so that the next look asks again
         throw error;
@@ -55,10 +67,11 @@ export async function fetchImage(jobPath, kind, grid) {
   }
 
   function look(view, ranges) {
-    const spans = view.map((axis, i) => (ranges ? covering(ranges[i], edges(grid, axis), pixels[axis]) : [0, pixels[axis]]));
+    const isZoomed = ranges && image.peak !== null; // the whole comes first, for its peak
+    const spans = view.map((axis, i) => (isZoomed ? covering(ranges[i], edges(grid, axis), pixels[axis]) : [0, pixels[axis]]));
     const isOfView = (tile) => String(tile.view) === String(view);
     const covers = (tile) => tile.spans.every(([start, stop], i) => start <= spans[i][0] && spans[i][1] <= stop);
-    const isFineEnough = (tile) => tile.spans.every((its, i) => span(its) <= Math.max(TILE_SIZE, span(spans[i])));
+    const isFineEnough = (tile) => tile.spans.every((its, i) => span(its) <= Math.max(size, span(spans[i])));
     tiles = tiles.filter((tile) => !isOfView(tile) || covers(tile));
     if (!tiles.filter(isOfView).some(isFineEnough)) tiles.push(ask(view, spans));
     const usable = tiles.filter(isOfView);
@@ -66,6 +79,6 @@ export async function fetchImage(jobPath, kind, grid) {
     return { plane: shown.plane, edges: shown.edges, coming: usable.at(-1).coming };
   }
 
-  await look([0, 1]).coming;
-  return { peak: largest(look([0, 1]).plane.values), look };
+  const image = { peak: null, look };
+  return image;
 }

@@ -2,8 +2,9 @@
 
 import { requestJson } from "./api.js";
 import { html } from "./dom.js";
-import { FORMATS, UPLOAD_OPTIONS } from "./formats.js";
+import { FORMATS } from "./formats.js";
 import { regionForm } from "./region-form.js";
+import { asQuery, forTheDialog } from "./settings.js";
 
 const READING_PATIENCE_MS = 120_000;
 
@@ -11,28 +12,26 @@ export const UPLOADS = FORMATS.filter((format) => format.is_uploadable);
 
 export const uploadFormatOf = (name) => UPLOADS.find(({ endings }) => endings.some((ending) => name.toLowerCase().endsWith(ending)));
 
-/** `rows=0:100`, `var.measurements=S.T` and `wave_speed=1e8`, a line for each, as query parameters. */
-function asQuery(text) {
-  return text.split("\n").filter((line) => line.trim()).map((line) => {
-    const [, name, value] = line.match(/^\s*([^=]*?)\s*=\s*(.*?)\s*$/) ?? [];
-    if (!name) throw new Error(`“${line}” must look like name=value.`);
-    if (name.startsWith("var.")) return ["var", `${name.slice(4)}=${value}`];
-    return UPLOAD_OPTIONS.includes(name) ? [name, value] : ["set", `${name}=${value}`];
-  });
-}
+// The files of one survey often want the same settings, but one file's must never reach the next unasked.
+let last = null;
 
-// They outlast the dialog, since the files of one survey want the same.
-const region = regionForm();
-const more = html("textarea", { rows: 3, spellcheck: "false", "aria-label": "Other settings", placeholder: "wave_speed=1.2e8\nrows=0:2000\nvar.measurements=S.T" });
-
-/** Resolves with what `send(query, patienceMs)` gives, or with null if the user gives up. A refusal keeps the dialog open. */
-export function askAndSend(file, name, format, sendingMs, send) {
+/**
+ * Resolves with what `send(query, options)` gives, or with null if the user gives up. A refusal keeps the dialog open,
+ * and one that comes after it has closed is thrown.
+ */
+export function askAndSend({ file, name, format, sendingMs, send, tell, firstRefusal }) {
   const patienceMs = sendingMs + READING_PATIENCE_MS;
-  const fault = html("p", { class: "fault", role: "alert" });
+  const region = regionForm();
+  const more = html("textarea", { rows: 3, spellcheck: "false", "aria-label": "Other settings", placeholder: "wave_speed=1.2e8\nrows=0:2000\nvar.measurements=S.T" });
+  const fault = html("p", { class: "fault", role: "alert" }, forTheDialog(firstRefusal?.message ?? ""));
+  const progress = html("span", { class: "muted", role: "status" });
   const account = html("div", { class: "account", "aria-live": "polite" });
   const check = html("button", { type: "button" }, "Check");
   const submit = html("button", { class: "primary" }, "Send");
   const cancel = html("button", { type: "button", onclick: () => dialog.close() }, "Cancel");
+  const inputs = [...region.fields.querySelectorAll("input, select"), more];
+  const reuse = ({ name: theirs, values }) =>
+    html("button", { type: "button", class: "link", onclick: () => inputs.forEach((input, i) => (input.value = values[i])) }, "Use the settings of ", html("bdi", {}, theirs));
   const form = html(
     "form",
     {},
@@ -40,48 +39,63 @@ export function askAndSend(file, name, format, sendingMs, send) {
     html("p", { class: "muted" }, `${format.title}. Say what to image; what is left empty comes from the file.`),
     region.fields,
     html("label", {}, "Other settings, as name=value on a line each", more),
-    html("div", { class: "buttons" }, submit, check, cancel),
+    last && reuse(last),
+    html("div", { class: "buttons" }, submit, check, cancel, progress),
     fault,
     account,
   );
   const dialog = html("dialog", { class: "upload", "aria-label": "Make a job of a file" }, form);
 
-  async function attempt(action) {
-    fault.textContent = "";
+  /** Returns the error that ended it, if one did. */
+  async function attempt(doing, action) {
+    [fault.textContent, progress.textContent] = ["", doing];
     account.replaceChildren();
     check.disabled = submit.disabled = true;
     try {
       await action([...region.query(), ...asQuery(more.value)]);
     } catch (error) {
-      fault.textContent = error.message;
+      fault.textContent = error.message = forTheDialog(error.message);
+      return error;
+    } finally {
+      progress.textContent = "";
+      check.disabled = submit.disabled = false;
     }
-    check.disabled = submit.disabled = false;
   }
 
   async function showAccount(query) {
     const options = { method: "POST", headers: { "Content-Type": format.media_type }, body: file };
     const report = await requestJson(`v1/check?${new URLSearchParams([["name", name], ...query])}`, { ...options, patienceMs });
     account.append(
-      html("ul", { class: "warnings", hidden: report.warnings.length === 0 }, report.warnings.map((warning) => html("li", {}, warning))),
-      html("dl", {}, report.summary.flatMap(([heading, text]) => [html("dt", {}, heading), html("dd", {}, text)])),
+      html("ul", { class: "warnings" }, report.warnings.map((warning) => html("li", {}, forTheDialog(warning)))),
+      html("dl", {}, report.summary.flatMap(([heading, text]) => [html("dt", {}, heading), html("dd", {}, forTheDialog(text))])),
     );
   }
 
-  return new Promise((resolve) => {
-    let sent = null;
-    check.onclick = () => attempt(showAccount);
-    form.onsubmit = (event) => {
+  return new Promise((resolve, reject) => {
+    const closed = new AbortController();
+    let sending = null;
+    check.onclick = () => attempt("Checking", showAccount);
+    form.onsubmit = async (event) => {
       event.preventDefault();
-      sent = attempt(async (query) => {
-        resolve(await send(query, patienceMs));
+      const values = inputs.map(({ value }) => value);
+      sending = attempt("Sending", async (query) => {
+        const job = await send(query, { patienceMs, tell: (text) => (progress.textContent = text), unwanted: closed.signal });
+        if (job) last = { name, values };
+        resolve(job);
         dialog.close();
       });
+      await sending;
+      sending = null;
     };
     dialog.onclose = async () => {
       dialog.remove();
-      await sent; // a job that is on its way is still shown
-      resolve(null);
+      closed.abort();
+      tell("Canceling");
+      const lateError = await sending;
+      if (lateError) reject(lateError);
+      else resolve(null);
     };
+    tell("Waiting for its settings");
     document.body.append(dialog);
     dialog.showModal();
   });

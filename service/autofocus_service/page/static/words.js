@@ -8,7 +8,7 @@ export const percent = (share) => `${Math.round(100 * share)}%`;
 
 /** What became of a job, and the tone that colours it. */
 export function stateOf(job) {
-  if (job.status === "succeeded") return job.focused ? ["Focused", "good"] : [`Not focused (${job.verdict})`, "doubt"];
+  if (job.status === "succeeded") return job.verdict === "focused" ? ["Focused", "good"] : [`Not focused (${job.verdict})`, "doubt"];
   if (job.status === "running") return [`Running, ${Math.round(100 * job.progress.fraction)}%`, "busy"];
   return { queued: ["Queued", "idle"], failed: ["Failed", "bad"], canceled: ["Canceled", "idle"] }[job.status];
 }

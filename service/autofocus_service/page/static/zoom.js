@@ -39,6 +39,7 @@ export function zoomState(onChange) {
       const start = placeOf(press);
       const sides = (event) => placeOf(event).map((end, i) => [Math.min(start[i], end), Math.max(start[i], end)]);
       drawing.setPointerCapture(press.pointerId);
+      drawing.isDragged = true;
       drawing.onpointermove = (event) => {
         const [[left, right], [top, bottom]] = sides(event);
         Object.entries({ x: left, y: top, width: right - left, height: bottom - top }).forEach((pair) => band.setAttribute(...pair));
@@ -47,11 +48,13 @@ export function zoomState(onChange) {
       // A finger that starts up or down scrolls the page, and the browser then cancels the drag.
       drawing.onpointercancel = () => {
         drawing.onpointermove = drawing.onpointerup = null;
+        drawing.isDragged = false;
         band.remove();
+        drawing.afterDrag?.();
       };
       drawing.onpointerup = (event) => {
-        drawing.onpointercancel();
         const [[left, right], [top, bottom]] = press.pointerType === "touch" ? widened(sides(event)) : sides(event);
+        drawing.onpointercancel();
         if (Math.min(right - left, bottom - top) >= LEAST_DRAG) set([[left, right].map(fromX), [bottom, top].map(fromY).sort((a, b) => a - b)]);
       };
     };
