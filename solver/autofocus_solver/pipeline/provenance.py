@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Iterable
 from datetime import UTC, datetime
 from functools import cache
-from importlib.metadata import version
+from importlib.metadata import distributions
 from pathlib import Path
 from typing import IO, Any
 
@@ -16,7 +16,12 @@ from autofocus_solver.prepare.layout import Layout, position_bounds_m
 from autofocus_solver.schema.provenance import Provenance
 
 _LONGEST_LISTED = 16  # numbers. Longer arrays are data, which the input's digest vouches for
-_version = cache(version)
+
+
+@cache
+def _version() -> str:
+    """A copy of the source that was never installed has none."""
+    return next((each.version for each in distributions(name="radar-autofocus")), "unknown")
 
 
 def note_source(job: Job, source: Path | IO[bytes], job_id: str | None = None) -> None:
@@ -25,7 +30,7 @@ def note_source(job: Job, source: Path | IO[bytes], job_id: str | None = None) -
         with source.open("rb") as file:
             return note_source(job, file, job_id)
     source.seek(0)
-    job._source = hashlib.file_digest(source, "sha256").hexdigest(), job_id  # type: ignore[arg-type]
+    job._source = hashlib.file_digest(source, "sha256").hexdigest(), job_id  # type: ignore[call-overload]
 
 
 def provenance_of(job: Job, layout: Layout) -> Provenance:
@@ -35,7 +40,7 @@ def provenance_of(job: Job, layout: Layout) -> Provenance:
         "max_position_error_m": position_bounds_m(job, layout.stated),
     }
     return Provenance(
-        software_version=_version("radar-autofocus"),
+        software_version=_version(),
         job_id=job_id,
         name=job.name,
         labels=dict(job.labels),

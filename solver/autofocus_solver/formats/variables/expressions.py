@@ -192,7 +192,7 @@ class Expression:
     def _index(self, node: ast.expr, length: int, is_python: bool, shape: tuple[int, ...]) -> Array:
         nodes = [node.lower, node.upper, node.step][: 3 if node.step else 2] if isinstance(node, ast.Slice) else [node]
         self._ends.append(length)
-        bounds = [each and self._evaluate(each).array for each in nodes]
+        bounds = [self._evaluate(each).array if each else None for each in nodes]
         self._ends.pop()
         given = [bound for bound in bounds if bound is not None]
         is_whole = all(bound.ndim <= (len(bounds) == 1) and (bound == np.round(bound.real)).all() for bound in given)
