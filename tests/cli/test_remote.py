@@ -1,5 +1,6 @@
 """submit, status, fetch, cancel, delete and jobs, against a real service."""
 
+import json
 import uuid
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import pytest
 from autofocus_solver import load_job, load_result
 from tests.client.samples import noise_job, quick_job
 from tests.support.jobs import long_job
-from tests.support.processes import free_ports
+from tests.support.processes import free_ports, run_documented
 
 
 @pytest.fixture
@@ -153,3 +154,10 @@ def test_a_slip_is_named(autofocus, words, cause):
     run = autofocus(*words.split())
     assert (run.code, run.out) == (2, "")
     assert cause in run.err
+
+
+def test_the_manuals_example_runs_as_it_is_written(service, tmp_path):
+    run_documented("commands.md", "autofocus", tmp_path, url=service.url)
+    assert load_result(tmp_path / "results/first.result.npz").focused and (tmp_path / "pictures/first.png").exists()
+    record = json.loads((tmp_path / "verdicts.jsonl").read_text())
+    assert (record["verdict"], record["labels"]) == ("focused", {"night": "12"})

@@ -23,7 +23,7 @@ from autofocus_store.settings import DAY_S, Settings
 from autofocus_store.store import Store
 from tests.support.disks import altered
 from tests.support.jobs import small_job
-from tests.support.processes import wait_for
+from tests.support.processes import run_documented, wait_for
 from tests.support.services import Command
 from tests.support.stores import PLAN, add, complete, execute, input_of, solve_next, upload
 
@@ -110,6 +110,12 @@ def test_the_jobs_and_frames_of_an_old_backup_are_kept_anew_from_the_start(tmp_p
         execute(store, update(jobs).where(jobs.c.id == old).values(expires_at=1))
     with closing(Store(settings)) as store:  # and only once
         assert store.litter.expire() == [old]
+
+
+def test_the_manuals_commands_keep_every_job(tmp_path):
+    before = contents(settings := filled(Settings(data_dir=tmp_path / "data")))
+    run_documented("deploying.md", "autofocus backup", tmp_path, data_dir=settings.data_dir)
+    assert contents(settings) == contents(Settings(data_dir=tmp_path / "backups/monday")) == before
 
 
 def test_a_job_whose_id_was_reserved_before_the_backup_leaves_no_files(tmp_path):

@@ -8,8 +8,9 @@ from tempfile import NamedTemporaryFile
 import pytest
 import yaml
 
+from autofocus_store.settings import Settings
 from tests.support.jobs import small_job
-from tests.support.processes import ROOT, Program, environment, free_ports, program, wait_for
+from tests.support.processes import ROOT, Program, environment, free_ports, program, run_documented, wait_for
 from tests.support.services import Api
 
 SECRETS = {"POSTGRES_PASSWORD": "0a1b2c", "REDIS_PASSWORD": "3d4e5f", "AUTOFOCUS_API_KEYS": "6a7b8c" * 8}
@@ -33,6 +34,16 @@ def test_there_is_no_default_secret(missing):
     refused = configure({name: value for name, value in SECRETS.items() if name != missing})
     assert refused.returncode != 0
     assert "choose" in refused.stderr
+
+
+@pytest.mark.parametrize("is_there", [False, True])
+def test_the_documented_secrets_are_private_and_enough(tmp_path, is_there):
+    if is_there:
+        (tmp_path / ".env").touch(0o644)
+    run_documented("deploying.md", ".env", tmp_path)
+    secrets = dict(line.split("=") for line in (tmp_path / ".env").read_text().split())
+    assert (tmp_path / ".env").stat().st_mode & 0o777 == 0o600
+    assert Settings(api_keys=services_with(secrets)["api"]["environment"]["AUTOFOCUS_API_KEYS"]).keys
 
 
 def test_only_the_api_is_published_nothing_runs_as_root_and_all_is_checked():
@@ -82,7 +93,7 @@ def test_its_very_commands_settings_and_health_checks_work(postgres, tmp_path):
             assert not is_healthy(name)
             command = map(here, services[name]["command"])
             running.enter_context(Program(command, tmp_path / f"{name}.log", env_of(name), cwd=tmp_path))
-            wait_for(lambda name=name: is_healthy(name), f"{name} to be healthy", interval_s=1)
+            wait_for(lambda name=name: is_healthy(name), f"{name} to be healthy", interval_s=0.3)
         api = Api().connect(f"http://127.0.0.1:{api_port}")
         running.enter_context(api.http)
         assert api.post(small_job()).status_code == 401

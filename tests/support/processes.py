@@ -2,6 +2,7 @@
 
 import os
 import random
+import re
 import shutil
 import signal
 import socket
@@ -82,6 +83,13 @@ def environment(**settings):
     settings = {"niceness": 0} | settings
     ours = {f"AUTOFOCUS_{name.upper()}": str(value) for name, value in settings.items() if value is not None}
     return kept | {"PATH": search_path()} | ours
+
+
+def run_documented(page, word, folder, **settings):
+    """The page's one shell example that has this word, under the usual umask."""
+    examples = re.findall(r"```sh\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+    [example] = (each for each in examples if word in each)
+    subprocess.run(["sh", "-ec", example], cwd=folder, env=environment(**settings), umask=0o022, check=True)
 
 
 def is_alive(process):

@@ -14,7 +14,7 @@ from autofocus_store.settings import Settings
 from autofocus_store.store import Store
 from tests.support.processes import wait_for
 from tests.support.servers import Postgres
-from tests.support.stores import add, execute, input_of, upload
+from tests.support.stores import PLAN, add, execute, input_of, upload
 
 
 @pytest.fixture
@@ -78,16 +78,19 @@ def test_what_only_the_database_holds_is_refused_beside_a_standby_that_may_lag(s
         for allowed in (False, True)
     )
 
+    station = careful.stations.add(PLAN, b"template", None)
+
     def refusal(store):
         try:
-            with store.database.transaction() as connection:
-                store.database.require_lasting_commit(connection)
+            store.frames.add_part(station, 0, "a", b"rows")
         except StoreUnavailable as error:
             return str(error)
 
     assert not refusal(careful)
     stack.enter_context(Postgres(standby_of=primary))
     assert "AUTOFOCUS_ALLOW_LAGGING_STANDBY" in wait_for(lambda: refusal(careful), "the standby to connect")
+    with pytest.raises(StoreUnavailable, match="standby"):
+        careful.stations.add(PLAN, b"template", None)
     assert not refusal(told) and add(careful).status == "queued"
     primary.execute("ALTER SYSTEM SET synchronous_standby_names = '*'")
     primary.execute("SELECT pg_reload_conf()")

@@ -126,6 +126,7 @@ def celery_app(settings: Settings) -> Celery:
     app.conf.update(
         _transport(settings),
         task_default_queue=QUEUE,
+        # With no pickles and no remote control, the broker can do no more than ask for our two tasks.
         task_serializer="json",
         accept_content=["json"],
         task_ignore_result=True,

@@ -105,7 +105,7 @@ class Worker:
         self._app.set_default()  # the pool's threads look the task up there
         controller = self._app.WorkController(
             hostname=f"{uuid4().hex[:8]}@{socket.gethostname()}",
-            pool_cls="threads",
+            pool_cls="threads",  # each only watches a solver process, so a crash is blamed on the right job
             concurrency=self._slots,
             without_gossip=True,
             without_mingle=True,
