@@ -29,6 +29,7 @@ def client(nginx):
         yield http
 
 
+@pytest.mark.slow
 def test_a_wait_and_a_quiet_stream_outlast_the_proxys_timeout_and_the_id_is_told_early(client):
     began, headers = time.monotonic(), NPZ | {"Prefer": "wait=9"}
     with client.stream("GET", "/v1/events") as events:

@@ -1,5 +1,7 @@
 import signal
 
+import pytest
+
 from tests.support.jobs import small_job
 from tests.support.servers import as_replica
 
@@ -50,6 +52,7 @@ def test_readiness_and_metrics_follow_the_parts_and_jobs_outlast_the_broker(star
     assert redis.password not in api.log + worker.log
 
 
+@pytest.mark.slow
 def test_jobs_run_while_the_broker_is_away_or_a_replica_and_tickets_come_again(start, redis, tmp_path):
     shared = {"data_dir": tmp_path / "data", "redis_url": redis.url}
     redis.kill()
@@ -70,15 +73,6 @@ def test_jobs_run_while_the_broker_is_away_or_a_replica_and_tickets_come_again(s
         api.succeeds(small_job())
         assert unready_parts(api) == {"broker"}
     worker.wait_until(a_ticket_arrives, "the worker to find Redis again")
-
-
-def test_without_redis_a_submission_wakes_a_worker_through_files(start, tmp_path):
-    """Jobs would run without it, but up to a second later."""
-    shared = {"data_dir": tmp_path / "data"}
-    api = start("api", **shared).listening()
-    worker = start("worker", log_level="debug", **shared).wait_until_warm()
-    api.succeeds(small_job())
-    worker.wait_until(lambda: worker.events("ticket received"), "the ticket")
 
 
 def test_the_log_follows_a_job_by_its_id(service):

@@ -3,6 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 
 import numpy as np
+import pytest
 
 from autofocus_solver import solve
 from autofocus_store.files.bucket import Bucket
@@ -10,7 +11,8 @@ from autofocus_store.settings import Settings
 from tests.support.jobs import leaves, npy, small_job
 
 
-def test_two_apis_and_two_workers_share_only_postgresql_s3_and_redis(start, postgres, s3, gateway, redis):
+@pytest.mark.parametrize("has_outages", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_two_apis_and_two_workers_share_only_postgresql_s3_and_redis(start, postgres, s3, gateway, redis, has_outages):
     place = s3.new_place() | {"s3_endpoint": gateway.url}
     shared = {"database_url": postgres.new_database(), "redis_url": redis.url, **place}
     apis, workers = ([start(verb, **shared) for _ in range(2)] for verb in ("api", "worker"))
@@ -40,9 +42,10 @@ def test_two_apis_and_two_workers_share_only_postgresql_s3_and_redis(start, post
     apis[1].http.delete(f"/v1/jobs/{ids[0]}").raise_for_status()
     assert {ids[0], ids[2]} & set(Bucket(Settings(**place)).folders()) == {ids[2]}
 
-    a_gateways_404_loses_no_job(apis[0], workers, gateway, ids[-1])
-    a_killed_workers_job_moves_to_the_other(apis[0], workers, solvers)
-    jobs_outlast_a_crash_of_postgresql(apis[0], postgres, ids[-1])
+    if has_outages:
+        a_gateways_404_loses_no_job(apis[0], workers, gateway, ids[-1])
+        a_killed_workers_job_moves_to_the_other(apis[0], workers, solvers)
+        jobs_outlast_a_crash_of_postgresql(apis[0], postgres, ids[-1])
 
     logs = "".join(part.log for part in apis + workers)
     assert not any(secret in logs for secret in (postgres.password, redis.password, place["s3_secret_key"]))

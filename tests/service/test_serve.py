@@ -58,11 +58,12 @@ def test_sigterm_drains_and_ctrl_c_hands_the_job_back(start_service):
 
 
 def test_without_redis_it_uses_files_and_even_sigkill_leaves_no_process(start_service, tmp_path):
-    service = start_service(env={"PATH": str(tmp_path)})
+    service = start_service(env={"PATH": str(tmp_path)}, log_level="debug")
     assert "Broker: Celery's filesystem transport" in service.log
     (service.data_dir / "broker/0_half.autofocus.msg").write_text('{"body": ')
     for job_id in [service.submit(small_job()) for _ in range(5)]:
         assert service.finished(job_id)["status"] == "succeeded"
+    service.wait_until(lambda: service.events("ticket received"), "a ticket")  # jobs would run without, but later
     assert not service.events("worker died; restarting it")
 
     service.solver_of(service.submit(long_job()))

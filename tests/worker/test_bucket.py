@@ -52,6 +52,7 @@ def test_an_object_that_is_gone_or_damaged_is_missing(place):
         input_of(bucket, "job", checksums)
 
 
+@pytest.mark.slow
 def test_a_transfer_may_take_longer_than_the_timeout(place, gateway):
     """A part takes a sixth of the timeout, which leaves room for a busy machine."""
     bucket, content = Bucket(Settings(**place, s3_timeout_s=3)), bytes(70 * MIB)

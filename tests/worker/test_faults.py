@@ -66,6 +66,7 @@ def test_a_solver_that_died_idle_costs_the_next_job_nothing(strict):
     assert (state["status"], state["attempts"]) == ("succeeded", 1)
 
 
+@pytest.mark.slow
 def test_a_fork_server_that_dies_again_while_it_warms_up_is_replaced_again(strict):
     def fork_servers():
         return [child for child in worker.children() if is_alive(child) and "forkserver" in command_line(child)]

@@ -118,6 +118,7 @@ def test_a_server_that_turns_read_only_is_read_until_its_address_leads_to_anothe
             assert add(store).status == "queued"
 
 
+@pytest.mark.slow
 def test_a_frozen_server_holds_no_caller_for_long(second, open_store, monkeypatch):
     monkeypatch.setattr(postgresql, "ANSWER_PATIENCE_S", 3)
     monkeypatch.setattr(postgresql, "GREETING_PATIENCE_S", 2)

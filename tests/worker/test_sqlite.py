@@ -27,6 +27,7 @@ def test_the_store_works_on_the_sqlite_of_rhel_9_and_debian_11(tmp_path):
     env = environment() | {"LD_PRELOAD": f"{old} {ours.pop()}"}
     script = "import sqlite3, sys, pytest; print(sqlite3.sqlite_version); sys.exit(pytest.main(sys.argv[1:]))"
     tests = ["tests/worker/test_store.py", "tests/worker/test_turns.py", "-k", "not postgresql"]
+    tests.append("--confcutdir=tests/worker")  # they need no solver
     command = [sys.executable, "-c", script, *tests, "-p", "no:cacheprovider", f"--basetemp={tmp_path}"]
     run = subprocess.run(command, cwd=ROOT, env=env, capture_output=True, text=True)
     assert run.stdout.startswith("3.34.") and run.returncode == 0, run.stdout[-3000:] + run.stderr

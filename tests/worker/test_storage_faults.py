@@ -102,6 +102,7 @@ def test_an_unreadable_input_holds_no_solver_and_runs_if_it_becomes_readable(lon
     assert lone.finished(troubled)["status"] == "succeeded"
 
 
+@pytest.mark.slow
 def test_a_job_whose_own_files_keep_failing_ends_and_says_so(lone):
     with solver_held(lone):
         unread, unwritten, behind = (lone.submit(small_job()) for _ in range(3))
