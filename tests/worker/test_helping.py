@@ -17,8 +17,8 @@ from tests.support.services import Command, Service
 
 
 class Cluster:
-    def __init__(self, folder, redis):
-        shared = {"data_dir": folder / "data", "redis_url": redis.url, "cores": 1, "lease_s": 3}
+    def __init__(self, folder, **settings):
+        shared = {"data_dir": folder / "data", "cores": 1, "lease_s": 3} | settings
         self.api = Service("api", folder / "api", **shared)
         self.workers = [Command("worker", folder / f"worker-{number}", **shared) for number in range(2)]
 
@@ -47,7 +47,7 @@ class Cluster:
 def cluster(tmp_path_factory):
     folder = tmp_path_factory.mktemp("cluster")
     with Redis(folder / "redis") as redis:
-        cluster = Cluster(folder, redis)
+        cluster = Cluster(folder, redis_url=redis.url)
         with cluster.api, cluster.workers[0], cluster.workers[1]:
             cluster.api.ready()
             for worker in cluster.workers:
@@ -91,6 +91,21 @@ def test_a_damaged_answer_is_made_again(alone, cluster):
     solver.resume()
     assert np.array_equal(cluster.image_of(job_id), alone)
     assert wait_for(lambda: owner.events("offer closed", job_id=job_id), "the offer's end")[0]["answers"] >= 1
+
+
+@pytest.mark.slow
+def test_without_redis_a_helper_with_many_solvers_does_one_piece_at_a_time(alone, tmp_path):
+    cluster = Cluster(tmp_path, workers=3)
+    with cluster.api, cluster.workers[0], cluster.workers[1]:
+        cluster.api.ready()
+        for worker in cluster.workers:
+            worker.wait_until_warm()
+        job_id, owner, solver, helper = cluster.share_a_job()
+        all_but_the_first_are_done(helper, job_id)
+        solver.resume()
+        assert np.array_equal(cluster.image_of(job_id), alone)
+    assert re.findall("piece (started|done)", helper.log) == ["started", "done"] * 3
+    assert not owner.events("piece started")
 
 
 def test_a_small_job_is_not_offered(cluster):

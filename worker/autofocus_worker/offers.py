@@ -95,7 +95,7 @@ class Offers:
         if offer == "look":
             return self._offer.look(**details)
         if offer == "arguments":
-            self._offer.arguments.put(*files)
+            self._offer.arguments.put(files[0])
         else:
             self.close()
         return {}, []
