@@ -9,8 +9,15 @@ from playwright.sync_api import sync_playwright
 from tests.support.processes import program
 
 _PROGRAMS = {"chromium": ("chromium", "chromium-browser", "google-chrome"), "firefox": ("firefox-esr", "firefox")}
+# Each new window would draw the address bar's pop-ups, at half a second of a core. Our list replaces Playwright's,
+# so it also names what of that one would ask other hosts or hold a paint back.
+_UNWANTED = (
+    "WebUIOmniboxPopup,WebUIOmniboxAimPopup,AimEnabled,DialMediaRouteProvider,MediaRouter,NetworkTimeServiceQuerying,"
+    "OptimizationHints,Translate,HttpsUpgrades,PaintHolding,DestroyProfileOnBrowserClose"
+)
+_QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--no-proxy-server"]
 _OPTIONS = {
-    "chromium": {"args": ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--no-proxy-server"]},
+    "chromium": {"args": [*_QUIET, f"--disable-features={_UNWANTED}"]},
     # This channel drives a stock Firefox over WebDriver BiDi. Playwright 1.65 sends a command that ESR 153 lacks.
     "firefox": {
         "channel": "moz-firefox",

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from tests.client.samples import noise_job
 from tests.page.actions import CUT_TEXTS, LAPTOP, PHONE, listed, picture
 from tests.support.jobs import leaves, small_job
 
@@ -20,7 +19,9 @@ def wordy(service):
         rows=24, frequencies=32, transmitters=antennas, measurements=1e-7 * scene["measurements"], **region
     )
     long_names = {"name": "a" * 200, "labels": {"long": "b" * 200}}
-    return [service.succeeds(job) for job in (volume, noise_job(method="auto", **long_names))]
+    noise = np.random.default_rng(0).normal(size=(8, 16, 2)) @ [1, 1j]
+    spread = small_job(measurements=noise, method="bcd", max_position_error_m=0.1, **long_names)
+    return [service.succeeds(job) for job in (volume, spread)]
 
 
 def test_no_number_is_cut_and_nothing_scrolls_sideways(page, service, wordy):
