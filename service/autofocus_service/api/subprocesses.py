@@ -17,7 +17,7 @@ from functools import cache, partial
 from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 from multiprocessing.reduction import recv_handle, send_handle
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar, cast
 
 import psutil
 from anyio import from_thread
@@ -118,6 +118,8 @@ class _Helper:
             )
             with theirs:
                 process.start()
+            with suppress(OSError):  # at once: its imports take a second, and a key can cause a start again and again
+                os.setpriority(os.PRIO_PROCESS, cast(int, process.pid), max(self._settings.niceness, os.nice(0)))
             self._process, self._pipe, self.owner = process, ours, owner
         return self._process
 

@@ -120,7 +120,8 @@ async def _answer(caller: Caller, job_id: str, export: Export) -> Response:
 
     async def made() -> Response:
         stored = stored_result(record)
-        content = await caller.slowly(_small_table, caller.store.arrays, stored, export)
+        is_table = export.form in ("csv", "targets")
+        content = await caller.slowly(_small_table, caller.store.arrays, stored, export) if is_table else None
         content = content or (await caller.with_helper(exported, export, partial(read_result, stored)))[0]
         return await caller.slowly(export.answer, caller, content, job_id[:8])
 
@@ -137,6 +138,6 @@ def _stored(arrays: Arrays, record: Record, export: Export) -> Content | None:
 
 def _small_table(arrays: Arrays, stored: StoredFile, export: Export) -> Content | None:
     is_small = stored.checksum is not None and stored.checksum["size"] <= LIGHT_BYTES
-    if export.form in ("csv", "targets") and is_small and not is_large_npz(npz := stored.read(arrays)):
+    if is_small and not is_large_npz(npz := stored.read(arrays)):
         return in_memory(export.of(Result.from_npz(npz)))
     return None
