@@ -1,6 +1,8 @@
 """The whole product in one command."""
 
 import signal
+from importlib import import_module
+from threading import Thread
 from typing import Annotated
 
 import typer
@@ -40,6 +42,8 @@ def demo(
     say("Starting a service. Its first job compiles the solver, which can take a minute.")
     with temporary_service() as url, Client(url) as client:
         say(f"Posting the job to {url}/v1/jobs")
+        # Matplotlib's first import lists the machine's fonts, which can be done while the job runs.
+        Thread(target=import_module, args=("autofocus_solver.plots",)).start()
         with progress_bar("demo") as progress:
             result = client.solve(job, progress=progress or _StageLines())
     result.plot(path)
