@@ -1,4 +1,4 @@
-"""Run the benchmarks, each in a fresh process: `python -m benchmarks [NAME ...]`. See docs/performance.md."""
+"""Run the benchmarks, each in a fresh process: `python -m benchmarks [NAME ...]`. See docs/evaluation.md."""
 
 import subprocess
 import sys

@@ -1,4 +1,4 @@
-"""Why Algorithm 1 stalls as written, and what each of our changes is worth: the tables of docs/bcd.md.
+"""Why Algorithm 1 stalls as written, and what each of our changes is worth. See docs/bcd.md.
 
 Each line is the focus over the paper's simulation: errors to 3.5 wavelengths, 15 dB, five targets unless it says so.
 """

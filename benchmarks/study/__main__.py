@@ -66,9 +66,14 @@ def main(arguments: list[str] | None = None) -> None:
     except KeyboardInterrupt:
         parser.exit(130, "Stopped. What was solved is kept: run again, without --redo, to go on.\n")
 
-    draw_figures(plan, cache, docs / "images")
-    (docs / PAGE).write_text(rewrite_tables((ROOT / "docs" / PAGE).read_text("utf-8"), plan, cache), "utf-8")
-    print(f"Wrote {docs / PAGE} and its figures.")
+    # Running some methods in a fresh checkout must not wipe the others from the page.
+    kept = [method for method in ENTRANTS if (options.only or options.redo) and not (cache.folder / method).exists()]
+    if any(ENTRANTS[method].is_installed for method in kept):
+        print(f"The figures stay as they are, since the cache has nothing of: {', '.join(kept)}")
+    else:
+        draw_figures(plan, cache, docs / "images")
+    (docs / PAGE).write_text(rewrite_tables((ROOT / "docs" / PAGE).read_text("utf-8"), plan, cache, kept), "utf-8")
+    print(f"Wrote {docs / PAGE}.")
 
 
 if __name__ == "__main__":

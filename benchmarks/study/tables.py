@@ -1,20 +1,18 @@
 """The tables of docs/evaluation.md. Each stands between `<!-- table NAME -->` and `<!-- end -->`."""
 
 import re
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Collection
 
 import numpy as np
 
 from benchmarks.study.cache import Cache, Outcome
 from benchmarks.study.detection import FALSE_ALARM_RATE, detection_rates
 from benchmarks.study.methods import ENTRANTS
-from benchmarks.study.plan import BLIND, SHOWN_PSNR_DB, Part, Plan
+from benchmarks.study.plan import SHOWN_PSNR_DB, Part, Plan
 from benchmarks.study.scenes import Case
 
 Measure = Callable[[list[Outcome]], float]
 MARKED = re.compile(r"(<!-- table (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
-HEADINGS = {"psnr_db": "{} dB", "error": "{} λ", "layout": "`{}`"}
 
 
 def detected(outcomes: list[Outcome]) -> float:
@@ -32,11 +30,8 @@ def cpu_s(outcomes: list[Outcome]) -> float:
 Columns = dict[str, tuple[Measure, list[Case]]]
 
 
-def by(part: Part, field: str, measure: Measure, **fixed: object) -> Columns:
-    """A column for each value of the cases' `field`."""
-    return {
-        HEADINGS[field].format(value): (measure, part.where(**{field: value}, **fixed)) for value in part.values(field)
-    }
+def detection_by_psnr(part: Part) -> Columns:
+    return {f"{psnr_db} dB": (detected, part.where(psnr_db=psnr_db)) for psnr_db in part.values("psnr_db")}
 
 
 def summary(part: Part, *measures: Measure) -> Columns:
@@ -44,51 +39,38 @@ def summary(part: Part, *measures: Measure) -> Columns:
     return {names[measure]: (measure, list(part.cases)) for measure in measures}
 
 
-def table(cache: Cache, part: Part, columns: Columns) -> str:
+def table(cache: Cache, part: Part, columns: Columns, old: str, kept: Collection[str]) -> str:
     """A row for each method. A cell whose scenes have not all been solved is a dash."""
-    lines = [["Method", *columns], ["---", *["--:"] * len(columns)]]
+    lines = [_line("Method", *columns), _line("---", *["--:"] * len(columns))]
     for method in part.methods:
-        cells = []
+        label, cells = ENTRANTS[method].label, []
         for measure, cases in columns.values():
             outcomes = cache.load_all(method, cases)
             cells.append(f"{measure(outcomes):{'.2g' if measure is cpu_s else '.2f'}}" if outcomes else "-")
-        lines.append([ENTRANTS[method].label, *cells])
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+        before = [line for line in old.splitlines() if method in kept and line.startswith(_line(label))]
+        lines += before or [_line(label, *cells)]
+    return "\n".join(lines)
 
 
-def standing(plan: Plan, cache: Cache) -> str:
-    """Whether `auto` leads every other blind method at every PSNR, on the paper's two simulations."""
-    behind = []
-    for name, positions in (("paper", 32), ("dense", 208)):
-        for measure, what in ((detected, "detection"), (mean_focus, "focus")):
-            for heading, (_, cases) in by(plan[name], "psnr_db", measure).items():
-                results = {method: cache.load_all(method, cases) for method in plan[name].methods if method in BLIND}
-                if not all(results.values()):
-                    return "Some methods have not been run on every scene."
-                behind += [
-                    f"`{method}` in {what} with {positions} positions at {heading}"
-                    for method, outcomes in results.items()
-                    if method != "auto" and measure(outcomes) >= measure(results["auto"])
-                ]
-    if behind:
-        return f"`auto` leads every other blind method at every PSNR, except {'; '.join(behind)}."
-    return "`auto` leads every other blind method at every PSNR, in detection and in focus, with 32 and 208 positions."
+def _line(*cells: str) -> str:
+    return f"| {' | '.join(cells)} |"
 
 
-def rewrite_tables(page: str, plan: Plan, cache: Cache) -> str:
-    paper, errors, dense = plan["paper"], plan["errors"], plan["dense"]
-    of = partial(table, cache)
-    texts = {
-        "standing": standing(plan, cache),
-        "detection": of(paper, by(paper, "psnr_db", detected) | summary(paper, cpu_s)),
-        "focus": of(paper, by(paper, "psnr_db", mean_focus)),
-        "layouts": of(paper, by(paper, "layout", mean_focus, psnr_db=SHOWN_PSNR_DB)),
-        "errors": of(errors, by(errors, "error", mean_focus)),
-        "dense": of(dense, by(dense, "psnr_db", detected) | summary(dense, mean_focus, cpu_s)),
-        "experiment": of(plan["experiment"], summary(plan["experiment"], mean_focus, cpu_s)),
-        "spotlight": of(plan["spotlight"], summary(plan["spotlight"], detected, mean_focus, cpu_s)),
+def rewrite_tables(page: str, plan: Plan, cache: Cache, kept: Collection[str] = ()) -> str:
+    """The rows of the methods in `kept` stay as the page has them."""
+    paper, dense = plan["paper"], plan["dense"]
+    shown: Columns = {f"Focus at {SHOWN_PSNR_DB} dB": (mean_focus, paper.where(psnr_db=SHOWN_PSNR_DB))}
+    columns = {
+        "paper": detection_by_psnr(paper) | shown | summary(paper, cpu_s),
+        "dense": detection_by_psnr(dense) | summary(dense, mean_focus, cpu_s),
+        "experiment": summary(plan["experiment"], mean_focus, cpu_s),
+        "spotlight": summary(plan["spotlight"], detected, mean_focus, cpu_s),
     }
-    unplaced = texts.keys() - {match[2] for match in MARKED.finditer(page)}
+    unplaced = columns.keys() - {match[2] for match in MARKED.finditer(page)}
     if unplaced:
         raise ValueError(f"the page has no markers for: {', '.join(sorted(unplaced))}")
-    return MARKED.sub(lambda match: f"{match[1]}\n{texts[match[2]]}\n\n{match[3]}", page)
+
+    def filled(match: re.Match[str]) -> str:
+        return f"{match[1]}\n{table(cache, plan[match[2]], columns[match[2]], match[0], kept)}\n\n{match[3]}"
+
+    return MARKED.sub(filled, page)

@@ -12,7 +12,7 @@ from benchmarks.study.cache import Cache
 from benchmarks.study.methods import ENTRANTS
 from benchmarks.study.plan import BLIND, full_plan, small_plan
 from benchmarks.study.scenes import Case
-from benchmarks.study.tables import MARKED, detected, rewrite_tables, standing
+from benchmarks.study.tables import MARKED, detected, rewrite_tables
 
 pytestmark = pytest.mark.study
 
@@ -36,7 +36,7 @@ def written(folder):
 def test_every_table_is_filled_and_every_figure_drawn(finished):
     page = (finished / PAGE).read_text("utf-8")
     rows = [row for match in MARKED.finditer(page) for row in match[0].splitlines() if row.startswith("| `")]
-    assert len(rows) > 40
+    assert len(rows) == 21
     assert not [row for row in rows if "| - |" in row]
     figures = re.findall(r"\]\((images/study-\w+\.png)\)", page)
     assert len(figures) == 5
@@ -80,10 +80,16 @@ def test_redraw_solves_nothing_and_shows_what_is_missing(copy):
     assert "| `bcd` | - | - |" in (copy / PAGE).read_text("utf-8")
 
 
-def test_the_page_says_so_when_auto_falls_behind(copy):
-    for result in (copy / "auto").glob("paper-*-15dB-3.5.npz"):
-        shutil.copy(copy / "backprojection" / result.name, result)
-    assert "`coherence` in focus with 32 positions at 15 dB" in standing(small_plan(), Cache(copy))
+def test_running_one_method_keeps_the_rows_and_figures_of_those_that_the_cache_lacks(copy):
+    def rows(folder, method):
+        return re.findall(rf"(?m)^\| `{method}` \| [-\d].*", (folder / PAGE).read_text("utf-8"))
+
+    before, drawn = rows(copy, "pga"), (copy / "images" / "study-roc.png").read_bytes()
+    shutil.rmtree(copy / "coherence")
+    main(["--small", "--cache", str(copy), "--only", "pga"])
+    assert rows(copy, "coherence") == rows(ROOT / "docs", "coherence") != []
+    assert rows(copy, "pga") == before != rows(ROOT / "docs", "pga")
+    assert (copy / "images" / "study-roc.png").read_bytes() == drawn
 
 
 def test_rewriting_touches_only_the_tables(finished):
