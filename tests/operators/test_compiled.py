@@ -1,6 +1,5 @@
 import os
 import shutil
-import stat
 import subprocess
 import sys
 from pathlib import Path
@@ -11,15 +10,14 @@ import pytest
 import autofocus_solver
 from autofocus_solver.operators.profiles import phase_ramps
 
-MODULE = """
-from autofocus_solver.runtime.compiled import compiled
-
-@compiled
-def double(x):
-    return 2 * x
-
-print(double(21), sum(double.stats.cache_hits.values()))
-"""
+MODULES = {
+    "constants": "FACTOR = 2",
+    "plain": "def untouched(): return 0",
+    "inner": "@uncounted\ndef inner(x): return x + 1",
+    "outer": "from inner import inner\nfrom constants import FACTOR\n@inlined\ndef outer(x): return FACTOR * inner(x)",
+    "kernel": "from outer import outer\nfrom plain import untouched\n@compiled\ndef kernel(x): return outer(x)\n"
+    "print(kernel(20), 'loaded' if kernel.stats.cache_hits else 'compiled')",
+}
 
 
 def test_phase_ramps_hold_at_long_paths():
@@ -28,47 +26,42 @@ def test_phase_ramps_hold_at_long_paths():
 
 
 @pytest.fixture
-def run_read_only(tmp_path):
-    """Runs a kernel from a folder that cannot take a cache. Files block the way, since root ignores permissions."""
-    (tmp_path / "module.py").write_text(MODULE)
-    (tmp_path / "__pycache__").touch()
-    (tmp_path / "temporary").mkdir()
+def run(tmp_path):
+    """Runs a kernel under a copy of the solver's runtime, after changing some of its modules' text."""
+    package = Path(autofocus_solver.__file__).parent
+    shutil.copytree(package / "runtime", tmp_path / "autofocus_solver/runtime", ignore=lambda *_: ["__pycache__"])
+    (tmp_path / "autofocus_solver/__init__.py").touch()
+    for name, text in MODULES.items():
+        start = "from autofocus_solver.runtime.compiled import *\n" * ("@" in text)
+        (tmp_path / f"{name}.py").write_text(start + text)
 
-    def run(home):
-        settings = {"HOME": str(home), "XDG_CACHE_HOME": str(home), "TMPDIR": str(tmp_path / "temporary")}
-        environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"} | settings
-        return subprocess.check_output([sys.executable, tmp_path / "module.py"], env=environment, text=True).split()
+    def run_kernel(home="home", **changes):
+        for name, (old, new) in changes.items():
+            (tmp_path / f"{name}.py").write_text((tmp_path / f"{name}.py").read_text().replace(old, new))
+        environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+        environment["XDG_CACHE_HOME"] = str(tmp_path / home)
+        return subprocess.check_output(
+            [sys.executable, "-B", tmp_path / "kernel.py"], env=environment, text=True
+        ).strip()
 
-    return run
-
-
-def test_a_read_only_installation_compiles_once(run_read_only, tmp_path):
-    assert [run_read_only(tmp_path / "home") for _ in range(2)] == [["42", "0"], ["42", "1"]]
-
-
-def test_without_a_home_only_a_private_folder_is_trusted(run_read_only, tmp_path):
-    no_home = tmp_path / "__pycache__"
-    assert [run_read_only(no_home) for _ in range(2)] == [["42", "0"], ["42", "1"]]
-    (folder,) = (tmp_path / "temporary").iterdir()
-    assert stat.S_IMODE(folder.stat().st_mode) == 0o700
-    folder.chmod(0o777)
-    assert run_read_only(no_home) == ["42", "0"]
+    return run_kernel
 
 
-def test_a_kernel_is_compiled_again_when_its_helper_in_another_file_changes(tmp_path):
-    package = tmp_path / "autofocus_solver"
-    shutil.copytree(Path(autofocus_solver.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
-    code = """
-import sys, numpy as np
-from autofocus_solver.operators.profiles import phase_ramps
-print(round(phase_ramps(np.ones(1), np.array([np.pi / 2]))[0, 0].imag), "scipy.linalg" in sys.modules)
-"""
+def test_a_read_only_installation_compiles_once_and_runs_even_without_a_home(run, tmp_path):
+    (tmp_path / "autofocus_solver/runtime/__pycache__").touch()  # a file blocks the way even for root
+    assert [run(), run(), run(home="plain.py")] == ["42 compiled", "42 loaded", "42 compiled"]
 
-    def run():
-        return subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True).split()
 
-    assert run()[0] == "1"
-    assert run() == ["1", "False"]  # loaded without the compiler's imports
-    helpers = package / "runtime" / "compiled.py"
-    helpers.write_text(helpers.read_text().replace("f(2) * sine * cosine", "f(-2) * sine * cosine"))
-    assert run()[0] == "-1"
+def test_a_kernel_is_compiled_again_only_when_a_helper_or_a_constant_in_another_file_changes(run):
+    assert run() == "42 compiled"
+    assert run(plain=("0", "1"), constants=("2", "2  # a remark")) == "42 loaded"
+    assert run(inner=("+ 1", "+ 2")) == "44 compiled"
+    assert run(constants=("2", "3")) == "66 compiled"
+
+
+def test_a_kernel_is_compiled_again_when_an_intrinsic_changes(run, tmp_path):
+    body = "lambda context, builder, signature, given: builder.add(given[0], given[0])"
+    (tmp_path / "inner.py").write_text(
+        f"from numba.extending import intrinsic\n@intrinsic\ndef inner(typing, x): return x(x), {body}"
+    )
+    assert [run(), run(inner=("add", "mul"))] == ["80 compiled", "800 compiled"]

@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 import threading
 from time import sleep
 
@@ -10,7 +13,7 @@ PATIENCE_S = 60
 
 
 def helpers():
-    return [thread for thread in threading.enumerate() if thread.name == "autofocus"]
+    return [thread for thread in threading.enumerate() if thread.name.startswith("autofocus_")]
 
 
 def tree(path, depth):
@@ -26,21 +29,26 @@ def tree(path, depth):
 def test_work_that_is_spread_again_from_within_comes_back_in_order(threads):
     with using_threads(threads):
         spread = [tree((), 6) for _ in range(5)]
-        assert len(helpers()) < threads
+        assert len(helpers()) <= threads  # one stands in for the caller while that waits
     assert spread == [tree((), 6)] * 5
     wait_for(lambda: not helpers(), "the helpers to end")
 
 
 @pytest.mark.parametrize("from_the_side", [False, True])
 def test_a_thread_whose_own_task_is_done_joins_the_other(from_the_side):
-    meeting = threading.Barrier(2, timeout=PATIENCE_S)
-
     def needs_two():
-        return sorted(parallel_map(lambda _: meeting.wait(), range(2)))
+        seen = set()
+
+        def step(_):
+            seen.add(threading.get_ident())
+            sleep(1e-3 * (len(seen) < 2))
+
+        parallel_map(step, range(1000 * PATIENCE_S))
+        return len(seen) > 1
 
     with using_threads(2):
         answers = together(list, needs_two) if from_the_side else together(needs_two, list)[::-1]
-    assert answers == ([], [0, 1])
+    assert answers == ([], True)
 
 
 def test_the_first_task_stays_on_the_callers_thread():
@@ -61,6 +69,49 @@ def test_a_failure_reaches_the_caller(failing):
     with pytest.raises(ZeroDivisionError), using_threads(2):
         parallel_map(lambda item: 1 / (item - failing), range(8))
     wait_for(lambda: not helpers(), "the helpers to end")
+
+
+@pytest.mark.parametrize("kind", [KeyboardInterrupt, SystemExit])
+def test_an_interruption_on_a_helper_thread_reaches_the_caller(kind):
+    meeting, caller = threading.Barrier(2, timeout=PATIENCE_S), threading.get_ident()
+
+    def work(_):
+        meeting.wait()
+        if threading.get_ident() != caller:
+            raise kind
+
+    with pytest.raises(kind), using_threads(2):
+        parallel_map(work, range(2))
+    wait_for(lambda: not helpers(), "the helpers to end")
+
+
+def printed_by(code):
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
+    return subprocess.check_output([sys.executable, "-c", code], env=environment, text=True, timeout=PATIENCE_S).strip()
+
+
+def test_work_on_a_users_thread_outlasts_the_main_thread():
+    code = """
+import threading
+from autofocus_solver.runtime.threads import parallel_map, using_threads
+def late():
+    threading.main_thread().join()
+    with using_threads(2):
+        print(parallel_map(abs, [-1, -2, -3]))
+threading.Thread(target=late).start()
+"""
+    assert printed_by(code) == "[1, 2, 3]"
+
+
+def test_scipys_blas_is_held_to_one_thread_though_it_is_first_used_within_a_solve():
+    code = """
+import numpy, threadpoolctl
+from autofocus_solver.runtime.blas import BLAS
+with BLAS.on_one_thread():
+    import scipy.linalg
+    print({each["num_threads"] for each in threadpoolctl.threadpool_info() if each["user_api"] == "blas"})
+"""
+    assert printed_by(code) == "{1}"
 
 
 def test_work_on_the_side_stops_when_the_solve_is_cancelled():

@@ -1,9 +1,9 @@
 """Keeping BLAS from starting threads of its own."""
 
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
+from importlib import import_module
 from threading import Lock
 from typing import Any
 
@@ -20,15 +20,16 @@ class _Blas:
 
     @staticmethod
     @cache
-    def _controller(has_scipy: bool) -> ThreadpoolController:
-        """Scanning the loaded libraries takes milliseconds. It is done again once SciPy has brought its own BLAS."""
+    def _controller() -> ThreadpoolController:
+        """It knows only the libraries that are loaded, and SciPy brings a BLAS of its own."""
+        import_module("scipy.linalg")
         return ThreadpoolController()
 
     @contextmanager
     def on_one_thread(self) -> Iterator[None]:
         with self._lock:
             if not self._solves:
-                self._limiter = self._controller("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas")
+                self._limiter = self._controller().limit(limits=1, user_api="blas")
             self._solves += 1
         try:
             yield

@@ -7,17 +7,17 @@ from typing import Any
 import numba
 import numpy as np
 
-from autofocus_solver.runtime.machine_code import keep_on_disk
+from autofocus_solver.runtime.machine_code import caching_for
 
 # NumPy's error model has no check for division by zero, which would keep a loop from being vectorised.
-_compile: Any = partial(numba.njit, nogil=True, fastmath=True, error_model="numpy")
+# No kernel is passed as a value, so none needs the wrapper for that, which takes time to compile.
+_compile: Any = partial(numba.njit, nogil=True, fastmath=True, error_model="numpy", no_cfunc_wrapper=True)
 
 
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile `function` at its first call, and keep the machine code on disk."""
-    dispatcher = _compile(function)
-    keep_on_disk(dispatcher)
-    return dispatcher
+    with caching_for(function.__module__) as can_keep:
+        return _compile(function, cache=can_keep)
 
 
 def inlined(function: Callable[..., Any]) -> Any:

@@ -1,68 +1,71 @@
-"""Keeping compiled code on disk, so that an installation compiles once and a later start is quick."""
+"""Where numba keeps compiled code, so that an installation compiles once and never runs stale code.
 
-import getpass
+Numba watches only a kernel's own file. So each module's kernels go to a folder that is named by a digest of what they
+can take from other files: compiled helpers and constants.
+"""
+
 import hashlib
+import inspect
 import os
 import re
-import tempfile
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from tempfile import TemporaryFile
+from threading import Lock
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
+import numpy as np
 
-_DEFINES_KERNELS = re.compile(r"^(@(compiled|inlined|uncounted)$|from numba|import numba)", re.MULTILINE)
-_IMPORTS = re.compile(r"^from autofocus_solver\.([\w.]+) import", re.MULTILINE)
-
-
-def keep_on_disk(compiled: Any) -> None:
-    """Numba uses `NUMBA_CACHE_DIR`, the source's folder or the user's cache folder, whichever it can write first.
-
-    Where it can write none of them, as in a read-only container, a private temporary folder serves.
-    """
-    try:
-        compiled._cache = _Cache(compiled.py_func)
-    except RuntimeError:
-        if folder := _private_folder():
-            numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
-            compiled._cache = _Cache(compiled.py_func)
-
-
-class _Cache(FunctionCache):
-    """It reaches into numba's private API, which is why pyproject.toml holds numba to one minor version."""
-
-    def __init__(self, function: Any) -> None:
-        super().__init__(function)
-        # Numba watches only a function's own file, and would run stale code after a helper in another has changed.
-        self._cache_file._source_stamp = self._cache_file._source_stamp, _digest(function.__module__.partition(".")[2])
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """Numba would first import its whole compiler, which takes longer than a small solve."""
-        rtsys.initialize(target_context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(sig, target_context)
+_NUMBAS_SETTING = Lock()
 
 
 @cache
+def cache_folder() -> Path | None:
+    """The first that can be written of `NUMBA_CACHE_DIR`, the package's own and the user's."""
+    users = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "radar-autofocus")  # noqa: PTH111
+    given = [Path(name)] if (name := os.environ.get("NUMBA_CACHE_DIR")) else []
+    for folder in (*given, Path(__file__).with_name("__pycache__"), users):
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            TemporaryFile(dir=folder).close()
+            return folder
+    return None
+
+
+@contextmanager
+def caching_for(module: str) -> Iterator[bool]:
+    """Whether the module's kernels can be kept. Numba reads its setting as a kernel is declared."""
+    config: Any = numba.config
+    with _NUMBAS_SETTING:
+        usual, folder = config.CACHE_DIR, cache_folder()
+        config.CACHE_DIR = str(folder / _digest(module)) if folder else usual
+        try:
+            yield folder is not None
+        finally:
+            config.CACHE_DIR = usual
+
+
 def _digest(module: str) -> str:
-    """Of a module's source and, if it defines compiled code, of all that this could take helpers or constants from."""
-    package = Path(__file__).parents[__name__.count(".") - 1]
-    file = package.joinpath(*module.split(".")).with_suffix(".py") if module else package
-    source = file.read_text("utf-8") if file.is_file() else ""
-    imported = _IMPORTS.findall(source) if _DEFINES_KERNELS.search(source) else []
-    return hashlib.sha256("".join([source, *map(_digest, imported)]).encode()).hexdigest()
+    """Of the module's source and constants, and those of all modules whose compiled code it imports."""
+    digest, modules = hashlib.sha256(), [module, f"{__package__}.compiled"]
+    for name in modules:
+        digest.update(_source(name))
+        for word, value in vars(sys.modules[name]).items():
+            if word.isupper() and isinstance(value, int | float | complex | tuple | np.generic | np.ndarray):
+                digest.update(value.tobytes() if isinstance(value, np.ndarray) else _without_addresses(value))
+            elif type(value).__module__.startswith("numba.") and hasattr(value, "__wrapped__"):
+                modules += [value.__module__] * (value.__module__ not in modules)
+    return digest.hexdigest()[:16]
 
 
-def _private_folder() -> Path | None:
-    """A temporary folder that only this user can write: what it holds is run as code."""
-    user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
-    try:
-        folder = Path(tempfile.gettempdir()) / f"radar-autofocus-kernels-{user}"
-        folder.mkdir(mode=0o700, exist_ok=True)
-        status = folder.lstat()
-    except OSError:
-        return None
-    is_private = isinstance(user, str) or (status.st_uid == user and not status.st_mode & 0o077)
-    return folder if is_private and os.access(folder, os.W_OK) else None
+def _without_addresses(value: Any) -> bytes:
+    return re.sub(r" at 0x\w+", "", repr(value)).encode()
+
+
+@cache
+def _source(module: str) -> bytes:
+    return Path(inspect.getfile(sys.modules[module])).read_bytes()

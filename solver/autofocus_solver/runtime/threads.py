@@ -6,11 +6,10 @@ when nobody is free to help.
 
 import os
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from itertools import count, pairwise
-from threading import Condition, Thread
+from itertools import pairwise
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
@@ -20,91 +19,56 @@ Other = TypeVar("Other")
 _SLICES_A_THREAD = 8  # so that a thread that comes late still finds some
 
 
-class _Batch:
-    def __init__(self, number: int, work: Callable[[Any], Any], items: list[Any], can_wait: bool) -> None:
-        self.number, self.work, self.items, self.can_wait = number, work, items, can_wait
-        self.answers: list[Any] = [None] * len(items)
-        self.begun = self.ended = 0
-        self.error: Exception | None = None
-
-    def lets_its_owner_run(self, other: "_Batch") -> bool:
-        """Work that can wait gives way to work that cannot. Otherwise newer batches may be parts of this one."""
-        return other.number >= self.number if self.can_wait == other.can_wait else self.can_wait
-
-
 class _Team:
-    """Helpers start when they are first needed and end with the solve, so none is ever lost in a fork."""
+    """A pool that lasts for one solve, so no thread is ever lost in a fork.
+
+    The pool's own `map` would deadlock on work that is spread again from within, once all its threads wait for that.
+    """
 
     def __init__(self, size: int) -> None:
-        self.size = size
-        self._changed = Condition()
-        self._open: list[_Batch] = []  # with items not yet begun: the urgent first, and of those the oldest
-        self._numbers, self._helpers, self._is_dismissed = count(), 0, False
+        self.size, self.is_dismissed = size, False
+        self.pool = ThreadPoolExecutor(size, "autofocus", initializer=_team.set, initargs=(self,))
+        self._working: list[None] = [None]  # an item for each thread at work: appending and popping need no lock
 
-    def map(self, work: Callable[[Item], Answer], items: list[Item], can_wait: bool) -> list[Answer]:
-        with self._changed:
-            batch = _Batch(next(self._numbers), work, items, can_wait)
-            self._open.append(batch)
-            self._open.sort(key=lambda each: each.can_wait)
-            first = self._begin(batch)
-            while self._helpers < min(self.size, len(items)) - 1:
-                self._helpers += 1
-                Thread(target=self._help, name="autofocus", daemon=True).start()
-            self._changed.notify_all()
-        batch.answers[first] = work(items[first])
-        self._end(batch)
-        while turn := self._next(batch):
-            self._run(*turn)
-        if batch.error or self._is_dismissed:
-            raise batch.error or CancelledError
-        return batch.answers
+    def map(self, work: Callable[[Item], Answer], items: list[Item]) -> list[Answer]:
+        answers: list[Any] = [None] * len(items)
+        turns, helpers, failures = iter(range(len(items))), list[Future[None]](), list[BaseException]()
 
-    def dismiss(self) -> None:
-        """After a failure, helpers give up when they next spread work."""
-        with self._changed:
-            self._is_dismissed = True
-            self._changed.notify_all()
+        def take_turns() -> None:
+            for index in turns:
+                if failures or self.is_dismissed:
+                    raise failures[0] if failures else CancelledError
+                if index + 1 < len(items) and len(self._working) < self.size:
+                    self._working.append(None)
+                    try:
+                        helpers.append(self.pool.submit(help_out))
+                    except RuntimeError as error:  # once the main thread has ended, a solve on another goes on alone
+                        if "shutdown" not in str(error):
+                            raise
+                answers[index] = work(items[index])
 
-    def _help(self) -> None:
-        _team.set(self)
-        while turn := self._next(None):
-            self._run(*turn)
+        def help_out() -> None:
+            try:
+                take_turns()
+            except BaseException as error:
+                failures.append(error)
+            finally:
+                self._working.pop()
 
-    def _next(self, awaited: _Batch | None) -> tuple[_Batch, int] | None:
-        """An item to run, or None once the awaited batch has ended or the team is dismissed."""
-        with self._changed:
-            while not (self._is_dismissed or (awaited and awaited.ended == len(awaited.items))):
-                for batch in self._open:
-                    if awaited is None or awaited.lets_its_owner_run(batch):
-                        return batch, self._begin(batch)
-                self._changed.wait()
-        return None
-
-    def _begin(self, batch: _Batch) -> int:
-        batch.begun += 1
-        if batch.begun == len(batch.items):
-            self._open.remove(batch)
-        return batch.begun - 1
-
-    def _run(self, batch: _Batch, index: int) -> None:
-        token = _can_wait.set(batch.can_wait)
-        try:
-            if not batch.error:
-                batch.answers[index] = batch.work(batch.items[index])
-        except Exception as error:
-            batch.error = error
-        _can_wait.reset(token)
-        self._end(batch)
-
-    def _end(self, batch: _Batch) -> None:
-        with self._changed:
-            batch.ended += 1
-            if batch.ended == len(batch.items):
-                self._changed.notify_all()
+        take_turns()
+        self._working.pop()  # while this thread waits, another may work in its place
+        for helper in helpers:
+            if helper.cancel():
+                self._working.pop()
+            else:
+                helper.result()
+        self._working.append(None)
+        if failures:
+            raise failures[0]
+        return answers
 
 
 _team: ContextVar[_Team | None] = ContextVar("team", default=None)
-_can_wait: ContextVar[bool] = ContextVar("can_wait", default=False)
 
 
 def available_cores() -> int:
@@ -120,20 +84,20 @@ def using_threads(threads: int) -> Iterator[None]:
     finally:
         _team.reset(token)
         if team:
-            team.dismiss()
+            team.is_dismissed = True  # after a failure, helpers give up when they next take a turn
+            team.pool.shutdown(wait=False)
 
 
 def parallel_map(work: Callable[[Item], Answer], items: Iterable[Item]) -> list[Answer]:
     """`work` on each item, in order, on the threads that this solve may use. The first runs on the caller's."""
     items, team = list(items), _team.get()
-    return team.map(work, items, _can_wait.get()) if team and len(items) > 1 else [work(item) for item in items]
+    return team.map(work, items) if team and len(items) > 1 else [work(item) for item in items]
 
 
 def together(own: Callable[[], Answer], other: Callable[[], Other]) -> tuple[Answer, Other]:
-    """`own` on the caller's thread, and `other` on whichever threads `own` leaves idle."""
+    """`own` on the caller's thread, and `other` beside it as soon as a thread is idle."""
     tasks: list[Callable[[], Any]] = [own, other]
-    team = _team.get()
-    first, second = team.map(lambda task: task(), tasks, can_wait=True) if team else (own(), other())
+    first, second = parallel_map(lambda task: task(), tasks)
     return first, second
 
 
