@@ -1,17 +1,35 @@
 """How hot loops are compiled: once for an installation, without the GIL, for the CPU at hand."""
 
+import gc
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numba
 import numpy as np
+from numba.core import event
 
 from autofocus_solver.runtime.machine_code import caching_for
 
 # NumPy's error model has no check for division by zero, which would keep a loop from being vectorised.
 # No kernel is passed as a value, so none needs the wrapper for that, which takes time to compile.
 _compile: Any = partial(numba.njit, nogil=True, fastmath=True, error_model="numpy", no_cfunc_wrapper=True)
+
+
+class _CollectingSeldom(event.Listener):
+    """At its usual pace, Python's garbage collector takes an eighth of the compiler's time."""
+
+    _usual: ClassVar[list[tuple[int, ...]]] = []  # a kernel's helpers are compiled in the midst of it
+
+    def on_start(self, _: event.Event) -> None:
+        self._usual.append(gc.get_threshold())
+        gc.set_threshold(200_000)
+
+    def on_end(self, _: event.Event) -> None:
+        gc.set_threshold(*self._usual.pop())
+
+
+event.register("numba:compile", _CollectingSeldom())
 
 
 def compiled(function: Callable[..., Any]) -> Any:
