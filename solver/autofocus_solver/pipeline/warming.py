@@ -13,8 +13,9 @@ from autofocus_solver.methods.table import METHODS
 from autofocus_solver.operators.factorised import operator
 from autofocus_solver.pipeline.job import Job
 from autofocus_solver.pipeline.solving import solve
+from autofocus_solver.runtime.machine_code import cache_folder
 
-_NICENESS = 10
+_NICENESS = 19
 _lifelines: list[Any] = []
 
 
@@ -43,6 +44,8 @@ class _Refusing(event.Listener):
 @cache
 def get_ready() -> None:
     """Load all compiled code. On a first start, let each job compile what it needs, and another process the rest."""
+    if cache_folder() is None:  # no other process could hand its code over
+        return warm_up()
     try:
         with event.install_listener("numba:compile", _Refusing()):
             warm_up()
