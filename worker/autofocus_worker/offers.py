@@ -111,7 +111,7 @@ class _Offer:
     def __init__(self, place: Workplace, claim: Record, function: str, count: int) -> None:
         self._place, self._store, self._claim, self._function, self._count = place, place.store, claim, function, count
         self.arguments: SimpleQueue[Content | None] = SimpleQueue()
-        self._wants_arguments = False
+        self._wants_arguments = self._is_called_for = self._finds_idle_solver()  # now, for the solver's first look
         self._begun = 0  # the solver has done, or is doing, all pieces up to this one
         self._sent: dict[str, set[int]] = defaultdict(set)  # by worker
         self._answered: set[int] = set()
@@ -132,10 +132,10 @@ class _Offer:
 
     def _tend(self) -> None:
         try:
-            while not self._finds_idle_solver():
+            while not self._is_called_for:
                 if self._over.wait(1):
                     return
-            self._wants_arguments = True
+                self._wants_arguments = self._is_called_for = self._finds_idle_solver()
             if piece := self._store_arguments(self.arguments.get()):
                 self._share(piece)
         except Exception as error:  # the broker's errors have no common type
