@@ -1,0 +1,112 @@
+"""What stands in the region, as scatterers off any grid."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from autofocus_solver.runtime.arrays import Array
+from benchmarks.drawn.apertures import Aperture, Rng, log_uniform
+
+
+class Scatterers(NamedTuple):
+    places: Array  # [K, 3]
+    strengths: Array  # [K]
+    normals: Array  # [K, 3] of a face, which shines one way; zero where a scatterer shines every way
+
+
+def speckle(rng: Rng, *shape: int) -> Array:
+    return rng.normal(size=(*shape, 2)) @ [1, 1j] / 2**0.5
+
+
+def smooth_field(rng: Rng, places: Array, length: float, count: int = 1) -> Array:
+    """`[K, count]` of unit variance."""
+    phases = places @ rng.normal(0, 1 / length, (places.shape[1], 40)) + rng.uniform(0, 2 * np.pi, 40)
+    return np.cos(phases) @ rng.normal(0, 20**-0.5, (40, count))
+
+
+def in_the_plane(places: Array, strengths: Array, normals: Array | None = None) -> Scatterers:
+    """From places and normals as complex numbers."""
+    normals = 0 * places if normals is None else normals
+    lifted, facing = (np.column_stack([each.real, each.imag, 0 * each.real]) for each in (places, normals))
+    return Scatterers(lifted, strengths + 0j, facing)
+
+
+def joined(parts: list[Scatterers]) -> Scatterers:
+    return Scatterers(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def spread(rng: Rng, reach: Array, count: int) -> Array:
+    return (rng.uniform(-1, 1, (count, 2)) * reach) @ [1, 1j]
+
+
+def points(rng: Rng, aperture: Aperture) -> Scatterers:
+    count = round(log_uniform(rng, 1.3, 36))
+    strengths = 10 ** (-rng.uniform(0, 0.8) * rng.random(count)) * np.exp(2j * np.pi * rng.random(count))
+    return in_the_plane(spread(rng, 0.8 * aperture.reach, count), strengths)
+
+
+def ground(rng: Rng, aperture: Aperture) -> Scatterers:
+    """Fields with sharp borders and finer patches, which run on past the region."""
+    places, size = spread(rng, rng.uniform(1.1, 1.3) * aperture.reach, 7000), aperture.reach.min()
+    flat = np.column_stack([places.real, places.imag])
+    levels = np.sign(smooth_field(rng, flat, size / 3, 3)).mean(1) * 1.7 + smooth_field(rng, flat, size / 20)[:, 0]
+    return in_the_plane(places, 10 ** (rng.uniform(1, 7) * levels / 20) * speckle(rng, len(places)))
+
+
+def _border(rng: Rng, size: float, step: float) -> Array:
+    """Of a round body or of one with flat faces, anticlockwise."""
+    sides = 48 if rng.random() < 0.3 else int(rng.integers(3, 7))
+    turns = 2 * np.pi * (np.arange(sides + 1) + np.tile(rng.uniform(-0.3, 0.3, sides), 2)[: sides + 1]) / sides
+    corners = size * (np.cos(turns) + 1j * np.sin(turns) * rng.uniform(0.25, 1) ** (sides < 48))
+    ways = np.append(0, np.cumsum(np.abs(np.diff(corners))))
+    return np.interp(np.arange(0, ways[-1], step), ways, corners) * np.exp(2j * np.pi * rng.random())
+
+
+def bodies(rng: Rng, aperture: Aperture, is_smooth: bool) -> Scatterers:
+    """Their outlines or, under a scan from above, their faces."""
+    parts, is_overhead = [], aperture.boresights is not None and aperture.boresights[2] == -1
+    for middle in spread(rng, 0.6 * aperture.reach, int(rng.integers(1, 6))):
+        size = aperture.reach.min() * rng.uniform(0.1, 0.35)
+        border = _border(rng, size, 0.11 if is_smooth else max(rng.uniform(0.3, 0.8), size / 50))
+        places, normals = border, -1j * np.gradient(border) / np.abs(np.gradient(border))
+        if is_overhead:
+            places = (np.arange(-size, size, 0.17)[:, None] + 1j * np.arange(-size, size, 0.17)).ravel()
+            places = places[(((places[:, None] - border) * normals.conj()).real < 0.05).all(1)]
+        strengths = rng.uniform(0.4, 1) * (np.ones(len(places)) if is_smooth else speckle(rng, len(places)))
+        has_faces = not is_overhead and (is_smooth or rng.random() < 0.5)
+        parts.append(in_the_plane(middle + places, strengths, normals if has_faces else None))
+        parts[-1].places[:, 2] = is_overhead * (rng.normal(0, 0.2) + (places * 0.05 * speckle(rng)).real)
+    return joined(parts)
+
+
+def clusters(rng: Rng, aperture: Aperture) -> Scatterers:
+    """Vehicles: a few dozen scatterers each."""
+    middles = spread(rng, 0.65 * aperture.reach, int(rng.integers(1, 5)))
+    size, count = aperture.reach.min() * rng.uniform(0.06, 0.25), int(log_uniform(rng, 5, 50))
+    own = spread(rng, size * np.array([1, rng.uniform(0.1, 0.6)]), len(middles) * count).reshape(-1, count)
+    places = (middles[:, None] + own * np.exp(2j * np.pi * rng.random((len(middles), 1)))).ravel()
+    return in_the_plane(places, speckle(rng, len(places)))
+
+
+def beds(rng: Rng, aperture: Aperture) -> Scatterers:
+    """Layers that run on past the region, with perhaps some stones among them."""
+    (width, depth), parts = aperture.reach, []
+    along = np.arange(-2.2 * width, 2.2 * width, 0.12)
+    for level in rng.uniform(-0.7, 0.7, rng.integers(1, 5)) * depth:
+        swell = rng.uniform(0, 0.07) * depth * smooth_field(rng, along[:, None], 0.6 * width)[:, 0]
+        strengths = speckle(rng) * (1 + rng.uniform(0, 0.4) * speckle(rng, len(along)))
+        parts.append(in_the_plane(along + 1j * (level + swell + rng.normal(0, 0.05) * along), strengths))
+    stones = int(rng.integers(0, 6))
+    return joined([*parts, in_the_plane(spread(rng, 0.8 * aperture.reach, stones), 8 * speckle(rng, stones))])
+
+
+SCENES: dict[str, Callable[[Rng, Aperture], Scatterers]] = {
+    "points": points,
+    "ground": ground,
+    "rough": partial(bodies, is_smooth=False),
+    "metal": partial(bodies, is_smooth=True),
+    "clusters": clusters,
+    "beds": beds,
+}
