@@ -1,170 +1,115 @@
-"""How often the verdict is right: `python -m benchmarks.verdicts [SCENES [FIRST_SEED]] [--log FILE]`.
-
-Each kind of scene meets every method that can take it, and `auto` meets every way of spoiling a job.
-"""
+"""What a user gets on scans drawn at random: `python -m benchmarks.verdicts [SCANS] [FIRST_SEED] [--log FILE]`."""
 
 import argparse
 import json
 import time
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from autofocus_solver import JobError, simulation, solve
-from autofocus_solver.methods.table import METHODS
-from autofocus_solver.pipeline.cost import estimate
-from autofocus_solver.prepare.layout import Layout
-from autofocus_solver.simulation import Scene, paper_scene
-from autofocus_solver.simulation.cylinders import experiment_scene
-from autofocus_solver.simulation.ground import beam_leaves, handheld, spotlight, stripmap
-from autofocus_solver.simulation.media import line_scan
-from autofocus_solver.simulation.rings import microwave_ring, sonar_ring
-from benchmarks.scenes import corrected, faint_points
-from benchmarks.study.scenes import Case
+from autofocus_solver import JobError, Result, solve
+from autofocus_solver.estimation.agreement import kept_peaks
+from benchmarks.drawn.scan import Scan, Score, draw
 
-FIRST_SEED = 10200  # no threshold was set on the seeds of a default run
-RUINED, SHARP = 0.5, 0.9
-_SOIL = partial(line_scan, speeds=[1e8], depths_m=(0.6, 1.6), rows=60)
-_SLAB = partial(handheld, error_wavelengths=1, roughness_m=5e-5, is_slab=True)
+FIRST_SEED = 100_000  # the judge is fitted to seeds from 0, and nothing was set on those from here on
+Outcome = dict[str, Any]
 
 
-class Kind(NamedTuple):
-    make: Callable[..., Scene]
-    exact: dict[str, float]  # the arguments that take its errors away
-    leaves: dict[str, Any] | None = None
+def within_three_deviations(scan: Scan, result: Result) -> list[float] | None:
+    """The shares of the antennas' errors, along and across their lines of sight, once the scene is put in place."""
+    if result.quality.uncertainty_along_m is None:
+        return None
+    found = scan.geometry_of(result)
+    places = kept_peaks(scan.true, found, scan.probes, scan.weights, 2)[1]
+    ours, theirs = (each @ [1, 1j, 0] for each in (places, scan.probes))
+    ends, true = (each.receivers @ [1, 1j, 0] for each in (found, scan.true))
+    # The probes fix the scene's place. Where they are too few to fix its turn, the antennas do.
+    turn = np.vdot(ours - ours.mean(), theirs - theirs.mean()) + 1e-9 * np.vdot(
+        ends - ours.mean(), true - theirs.mean()
+    )
+    flat = (ends - ours.mean()) * np.exp(1j * np.angle(turn)) + theirs.mean()
+    errors = np.column_stack([flat.real, flat.imag, found.receivers[:, 2]]) - scan.true.receivers
+    sights = scan.true.receivers - scan.probes.mean(0)
+    along = np.vecdot(errors, sights) / np.linalg.norm(sights, axis=1)
+    across = np.sqrt(np.maximum(np.sum(errors**2, 1) - along**2, 0) / (result.receivers.shape[1] - 1))
+    spreads = result.quality.uncertainty_along_m, result.quality.uncertainty_across_m
+    return np.mean(np.abs([along, across]) <= 3 * np.array(spreads), 1).tolist()
 
 
-_NONE = {"error_wavelengths": 0.0}
-KINDS = {
-    "Points at 20 dB": Kind(paper_scene, _NONE),
-    "Points at 8 dB": Kind(partial(paper_scene, psnr_db=8), _NONE),
-    "Points, small errors": Kind(partial(paper_scene, error_wavelengths=0.25, layout="crowded"), _NONE),
-    "Faint points, long track": Kind(faint_points, _NONE),
-    "Bars": Kind(partial(paper_scene, layout="bars", rows=52, psnr_db=15), _NONE),
-    "Shapes": Kind(partial(paper_scene, layout="shapes", psnr_db=15), _NONE),
-    "Shapes at 8 dB": Kind(partial(paper_scene, layout="shapes", psnr_db=8), {}),
-    "Bars and shapes, close rows": Kind(lambda seed: Case("dense", ("bars", "shapes")[seed % 2], seed).scene(), {}),
-    "Cylinders": Kind(experiment_scene, {}),
-    "Pipes in soil": Kind(_SOIL, {"max_error_m": 1e-4}),
-    "Spotlight, drifting": Kind(spotlight, _NONE),
-    "Spotlight, shaken": Kind(partial(spotlight, error_wavelengths=1, is_rough=True), {}),
-    "Spotlight, even speckle": Kind(partial(spotlight, contrast_db=0), _NONE),
-    "Stripmap": Kind(stripmap, _NONE),
-    "Hand-held": Kind(handheld, _NONE),
-    "Hand-held, smooth metal": Kind(partial(handheld, error_wavelengths=1, roughness_m=2e-4), {}),
-    "Hand-held, slab": Kind(_SLAB, _NONE),
-    "Hand-held, slab, shaken": Kind(partial(_SLAB, is_rough=True), {}),
-    "Microwave ring": Kind(partial(microwave_ring, error_wavelengths=1), _NONE, {"errors": "per_antenna"}),
-    "Sonar ring": Kind(partial(sonar_ring, error_wavelengths=1), _NONE),
-    "Sonar ring, shaken": Kind(partial(sonar_ring, error_wavelengths=0.5, is_rough=True), {}),
-}
-
-
-class Trial(NamedTuple):
-    kind: str
-    scene: Scene
-    leaves: dict[str, Any]
-    is_hopeless: bool = False  # no geometry focuses it, so its focus counts as 0
-
-
-def trials(seed: int) -> Iterator[Trial]:
-    """The slower methods take turns, so that every few seeds cover them all."""
-    others = [name for name in METHODS if name not in ("auto", "backprojection")]
-    for number, (name, kind) in enumerate(KINDS.items()):
-        scene = kind.make(seed)
-        leaves = beam_leaves(scene.stated) | (kind.leaves or {})
-        yield Trial(name, scene, leaves)
-        yield Trial(name, scene, leaves | {"method": "backprojection"})
-        method = others[(seed + number) % len(others)]
-        yield Trial(
-            name, scene, beam_leaves(scene.stated) | {"method": method, "time_budget_s": 3 if method == "bcd" else None}
-        )
-        if kind.exact:
-            exact = replace(kind.make(seed, **kind.exact), max_error_m=scene.max_error_m)
-            yield Trial(name, exact, leaves | {"method": ("auto", "backprojection")[seed % 2]})
-    for make in (paper_scene, spotlight):
-        yield from _spoiled(make(seed + 500), np.random.default_rng(seed))
-    for scene in (paper_scene(seed + 500), stripmap(seed + 500)):
-        yield Trial(
-            "The other sign", scene, beam_leaves(scene.stated) | {"measurements": scene.measurements.conj()}, True
-        )
-    yield Trial("Wrong speed", _SOIL(seed, stated_speeds=[1e8 * (0.9, 1.1)[seed % 2]]), {}, True)
-
-
-def _spoiled(scene: Scene, rng: np.random.Generator) -> Iterator[Trial]:
-    data, rows = scene.measurements, len(scene.measurements)
-    wild = data.copy()
-    wild[3, 7] = 1000 * np.abs(data).max()
-    yield Trial("A wild sample", scene, {"measurements": wild})
-    yield Trial("One live row", scene, {"missing_rows": list(range(rows - 1))}, True)
-    yield Trial("A huge sigma", scene, {"sigma": 1e30})
-    yield Trial("Too small a bound", scene, {"max_position_error_m": scene.max_error_m / 4})
-    yield Trial("Noise alone", scene, {"measurements": rng.normal(size=(*data.shape, 2)) @ [1, 1j]}, True)
-
-
-def outcome(trial: Trial) -> dict[str, Any] | None:
+def outcome(method: str, seed: int) -> Outcome | None:
     """None where the method refuses the job."""
+    scan = draw(seed)
     try:
-        job = trial.scene.job(**trial.leaves)
+        job = scan.job(method=method)
     except JobError:
         return None
-    start = time.process_time()
-    result = solve(job, threads=1)
-    seconds, quality = time.process_time() - start, result.quality
-    found = replace(corrected(trial.scene, result), row_gains=result.row_gains)
+    start, result = time.process_time(), solve(job, threads=1)
     return {
-        "kind": trial.kind,
-        "method": result.method,
-        "focus": 0.0 if trial.is_hopeless else simulation.focus(trial.scene, found),
-        "verdict": quality.verdict,
-        "interval": [quality.focus_low, quality.focus_high],
+        "seconds": time.process_time() - start,
+        "seed": seed,
+        **scan.factors,
+        "stated": vars(scan.score(scan.stated)),
+        "found": vars(scan.score(scan.geometry_of(result))),
+        "verdict": result.verdict,
         "route": result.route,
-        "warnings": list(result.warnings),
-        "seconds": seconds,
-        "most_s": estimate(job, Layout.of(job)).work_s,
+        "covered": within_three_deviations(scan, result) if result.focused else None,
     }
 
 
-def _row(name: str, outcomes: list[dict[str, Any]]) -> str:
-    cells = [str(len(outcomes))]
-    for chosen in (
-        [each for each in outcomes if each["focus"] < RUINED],
-        [each for each in outcomes if each["focus"] > SHARP],
-    ):
-        cells.append(f"{sum(each['verdict'] == 'focused' for each in chosen)} of {len(chosen)}")
-    bounded = [(*each["interval"], each["focus"]) for each in outcomes if each["interval"][0] is not None]
-    cells.append(f"{sum(low <= focus <= high + 1e-3 for low, high, focus in bounded)} of {len(bounded)}")
-    return f"| {name} | {' | '.join(cells)} |"
+def counts(outcomes: Iterable[Outcome]) -> dict[str, list[bool]]:
+    scored = [(Score(**each["stated"]), Score(**each["found"]), each["verdict"] == "focused") for each in outcomes]
+    return {
+        "Repaired, of the spoiled": [found.is_sharp for stated, found, _ in scored if not stated.is_sharp],
+        "Harmed": [found.is_worse_than(stated) for stated, found, _ in scored],
+        "Ruined, of the focused": [found.is_ruined for _, found, is_focused in scored if is_focused],
+        "Doubted, of the sharp": [not is_focused for _, found, is_focused in scored if found.is_sharp],
+    }
 
 
-def print_table(outcomes: list[dict[str, Any]]) -> None:
-    print(f"| | Jobs | Under {RUINED}, called focused | Over {SHARP}, called focused | Inside the interval |")
-    print("|---|" + "--:|" * 4)
-    for key in ("kind", "method"):
-        for name in dict.fromkeys(each[key] for each in outcomes):
-            print(_row(f"`{name}`" if key == "method" else name, [each for each in outcomes if each[key] == name]))
-    print(_row("**All**", outcomes))
-    slowest = max(each["seconds"] / each["most_s"] for each in outcomes)
-    print(f"\nThe slowest job took {slowest:.2f} of its estimated most.")
+def print_counts(outcomes: list[Outcome], factors: tuple[str, ...]) -> None:
+    groups = {"All": outcomes}
+    for factor in factors:
+        groups |= {
+            name: [one for one in outcomes if one[factor] == name] for name in sorted({one[factor] for one in outcomes})
+        }
+    print(f"| | {' | '.join(counts([]))} |\n|---|" + "--:|" * len(counts([])))
+    for name, among in groups.items():
+        print(f"| {name} | " + " | ".join(f"{sum(each)} of {len(each)}" for each in counts(among).values()) + " |")
+
+
+def logged(work: Callable[[int], Outcome | None], seeds: range, log: Path | None) -> list[Outcome]:
+    """On all cores. Seeds that the log holds already are not run again."""
+    lines = log.read_text("utf-8").splitlines() if log and log.exists() else []
+    done = {each["seed"]: each for each in map(json.loads, lines)}
+    with ProcessPoolExecutor() as pool:
+        for each in filter(None, pool.map(work, [seed for seed in seeds if seed not in done])):
+            done[each["seed"]] = each
+            if log:
+                with log.open("a", encoding="utf-8") as file:
+                    print(json.dumps(each), file=file)
+    return [done[seed] for seed in seeds if seed in done]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("scenes", type=int, nargs="?", default=12)
+    parser.add_argument("scans", type=int, nargs="?", default=100)
     parser.add_argument("first_seed", type=int, nargs="?", default=FIRST_SEED)
-    parser.add_argument("--log", type=Path, help="a file that gets one line of JSON for each job")
-    arguments, outcomes = parser.parse_args(), []
-    for seed in range(arguments.first_seed, arguments.first_seed + arguments.scenes):
-        for each in filter(None, map(outcome, trials(seed))):
-            outcomes.append(each)
-            if arguments.log:
-                with arguments.log.open("a") as log:
-                    print(json.dumps(each | {"seed": seed}), file=log)
-    print_table(outcomes)
+    parser.add_argument("--method", default="auto")
+    parser.add_argument("--log", type=Path, help="a file that gets a line of JSON for each scan, and resumes a run")
+    given = parser.parse_args()
+    outcomes = logged(
+        partial(outcome, given.method), range(given.first_seed, given.first_seed + given.scans), given.log
+    )
+    print_counts(outcomes, ("aperture", "scene", "errors"))
+    seconds, covered = ([each[name] for each in outcomes if each[name]] for name in ("seconds", "covered"))
+    print(f"\nThe median scan took {np.median(seconds):.1f} s, and the slowest {max(seconds):.0f} s.")
+    if covered:
+        along, across = np.mean(covered, 0)
+        print(f"In focused results, {along:.0%} of errors along and {across:.0%} across lay within three deviations.")
 
 
 if __name__ == "__main__":

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Literal
 
 import numpy as np
 
@@ -156,25 +155,6 @@ class NodeEstimates:
     has_moved: Array  # [N] by more than its calibration and its drift explain
 
 
-GroundDoubt = Literal["unshared", "aliased"]
-"""What halves cannot test: the aperture's ends see different ground, or the errors alias its Doppler spectrum."""
-
-
-@dataclass(frozen=True)
-class CrossCheck:
-    """A geometry beside a fit to the ground. Each figure is the share of a point's peak that one geometry keeps if
-    the other is true."""
-
-    agreement: float  # between two refits, to disjoint halves of the ground
-    least_agreement: float  # at which this kind of fit is believed
-    doubt: GroundDoubt | None
-    with_fit: float = 1.0  # between the judged geometry and the fit
-
-    @property
-    def is_telling(self) -> bool:
-        return self.doubt is None and self.agreement >= self.least_agreement
-
-
 @dataclass(frozen=True)
 class Solution:
     """A method's answer. The verdict is not part of it: one test judges every method."""
@@ -190,9 +170,6 @@ class Solution:
     target_figures: TargetFigures | None = None
     nodes: NodeEstimates | None = None
     is_dense: bool = False  # no few points explain the scene, so its image is the backprojection
-    cross_check: CrossCheck | None = None  # of `corrected`, which spares the verdict from making it again
-    has_tried_ground: bool = False  # so that the verdict need not, where that gave no cross-check
-    is_refuted: bool = False  # the method has shown this geometry to be wrong, and its warnings say why
     common_covariance: Array | None = None  # [E, E] of the error that all rows share, where the medium was estimated
 
     def with_warning(self, warning: str) -> "Solution":

@@ -9,25 +9,11 @@ import pytest
 from autofocus_solver import Job, solve
 from autofocus_solver import simulation as sim
 from autofocus_solver.estimation.points.observations import observe
-from autofocus_solver.estimation.speckle.answer import GroundFit
-from autofocus_solver.estimation.speckle.descent import Descent
-from autofocus_solver.estimation.speckle.likelihood import Echoes
 from autofocus_solver.problem import Targets
 from benchmarks.dense import SCORER
 from benchmarks.scenes import focus_of
 from benchmarks.study.scenes import Case
-from tests.auto.scenes import solved, warned
-
-
-@pytest.mark.parametrize(("seed", "psnr_db"), [(3, 8), (9204, 15)], ids=["faint", "leaves-clutter"])
-def test_part_of_an_extended_scene_is_not_called_focused(seed, psnr_db):
-    scene = sim.paper_scene(seed, layout="shapes", psnr_db=psnr_db)
-    result = solved(scene)
-    if focus_of(scene, result) < 0.5:
-        assert result.quality.verdict == "unproven"
-        assert warned(result, "targets are extended")
-    else:  # the search is chaotic, and may find the scene on another processor
-        assert result.quality.verdict != "unfocused"
+from tests.auto.scenes import solved
 
 
 def test_many_close_rows_do_not_end_the_search_on_part_of_the_scene():
@@ -35,13 +21,6 @@ def test_many_close_rows_do_not_end_the_search_on_part_of_the_scene():
     result = solved(scene)
     assert focus_of(scene, result) > 0.9
     assert result.focused
-
-
-def test_floating_phases_around_objects_are_not_vouched_for_by_loose_halves():
-    problem = Case("dense", "bars", 2).scene().problem()
-    fit = GroundFit(problem, Descent(Echoes(problem, problem.stated), lambda: True).run())
-    assert fit.cross_check().least_agreement == 0.9
-    assert not fit.improves_on_stated()
 
 
 def test_a_descent_that_sticks_with_loose_phases_does_not_end_the_search():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from autofocus_solver import autofocus
-from autofocus_solver.methods import auto
+from autofocus_solver.estimation import proposals
 
 LAYOUTS = {
     "ring": lambda rng, rows: 12 * np.column_stack([f(np.linspace(0, 6, rows)) for f in (np.cos, np.sin)]),
@@ -50,7 +50,7 @@ def odd_job(seed):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("seed", range(36))
 def test_odd_jobs_end_well(seed, monkeypatch):
-    monkeypatch.setattr(auto, "CROWD_S", auto.SEARCH_S)  # a longer budget only adds rounds of the same search
+    monkeypatch.setattr(proposals, "CROWD_S", proposals.SEARCH_S)  # a longer budget only adds rounds of the same search
     leaves = odd_job(seed)
     result = autofocus(threads=1, **leaves)
     quality = result.quality

@@ -12,7 +12,10 @@ from autofocus_solver.estimation.points.routes import best_fit
 from autofocus_solver.physics.propagation import beam_vectors
 from autofocus_solver.runtime.budget import Budget
 from autofocus_solver.runtime.progress import no_progress
+from autofocus_solver.simulation.ground import beam_leaves, spotlight, stripmap
+from autofocus_solver.simulation.rings import sonar_ring
 from benchmarks.scenes import focus_of
+from benchmarks.verdicts import counts, outcome
 from tests.auto.scenes import misplaced, solved
 
 
@@ -61,9 +64,9 @@ def test_reflectors_under_a_narrow_beam():
     assert is_repaired_under_a_beam(0, True)
 
 
+@pytest.mark.slow
 def test_reflectors_under_a_beam_that_is_not_stated():
-    """The search finds about two such scenes in three."""
-    assert any(is_repaired_under_a_beam(seed, False) for seed in (0, 2, 3))
+    assert sum(is_repaired_under_a_beam(seed, False) for seed in range(6)) >= 3
 
 
 def test_a_narrow_beam_gets_pixels_of_its_own_resolution():
@@ -72,11 +75,46 @@ def test_a_narrow_beam_gets_pixels_of_its_own_resolution():
     assert solve(wide).pixel_m < 0.02 < 0.03 < solve(narrow).pixel_m < 0.05
 
 
-def test_a_search_goes_on_past_a_fit_that_was_refuted():
+def test_a_search_goes_on_past_a_fit_that_was_left_in_doubt():
     problem = misplaced(100).problem()
     data, (first, second) = observe(problem, problem.stated), (Budget(0.5, no_progress) for _ in range(2))
     found = best_fit(data, False, first)
     assert found.is_plain
     assert not first.is_spent
-    assert best_fit(data, False, second, refuted=found).score >= found.score
+    assert best_fit(data, False, second, doubt=found).score >= found.score
     assert second.is_spent
+
+
+@pytest.mark.slow
+def test_drawn_scans_are_seldom_harmed_or_misjudged_and_often_repaired():
+    repaired, harmed, ruined, doubted = map(
+        np.mean, counts(outcome("auto", seed) for seed in range(200_000, 200_060)).values()
+    )
+    assert repaired >= 0.25
+    assert harmed <= 0.05
+    assert ruined <= 0.05
+    assert doubted <= 0.3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("make", "least_repaired"),
+    [
+        (lambda seed: sonar_ring(seed, 1), 3),
+        (lambda seed: sonar_ring(seed, 0.5, is_rough=True), 0),
+        (lambda seed: spotlight(seed, 16), 0),
+        (lambda seed: sim.paper_scene(seed, layout="shapes", psnr_db=8), 0),
+        (lambda seed: sim.paper_scene(seed, layout="shapes", psnr_db=15), 3),
+        (stripmap, 4),
+    ],
+    ids=["drifting ring", "shaken ring", "steep drift", "faint shapes", "shapes", "stripmap"],
+)
+def test_hard_scenes_are_repaired_or_not_called_focused(make, least_repaired):
+    scenes = [make(seed) for seed in range(5)]
+    results = [solved(scene, **beam_leaves(scene.stated)) for scene in scenes]
+    focus, said = (
+        np.array([focus_of(*each) for each in zip(scenes, results, strict=True)]),
+        [each.focused for each in results],
+    )
+    assert not np.any(said & (focus < 0.5))
+    assert np.sum(said & (focus > 0.85)) >= least_repaired

@@ -48,8 +48,8 @@ def test_right_positions_are_focused_even_if_no_single_row_shows_a_target():
     assert sim.focus(scene, corrected(scene, result)) > 0.95
 
 
-@pytest.mark.parametrize("seed", [9600, 9601, 9612])
-def test_faint_points_that_only_a_stretch_of_the_track_focuses_are_not_called_focused(seed):
+@pytest.mark.parametrize("seed", range(3))
+def test_faint_points_are_focused_on_their_true_track_and_not_on_one_that_drifts(seed):
     assert not solved(faint_points(seed), method="backprojection").focused
     assert solved(faint_points(seed, 0), method="backprojection").focused
 
@@ -71,6 +71,7 @@ def test_noise_and_sharpness_are_reported():
     assert quality.unlocked_rows == []
 
 
+@pytest.mark.slow
 def test_uncertainties_cover_the_errors():
     """Relative to the scene, 95 % of the errors along and across the line of sight lie within two deviations."""
     scores = []

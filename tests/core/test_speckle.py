@@ -5,7 +5,7 @@ import pytest
 
 from autofocus_solver.estimation.speckle.glints import weaken_glints
 from autofocus_solver.estimation.speckle.looks import Aperture
-from autofocus_solver.estimation.speckle.spectrum import Modes
+from autofocus_solver.estimation.spectrum import Modes
 from autofocus_solver.operators.profiles import RangeCompression
 from autofocus_solver.simulation.antennas import acquisition, arc
 

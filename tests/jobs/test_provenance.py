@@ -8,20 +8,14 @@ from importlib.metadata import version
 import numpy as np
 import pytest
 
-from autofocus_solver import load_result, solve
-from autofocus_solver.pipeline.provenance import note_source, provenance_of
-from autofocus_solver.prepare.layout import Layout
+from autofocus_solver import load_job, load_result, solve
 from tests.jobs.builders import fault, job, leaves
 from tests.jobs.test_result import KEPT
 
 
-def solved(made):
-    return solve(made)._with(provenance=provenance_of(made, Layout.of(made)))
-
-
 def test_it_names_the_software_the_job_and_the_settings_as_used():
     made = job(method="backprojection", name="Halle 2", labels={"site": "ost"}, window="hann", pulse=np.ones(121))
-    result = solved(made)
+    result = solve(made)
     said, settings = result.provenance, result.provenance.settings
     assert (said.software_version, said.job_id) == (version("radar-autofocus"), None)
     assert (said.name, said.labels, said.input_sha256) == (
@@ -38,15 +32,15 @@ def test_it_names_the_software_the_job_and_the_settings_as_used():
 
 def test_the_digest_is_the_files_until_the_job_is_changed(tmp_path):
     np.savez_compressed(path := tmp_path / "job.npz", **leaves(method="backprojection"))
-    note_source(loaded := job(method="backprojection"), path)
-    assert solved(loaded).provenance.input_sha256 == sha256(path.read_bytes()).hexdigest()
+    loaded = load_job(path)
+    assert solve(loaded).provenance.input_sha256 == sha256(path.read_bytes()).hexdigest()
     changed = loaded.replace(measurements=2 * loaded.measurements)
-    assert solved(changed).provenance.input_sha256 == sha256(changed.to_npz()).hexdigest()
+    assert solve(changed).provenance.input_sha256 == sha256(changed.to_npz()).hexdigest()
 
 
 def test_imaging_again_is_marked_and_changes_only_the_images_settings(tmp_path):
     made = job(method="backprojection", window="hann", background=np.zeros((16, 121), complex))
-    result = solved(made)
+    result = solve(made)
     result.reimage(made, x_m=(0, 0.1), pixel_m=0.01, window="taylor").save(tmp_path / "close.mat")
     close = load_result(tmp_path / "close.mat")
     assert (result.reimaged, close.reimaged) == (False, True)
@@ -63,3 +57,10 @@ def test_a_result_stored_without_it_opens_and_a_damaged_one_is_named(tmp_path):
     old = load_result(KEPT / "result-1.npz")
     assert (old.provenance, old.reimaged, load_result(tmp_path / "again.npz").reimaged) == (None, False, True)
     assert fault(load_result, tmp_path / "damaged.npz").field == "provenance"
+
+
+def test_a_service_adds_the_jobs_id_and_the_digest_of_its_input(service):
+    job_id = service.succeeds(job(method="backprojection", name="Halle 2", labels={"site": "ost"}))
+    said, sent = (service.http.get(f"/v1/jobs/{job_id}/{part}") for part in ("result", "input"))
+    wanted = {"job_id": job_id, "name": "Halle 2", "labels": {"site": "ost"}}
+    assert said.json()["provenance"].items() >= (wanted | {"input_sha256": sha256(sent.content).hexdigest()}).items()

@@ -11,6 +11,7 @@ from autofocus_solver.problem import ErrorModel, Problem
 from autofocus_solver.runtime.arrays import Array
 
 _STEPS = 3
+MOST_OVER_BOUND = 1.5  # the scene is placed by the mean of errors that are each within the bound
 
 
 def free_axes(problem: Problem) -> tuple[Array, Array]:
@@ -48,6 +49,23 @@ def least_moved(problem: Problem, corrected: Acquisition, points: Array, weights
     is_live = np.bincount(platforms, np.tile(weights, 2), len(model.bounds_m)) > 0
     antennas = np.where((is_live | (model.rigid_arrays >= 0))[platforms, None], everything[: 2 * rows], stated)
     return replace(corrected, transmitters=antennas[:rows], receivers=antennas[rows:]), everything[2 * rows :]
+
+
+def within_bounds(problem: Problem, corrected: Acquisition) -> Acquisition:
+    """Free antennas that moved too far are drawn back: first across their lines of sight, which blurs least."""
+    model, stated, ends = problem.errors, problem.stated, {}
+    for name, platforms in zip(("transmitters", "receivers"), model.ends.T, strict=True):
+        places = getattr(stated, name)
+        moves, most = getattr(corrected, name) - places, MOST_OVER_BOUND * model.bounds_m[platforms, None]
+        sights = (places if model.per_antenna else stated.phase_centres) - problem.grid.centre_m
+        sights = sights * (np.arange(3) < model.axes)
+        sights /= np.linalg.norm(sights, axis=1, keepdims=True) + 1e-300
+        along = np.vecdot(moves, sights)[:, None]
+        across, along = moves - along * sights, np.clip(along, -most, most)
+        across *= np.minimum(1, np.sqrt(most**2 - along**2) / (np.linalg.norm(across, axis=1, keepdims=True) + 1e-300))
+        is_far = (np.linalg.norm(moves, axis=1, keepdims=True) > most) & (model.rigid_arrays[platforms, None] < 0)
+        ends[name] = np.where(is_far, places + along * sights + across, getattr(corrected, name))
+    return replace(corrected, **ends)
 
 
 def following_platforms(stated: Acquisition, model: ErrorModel, errors: Array, live: Array) -> Acquisition:

@@ -1,133 +1,91 @@
-"""`auto`: see docs/method.md."""
+"""`auto`: the estimators propose, and the judge chooses. See docs/method.md."""
 
 from dataclasses import replace
 
-import numpy as np
-
-from autofocus_solver.estimation.placing import least_moved
-from autofocus_solver.estimation.points import model_order
-from autofocus_solver.estimation.points.answer import (
-    common_covariance,
-    corrected_acquisition,
-    listed_targets,
-    uncertainties,
-)
-from autofocus_solver.estimation.points.mirrors import rests_on_one_fading_echo
-from autofocus_solver.estimation.points.neighbours import (
-    has_distinct_echoes,
-    is_crowded,
-    is_swept_ground,
-    leaves_ground,
-)
-from autofocus_solver.estimation.points.observations import observe
-from autofocus_solver.estimation.points.refinement import held_to_bounds
-from autofocus_solver.estimation.points.routes import Candidate, best_fit
-from autofocus_solver.estimation.points.settling import with_settled_medium
-from autofocus_solver.estimation.points.target_figures import target_figures
-from autofocus_solver.estimation.points.trilateration import trilaterated
-from autofocus_solver.estimation.sampling import FEWEST_DENSE_ROWS
-from autofocus_solver.methods.costs import CROWD_S, SEARCH_S
-from autofocus_solver.methods.other_speed import other_speed
-from autofocus_solver.problem import Problem, Solution, Targets
-from autofocus_solver.runtime.budget import Budget
+from autofocus_solver.estimation.common_delay import common_delay
+from autofocus_solver.estimation.other_speed import other_speed
+from autofocus_solver.problem import Problem, Solution
 from autofocus_solver.runtime.progress import Progress, within
-from autofocus_solver.verdict.decoys import weigh_evidence
+from autofocus_solver.verdict.checks import TESTS
+from autofocus_solver.verdict.deviations import with_deviations
+from autofocus_solver.verdict.judge import Judge
+from autofocus_solver.verdict.ruling import SETTLED, Judged, against_rivals, is_believed, rule
+from autofocus_solver.verdict.weighing import BEST_FOCUS
 
-_WORTH_MOVING = 0.45
-_MIRROR_TARGETS = 2.0  # a lens gathers a mirror's echoes into about one point
-_QUICK_S = 1e-3  # a search always makes its first round
-_SHAPE = (
-    "The echoes could be sharpened only by bending the track like a lens, and a smooth surface or a layer would give "
-    "the same echoes. So the stated positions were kept. Point reflectors in the scene would tell the two apart."
-)
-_KEPT = (
-    "No correction that the job allows focuses this data better than chance, so the stated positions were kept. "
-    "Check the region, the units and max_position_error_m."
-)
+_SEARCHING = 0.9  # of the progress bar
+_ALIKE = 0.97  # share of the peak past which two geometries count as one
+_SURE_DELAY = 3.5  # deviations
+_STEADY_PHASE = 0.06  # radians: points of the wrong sign need loose phases
+_KEPT = "No correction was shown to beat the stated positions, so they were kept."
 
 
 def auto(problem: Problem, progress: Progress) -> Solution:
-    """Where rows show distinct echoes, one quick search for points comes first.
-
-    Then the ground is tried, and where that leaves a doubt, the full search.
-    """
     progress(0.0, "compressing range")
-    data = observe(problem, problem.stated)
-
-    def search(seconds: float, start: float, stop: float, refuted: Candidate | None = None) -> Candidate:
-        budget = Budget(seconds, within(progress, start, stop), problem.deadline)
-        return best_fit(data, not problem.pulse_known, budget, refuted)
-
-    if len(data.live) < FEWEST_DENSE_ROWS:
-        return _by_points(problem, search(CROWD_S if is_crowded(data) else SEARCH_S, 0, 1), progress)
-    quick = search(_QUICK_S, 0, 0.1) if has_distinct_echoes(data) else None
-    refuted = None
-    if (
-        quick
-        and (quick.is_plain or quick.is_overdetermined)
-        and not quick.may_hide_a_medium
-        and not quick.could_be_shape
-        and (problem.stated.beams is None or not is_swept_ground(*quick.converged[:2]))
-    ):
-        if (solution := _by_points(problem, quick, progress)).route != "kept":
-            return solution
-        refuted = quick
-    from autofocus_solver.methods.auto_speckle import by_speckle  # SciPy takes longer to load than points to solve
-
-    ground, is_sure = by_speckle(problem, quick is not None, within(progress, 0.1, 0.7))
-    # Distinct echoes and halves that disagree speak for points under a beam that the job does not state.
-    is_doubted = quick is not None and ground is not None and not (ground.cross_check and ground.cross_check.is_telling)
-    if ground and is_sure and not is_doubted:  # but the ground, too, can be bent to suit a wrong speed
-        return (quick and other_speed(problem, quick, progress)) or ground
-    if quick is None or is_doubted or not (ground or problem.is_late or _is_a_mirror(quick)):
-        quick = search(SEARCH_S / 3 if ground and not is_doubted else SEARCH_S, 0.7, 1, refuted)
-    if ground and not _is_proven(problem, quick):
-        return other_speed(problem, quick, progress) or ground
-    return replace(_by_points(problem, quick, progress), has_tried_ground=ground is None)
+    judge, number = _searched(problem, within(progress, 0, _SEARCHING))
+    checking = within(progress, _SEARCHING, _SEARCHING)
+    if number and (delayed := _with_a_common_delay(problem, judge, number, checking)):
+        judge, number = delayed
+    points, warnings = judge.proposals.points, []
+    is_steady = _is_plain(judge, number) and points and points.converged.fit.spreads.phase_noise < _STEADY_PHASE
+    rivals = {} if is_steady else against_rivals(judge, number, checking)
+    if points and (speed := other_speed(judge.problem, points, checking)):
+        rivals["other_speed"], warnings = speed[0], [speed[1]]
+    if refuted := [name for name, value in rivals.items() if value > TESTS[name].threshold]:
+        number = 0
+    solution = judge.solutions[number]
+    if not number:
+        first = next((each for each in judge.solutions if each.targets), replace(solution, is_dense=True))
+        route = "other speed" if "other_speed" in refuted else "kept"
+        solution = replace(solution, history=first.history, is_dense=first.is_dense, route=route)
+    ruling = rule(judge, number, solution, rivals)
+    if len(judge.solutions) > 1 and judge.stated.unknowns.count and (number or ruling.verdict == "focused"):
+        weighing = judge.weighing
+        fitted = judge.surveys[number or 1 + int(weighing.logits[1:].argmax())].stage.geometry
+        lost = 0.0 if _is_plain(judge, number) else max(BEST_FOCUS - weighing.focus[number], 1 - _ALIKE)
+        solution = with_deviations(judge.problem, judge.stated, judge.surveys[number], fitted, solution, lost)
+    warnings += [_KEPT] * (not number and not refuted and ruling.verdict != "focused")
+    return Judged(**vars(replace(solution, warnings=warnings)), ruling=ruling)
 
 
-def _is_proven(problem: Problem, found: Candidate) -> bool:
-    data, fit = found.converged[:2]
-    if found.could_be_shape or (
-        fit.local.size and (rests_on_one_fading_echo(data, fit) or model_order.is_partial(fit))
-    ):
-        return False
-    return weigh_evidence(data, fit, 0 * fit.errors, data.parameters.count).strength >= 1
+def _searched(problem: Problem, progress: Progress) -> tuple[Judge, int]:
+    """Until the judge is content, or a fit of points that it believes has left nothing but noise."""
+    judge, number = Judge(problem), 0
+    for weighing in judge.rounds(progress):
+        number = _chosen(judge)
+        if weighing.focus[number] >= SETTLED or (_is_plain(judge, number) and is_believed(weighing, number)):
+            break
+    return judge, number
 
 
-def _is_a_mirror(found: Candidate) -> bool:
-    """Whether it could be the scene's own shape, which no longer search can mend, and not a poor fit to many points."""
-    return found.could_be_shape and found.converged.fit.strong_count <= _MIRROR_TARGETS
+def _chosen(judge: Judge) -> int:
+    """The judge's best. Of geometries that are as good as that one, a fit of points says most, since it lists its
+    targets with their deviations, and after it the stated one, since it changes nothing."""
+    best = judge.weighing.best()
+    alike = [number for number, kept in enumerate(judge.kept[best]) if kept >= _ALIKE]
+    listing = [number for number in alike if not judge.solutions[number].is_dense and number]
+    return listing[-1] if listing else 0 if 0 in alike else best
 
 
-def _by_points(problem: Problem, best: Candidate, progress: Progress) -> Solution:
-    if refuted := other_speed(problem, best, progress):
-        return refuted
-    data, fit = best.converged[:2]
-    is_dense = leaves_ground(data, fit)
-    if best.could_be_shape:
-        return Solution(problem.stated, None, best.converged.misfits, warnings=[_SHAPE], route="kept", is_dense=True)
-    if (
-        not best.is_plain
-        and (strength := weigh_evidence(data, fit, 0 * fit.errors, data.parameters.count).strength) < 1
-    ):
-        is_nearly_focused = data.model.bounds_m.max() < data.profiles.wavelength / 2
-        if not (strength >= _WORTH_MOVING and (model_order.is_clean(fit) or not is_nearly_focused)):
-            return Solution(
-                problem.stated, None, best.converged.misfits, warnings=[_KEPT], route="kept", is_dense=is_dense
-            )
-    converged = trilaterated(held_to_bounds(with_settled_medium(best.converged)))
-    corrected = corrected_acquisition(problem, converged.data, converged.fit)
-    targets, spreads = listed_targets(problem, converged), uncertainties(problem, converged)
-    corrected, places = least_moved(problem, corrected, targets.positions_m, np.abs(corrected.row_gains) > 0)
-    return Solution(
-        corrected,
-        None,
-        converged.misfits,
-        targets=Targets(places, targets.amplitudes),
-        uncertainty_m=spreads,
-        target_figures=target_figures(problem, converged, targets),
-        route=best.route,
-        is_dense=is_dense,
-        common_covariance=common_covariance(converged) if problem.errors.has_unknown_medium else None,
+def _is_plain(judge: Judge, number: int) -> bool:
+    points = judge.proposals.points
+    return bool(
+        points
+        and judge.solutions[number].history is points.converged.misfits
+        and points.is_plain
+        and not points.may_hide_a_medium
     )
+
+
+def _with_a_common_delay(problem: Problem, judge: Judge, number: int, progress: Progress) -> tuple[Judge, int] | None:
+    """The search again, if the corrections have more of a delay in common than chance allows."""
+    model, focus = problem.errors, judge.weighing.focus[number]
+    if model.max_common_offset_m or model.has_unknown_medium or problem.is_late:
+        return None
+    delay, deviation = common_delay(judge.stated, judge.surveys[number].stage.geometry)
+    if not max(_SURE_DELAY * deviation, problem.stated.wavelength_m / 8) < abs(delay) < 2 * judge.stated.size_m:
+        return None
+    stated = replace(problem.stated, reference_path_m=problem.stated.reference_path_m - delay)
+    again, chosen = _searched(
+        replace(problem, stated=stated, errors=replace(model, max_common_offset_m=abs(delay) / 2)), progress
+    )
+    return (again, chosen) if chosen and again.weighing.focus[chosen] > focus - 0.05 else None

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from autofocus_solver.estimation.sampling import FEWEST_DENSE_ROWS
+from autofocus_solver.estimation.sampling import CROWD_S, FEWEST_DENSE_ROWS, SEARCH_S
 from autofocus_solver.physics.grid import DIRECT_ERROR_DB
 from autofocus_solver.prepare.antennas import error_model, node_ids
 from autofocus_solver.prepare.gate import gate_cells
@@ -17,8 +17,6 @@ _PROCESS_BYTES = 400e6  # the interpreter, NumPy, compiled code, and the fits of
 _LOOKUPS_PER_S = 5e8  # pixel-rows on one core
 _PROFILE_SAMPLES_PER_CELL = 16
 _SPECKLE_PASSES = 100
-SEARCH_S = 6.0  # the point search's budget
-CROWD_S = 40.0  # and where few rows see a crowd of bright targets, among which few are good ones to start from
 _VERDICT_S, _FINISHING_PASSES = 3.0, 8  # for what follows a method: at most, and as backprojections
 _SLOWEST = 2.5  # times the modelled time: hard data on a busy core
 

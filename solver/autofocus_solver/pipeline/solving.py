@@ -11,10 +11,11 @@ from autofocus_solver.estimation.medium import medium_doubts
 from autofocus_solver.imaging.drawn_kernels import MOST_STORED_BYTES
 from autofocus_solver.imaging.plain import unweighted
 from autofocus_solver.methods.calibrated import OUTDATED, as_searched, may_be_outdated
-from autofocus_solver.methods.table import METHODS, load_method
+from autofocus_solver.methods.table import load_method
 from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.pipeline.job import Job
 from autofocus_solver.pipeline.media import medium_fields
+from autofocus_solver.pipeline.provenance import provenance_of
 from autofocus_solver.pipeline.reimaging import with_window
 from autofocus_solver.pipeline.result import Result
 from autofocus_solver.pipeline.stations import station_fields
@@ -55,7 +56,7 @@ def solve(job: Job, *, progress: Progress | None = None, threads: int | None = N
     method = load_method(job.solver.method)
     with using_threads(threads or available_cores()), BLAS.on_one_thread():
         layout = Layout.of(job)
-        problem = to_problem(job, layout)
+        provenance, problem = provenance_of(job, layout), to_problem(job, layout)
         warnings = [*job_warnings(job, layout), *outlier_warnings(problem.outliers)]
         if (sigma := problem.tuning.sigma) and sigma >= 0.99 * np.linalg.norm(problem.measurements):
             problem, warnings = replace(problem, tuning=replace(problem.tuning, sigma=None)), [*warnings, _SIGMA]
@@ -72,7 +73,7 @@ def solve(job: Job, *, progress: Progress | None = None, threads: int | None = N
         warnings += medium_doubts(problem, solution)
         quality = _with_outliers(replace(quality, warnings=list(dict.fromkeys(warnings))), problem.outliers)
         result = scaling.undo(_result(job, layout, problem, solution, quality, images))
-    result = with_window(result, job, threads)
+    result = with_window(result._with(provenance=provenance), job, threads)
     report(1.0, "done")
     return result
 
@@ -92,13 +93,15 @@ def _solve_and_judge(
     from autofocus_solver.operators import backproject
     from autofocus_solver.operators.subapertures import backproject_subapertures
     from autofocus_solver.verdict import assess
-    from autofocus_solver.verdict.nodes import with_nodes_judged
 
     def plain(acquisition: Acquisition, progress: Progress = no_progress) -> Array:
         if problem.errors.nodes:
             ends = problem.errors.rigid_arrays[problem.errors.ends]
             return backproject_subapertures(acquisition, problem.grid, problem.measurements, ends)
         return backproject(acquisition, problem.grid, problem.measurements, progress, compact=True)
+
+    def judging(fraction: float, stage: str) -> None:
+        imaging(0.0, "judging")
 
     def own_image() -> tuple[Array, bool]:
         if solution.is_dense and problem.tuning.gamma is None and problem.tuning.sigma is None:
@@ -117,8 +120,8 @@ def _solve_and_judge(
     at = unweighted(solution.corrected, problem.stated)
     after = before if at is problem.stated else plain(at, within(report, _METHOD_SHARE, _FORMED_SHARE))
     imaging(0.0, "judging")
-    own, quality = together(own_image, lambda: assess(as_searched(problem, solution), solution, before, after))
-    return solution, with_nodes_judged(problem, solution, quality), _Images(own[0], before, after, is_late=own[1])
+    own, quality = together(own_image, lambda: assess(as_searched(problem, solution), solution, before, after, judging))
+    return solution, quality, _Images(own[0], before, after, is_late=own[1])
 
 
 def _image_warnings(job: Job, images: _Images) -> Iterator[str]:
@@ -188,13 +191,3 @@ def _result(
         **station_fields(job, problem, solution, quality, 3 if z_m.any() else axes),
         **medium_fields(problem, solution),
     )
-
-
-def warm_up() -> None:
-    """Compile or load all compiled code, by solving tiny jobs, so that no user's job pays for it."""
-    from autofocus_solver.operators.factorised import operator
-
-    operator.warm_up()
-    for name, entry in METHODS.items():
-        for leaves in entry.warm_up():
-            solve(Job.from_arrays(method=name, **leaves), threads=1)

@@ -11,6 +11,7 @@ from types import NoneType
 from typing import Annotated, Any, Literal, NamedTuple, Self, get_args
 
 import numpy as np
+from pydantic import TypeAdapter, ValidationError
 
 from autofocus_solver.errors import dimensions, listed, refusal
 from autofocus_solver.runtime.arrays import Array
@@ -29,14 +30,23 @@ class Form(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Check:
+    """One test behind a verdict."""
+
+    name: str
+    value: float
+    threshold: float
+    passed: bool
+    meaning: str
+
+
+@dataclass(frozen=True)
 class Quality:
     """The verdict on a solution, and the figures behind it."""
 
-    focused: Annotated[bool, Form()]
+    focused: Annotated[bool, Form()] = field(init=False)  # whether the verdict is `focused`
     warnings: Annotated[list[str], Form("W", kinds=TEXT)]
-    evidence: Annotated[
-        float, Form()
-    ]  # coherence beyond what fitting the positions could fake; `focused` needs at least 1
+    evidence: Annotated[float, Form()]  # the weakest check over its threshold; `focused` needs at least 1
     sharpness_before: Annotated[float, Form()]  # of the plain backprojections; 1 is speckle
     sharpness_after: Annotated[float, Form()]
     noise_rms: Annotated[float, Form()]  # per measurement, in the measurements' unit
@@ -45,6 +55,7 @@ class Quality:
     unlocked_rows: Annotated[list[int], Form("U")]
     # `unfocused` where the geometry is shown to be wrong, and `unproven` where the data cannot tell
     verdict: Annotated[Verdict, Form(kinds=TEXT)] = "unproven"
+    checks: Annotated[list[Check], Form(kinds=TEXT)] = field(default_factory=list)  # files hold them as JSON text
     focus_estimate: Annotated[float | None, Form()] = None  # the share of an ideal focus that is kept, 0 to 1
     focus_low: Annotated[float | None, Form()] = None  # and its interval
     focus_high: Annotated[float | None, Form()] = None
@@ -54,11 +65,9 @@ class Quality:
     outlier_frequencies_hz: Annotated[list[float], Form("I")] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        """`focused` is the authority, so a result that was stored without a verdict gets one that agrees."""
         if self.verdict not in get_args(Verdict):
             raise refusal("verdict", f"must be one of {listed(get_args(Verdict))}")
-        if self.focused != (self.verdict == "focused"):
-            object.__setattr__(self, "verdict", "focused" if self.focused else "unproven")
+        object.__setattr__(self, "focused", self.verdict == "focused")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -149,6 +158,8 @@ class ResultFields:
                 value = self._kernels_to_store() if each.name == "kernels" else getattr(holder, each.name)
                 if isinstance(value, Provenance):
                     leaves[each.name] = value.to_json()
+                elif each.name == "checks":
+                    leaves[each.name] = _CHECKS.dump_json(value).decode()
                 elif value is not None:
                     leaves[each.name] = np.array(value, _LISTS[each.type]) if each.type in _LISTS else value
         return leaves | {"outlier_samples": leaves["outlier_samples"].reshape(-1, 2)}
@@ -172,7 +183,9 @@ class ResultFields:
                 instead = ", but a job" if "measurements" in arrays else ""
                 raise refusal(each.name, f"is missing: this is not a result{instead}")
         _require_shapes(arrays)
-        return cls(**_read(cls, arrays), quality=Quality(**_read(Quality, arrays)))
+        quality = _read(Quality, arrays)
+        quality.setdefault("verdict", "focused" if quality.pop("focused") else "unproven")  # the first had only this
+        return cls(**_read(cls, arrays), quality=Quality(**quality))
 
 
 class Stored(NamedTuple):
@@ -197,6 +210,7 @@ FORMS = {"format_version": Form()} | {
     each.name: each.form for holder in (ResultFields, Quality) for each in stored_fields(holder)
 }
 SHAPES = {name: form.shape for name, form in FORMS.items()}  # of a plane
+_CHECKS = TypeAdapter(list[Check])
 # An empty list would be stored as floats.
 _LISTS: dict[Any, type] = {list[str]: str, list[int]: np.int64, list[list[int]]: np.int64}
 
@@ -206,6 +220,11 @@ def _read(holder: type, arrays: Mapping[str, Array]) -> dict[str, Any]:
         array = arrays[each.name]
         if each.name == "provenance":
             return Provenance.from_json(str(array))
+        if each.name == "checks":
+            try:
+                return _CHECKS.validate_json(str(array))
+            except ValidationError:
+                raise refusal("checks", "is not the JSON text of a result's checks") from None
         return array if each.type in (Array, Array | None) else bool(array) if each.type is bool else array.tolist()
 
     absent = {each.name: None for each in fields(holder) if not _has_default(each) and each.name in FORMS}

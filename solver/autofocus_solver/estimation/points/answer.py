@@ -4,20 +4,51 @@ from dataclasses import replace
 
 import numpy as np
 
-from autofocus_solver.estimation.placing import following_platforms, free_axes, sight_deviations
+from autofocus_solver.estimation.placing import (
+    following_platforms,
+    free_axes,
+    least_moved,
+    sight_deviations,
+    within_bounds,
+)
 from autofocus_solver.estimation.points import model_order
 from autofocus_solver.estimation.points.fit import Fit
+from autofocus_solver.estimation.points.neighbours import leaves_ground
 from autofocus_solver.estimation.points.observations import Observations
-from autofocus_solver.estimation.points.refinement import Converged
+from autofocus_solver.estimation.points.refinement import Converged, held_to_bounds
+from autofocus_solver.estimation.points.routes import Candidate
+from autofocus_solver.estimation.points.settling import with_settled_medium
+from autofocus_solver.estimation.points.target_figures import target_figures
+from autofocus_solver.estimation.points.trilateration import trilaterated
 from autofocus_solver.estimation.unknowns import Kind
 from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.physics.motions import rigid_motions
 from autofocus_solver.physics.row_state import ENDS, INDEX, position
-from autofocus_solver.problem import Problem, Targets
+from autofocus_solver.problem import Problem, Solution, Targets
 from autofocus_solver.runtime.arrays import Array
 
 _SAME_OBJECT = 2.0  # radians
-_SIDE_ECHO, _SIDE_ECHO_REACH = 0.3, 12.0  # a fainter echo this near a strong one is that object's, not a target
+
+
+def as_solution(problem: Problem, best: Candidate) -> Solution:
+    converged = trilaterated(held_to_bounds(with_settled_medium(best.converged)))
+    corrected, targets = (
+        corrected_acquisition(problem, converged.data, converged.fit),
+        listed_targets(problem, converged),
+    )
+    corrected, places = least_moved(problem, corrected, targets.positions_m, np.abs(corrected.row_gains) > 0)
+    unit = amplitude_unit(problem, converged.data, converged.fit)
+    return Solution(
+        within_bounds(problem, corrected),
+        None,
+        best.converged.misfits,
+        targets=Targets(places, targets.amplitudes),
+        uncertainty_m=uncertainties(problem, converged),
+        target_figures=target_figures(problem, converged, Targets(targets.positions_m, targets.amplitudes / unit)),
+        route=best.route,
+        is_dense=leaves_ground(*best.converged[:2]),
+        common_covariance=common_covariance(converged) if problem.errors.has_unknown_medium else None,
+    )
 
 
 def _row_gains(data: Observations, fit: Fit) -> tuple[Array, float]:
@@ -57,18 +88,13 @@ def corrected_acquisition(problem: Problem, data: Observations, fit: Fit) -> Acq
     )
 
 
-def side_echoes(fit: Fit) -> Array:
-    sizes, apart = np.abs(fit.targets.amplitudes), model_order.separations(fit.profiles, fit.targets.positions_m)
-    return np.asarray(((sizes[:, None] < _SIDE_ECHO * sizes) & (apart < _SIDE_ECHO_REACH)).any(1))
-
-
 def listed_targets(problem: Problem, converged: Converged) -> Targets:
     """Each object once: the points that only describe a stronger one's shape or glint are left out."""
     data = converged.data
     fit = model_order.with_faint_targets(converged.fit, data.pixels)
     sizes = np.abs(fit.targets.amplitudes)
     is_listed = ~model_order.satellites(fit.profiles, fit.targets, _SAME_OBJECT)
-    is_listed &= ~side_echoes(fit)
+    is_listed &= ~model_order.side_echoes(fit)
     order = [k for k in np.argsort(-sizes) if is_listed[k]]
     scale = amplitude_unit(problem, data, fit)
     return Targets(fit.targets.positions_m[order], scale * fit.targets.amplitudes[order])

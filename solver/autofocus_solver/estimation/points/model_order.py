@@ -13,6 +13,7 @@ from autofocus_solver.problem import Targets
 from autofocus_solver.runtime.arrays import Array
 
 _LEAST_SAMPLE, _SURELY = 128, 4.0  # rows, and the multiple of the noise threshold that a target gains in them
+_SIDE_ECHO, _SIDE_ECHO_REACH = 0.3, 12.0  # a fainter echo this near a strong one is that object's, not a target
 
 
 def threshold(pixels: Pixels) -> float:
@@ -161,6 +162,11 @@ def satellites(profiles: Profiles, targets: Targets, radians: float) -> Array:
         is_satellite[k] = (is_near[k] & is_kept).any()
         is_kept[k] = not is_satellite[k]
     return is_satellite
+
+
+def side_echoes(fit: Fit) -> Array:
+    sizes, apart = np.abs(fit.targets.amplitudes), separations(fit.profiles, fit.targets.positions_m)
+    return np.asarray(((sizes[:, None] < _SIDE_ECHO * sizes) & (apart < _SIDE_ECHO_REACH)).any(1))
 
 
 def strong_objects(fit: Fit) -> Array:

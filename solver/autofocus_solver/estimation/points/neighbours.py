@@ -40,11 +40,6 @@ def leaves_ground(data: Observations, fit: Fit) -> bool:
     return bool(np.sum(np.abs(products.sum(1)) ** 2) > _OVER_CHANCE * np.sum(np.abs(products) ** 2))
 
 
-def is_swept_ground(data: Observations, fit: Fit) -> bool:
-    """Bright patches of ground enter and leave a beam as points do, so only the ground can judge them."""
-    return data.acquisition.beams is not None and leaves_ground(data, fit)
-
-
 def neighbours(centres: Array) -> tuple[Array, Array, Array]:
     """A sample of the rows, each one's nearest at another place, and the row that lies as far the opposite way."""
     rows = np.linspace(0, len(centres) - 1, min(len(centres), SAMPLED)).astype(int)

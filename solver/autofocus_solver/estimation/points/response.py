@@ -23,7 +23,9 @@ def with_pulse_of(data: Observations, lags: Array, strengths: Array, precisions:
     """Matched to the smooth spectrum that best maps these echoes `[M, K]` to the data."""
     wavenumbers, rows = data.acquisition.wavenumbers, sample_rows(len(lags), _MOST_ROWS)
     echoes, weights = data.echoes_at(lags, strengths, rows), precisions[rows]
-    support = weights @ np.abs(echoes) ** 2 + 1e-300
+    support = weights @ np.abs(echoes) ** 2 + 1e-30
+    if support.max() < 1e-12:  # a learned beam has turned away from every target
+        return data
     ratios = (weights / data.levels.noise[rows]) @ (echoes.conj() * data.measurements[rows]) / support
     return data.with_pulse(_without_delay(smoothed(ratios, wavenumbers, support, _DETAIL), wavenumbers))
 

@@ -10,7 +10,6 @@ from autofocus_solver.estimation.points import model_order
 from autofocus_solver.estimation.points.common_errors import likely_commons
 from autofocus_solver.estimation.points.hypotheses import Hypothesis, HypothesisSpace
 from autofocus_solver.estimation.points.lattice import make_lattice
-from autofocus_solver.estimation.points.mirrors import could_be_shape
 from autofocus_solver.estimation.points.observations import Observations
 from autofocus_solver.estimation.points.posterior import marginalise
 from autofocus_solver.estimation.points.refinement import Converged, Unsaid, converge, place_rows, round_s
@@ -84,11 +83,6 @@ class Candidate:
         is_whole = not (fit.has_loose_phases or model_order.is_partial(fit))
         return has_rows and can_prove and is_whole and self.proof_per_row > THRESHOLDS.proof_per_row
 
-    @cached_property
-    def could_be_shape(self) -> bool:
-        (data, fit), stated = self.converged[:2], self.stated.acquisition
-        return could_be_shape(stated, stated.with_errors(fit.errors), data, fit)
-
     @property
     def may_hide_a_medium(self) -> bool:
         """At a wrong speed, rows at their bounds, loose phases and spare targets can between them explain the data."""
@@ -143,16 +137,16 @@ def candidates(data: Observations, learn_pulse: bool, budget: Budget) -> Iterato
         view = data if beams is None or data.acquisition.beams is not None else data.with_beams(beams)
 
 
-def best_fit(data: Observations, learn_pulse: bool, budget: Budget, refuted: Candidate | None = None) -> Candidate:
+def best_fit(data: Observations, learn_pulse: bool, budget: Budget, doubt: Candidate | None = None) -> Candidate:
     """The likeliest fit, as soon as it is plain or overdetermined, or a second search has found it too.
 
-    To end the search, it must clearly beat a fit that passed those tests and was then `refuted`.
+    To end the search, it must clearly beat an earlier fit that the judge has left in `doubt`.
     """
     tried: list[Candidate] = []
     for candidate in candidates(data, learn_pulse, budget):
         tried.append(candidate)
         best = max(tried, key=lambda each: each.score) if len(tried) > 1 else candidate
-        if refuted and best.score < refuted.score + (_WORTHY_RISE - 1) * abs(refuted.score):
+        if doubt and best.score < doubt.score + (_WORTHY_RISE - 1) * abs(doubt.score):
             continue
         if (best is candidate and (best.is_plain or best.is_overdetermined) and not best.may_hide_a_medium) or (
             len(tried) > 1 and best.is_confirmed_by(tried)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from autofocus_solver.estimation.points import model_order
-from autofocus_solver.estimation.points.answer import side_echoes
 from autofocus_solver.estimation.points.bundle_adjustment import Linearised, adjust
 from autofocus_solver.estimation.points.fit import Fit
 from autofocus_solver.estimation.points.refinement import Converged
@@ -21,7 +20,9 @@ def with_settled_medium(converged: Converged) -> Converged:
     if not converged.data.model.has_unknown_medium:
         return converged
     fit, equations = _down_the_valley(converged.fit)
-    is_satellite = model_order.satellites(fit.profiles, fit.targets, THRESHOLDS.one_object) | side_echoes(fit)
+    is_satellite = model_order.satellites(fit.profiles, fit.targets, THRESHOLDS.one_object) | model_order.side_echoes(
+        fit
+    )
     if is_satellite.any():
         loose = fit.spreads._replace(fading=0.3, phase_noise=0.1)
         compact = model_order.with_best_amplitudes(fit.keeping(np.flatnonzero(~is_satellite)).reweighted(spreads=loose))

@@ -3,7 +3,6 @@
 import numpy as np
 
 from autofocus_solver.estimation.placing import free_axes
-from autofocus_solver.estimation.points.answer import amplitude_unit
 from autofocus_solver.estimation.points.observations import Observations
 from autofocus_solver.estimation.points.refinement import Converged
 from autofocus_solver.estimation.points.thresholds import THRESHOLDS
@@ -17,10 +16,10 @@ _LATTICE, _MAIN_LOBE = np.linspace(-12, 12, 81), 2.2  # in radians by which a mo
 
 
 def target_figures(problem: Problem, converged: Converged, listed: Targets) -> TargetFigures:
-    """`listed` are those of `listed_targets`, where the fit has them."""
+    """`listed` are those of `listed_targets`, in the fit's own frame and unit."""
     data, fit, axes = converged.data, converged.fit, converged.fit.axes
     paths, profiles = fit.profiles.trace(fit.errors, listed.positions_m), fit.profiles
-    sizes = np.abs(listed.amplitudes) / amplitude_unit(problem, data, fit)
+    sizes = np.abs(listed.amplitudes)
     nats = (fit.precisions * fit.gains**2)[:, None] * (paths.beam_gains * sizes) ** 2 + 1e-300
     snr, toward = nats.sum(0), paths.by_point[:, :, :axes].transpose(1, 0, 2)
     shares = (nats / snr).T[:, :, None]

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from autofocus_solver.estimation.speckle.ground import Ground
 from autofocus_solver.estimation.speckle.looks import Looks
-from autofocus_solver.estimation.speckle.spectrum import Modes
+from autofocus_solver.estimation.spectrum import Modes
 from autofocus_solver.estimation.unknowns import Family, Kind
 from autofocus_solver.physics.propagation import Paths
 from autofocus_solver.runtime.arrays import Array
@@ -155,20 +155,6 @@ class Block:
         caps = np.geomspace(1, 0.01, 40)[:, None]
         cap = caps[np.argmax(np.minimum(shares, caps).sum(1) <= 1)]
         self.variances = np.minimum(shares, cap) * self.modes.widest()
-
-    @property
-    def determined(self) -> float:
-        """How many of the unknowns are fixed by the data rather than by the prior."""
-        return float(self.modes.sizes @ np.trace(np.linalg.solve(self.precisions, self.curvatures), axis1=1, axis2=2))
-
-    def row_covariances(self) -> Array:
-        """Of the rows' errors `[M, E + 1, E + 1]`, without the smoothest modes, which only shift and turn."""
-        first_band = self.modes.rigid_bands * self.family.is_along_track
-        shares = (self.modes.sizes / self.modes.members)[first_band:, None, None]
-        covariance = np.sum(shares * np.linalg.inv(self.precisions)[first_band:], 0)
-        is_one = (self.family.members[:, 0] == self.family.members[:, 1])[:, None, None]
-        one, other = self._effects[:, 0] + is_one * self._effects[:, 1], ~is_one * self._effects[:, 1]
-        return one @ covariance @ one.mT + other @ covariance @ other.mT
 
 
 def _covariances(curvatures: Array, deviations: Array) -> Array:

@@ -15,7 +15,6 @@ from autofocus_solver.runtime.arrays import Array
 
 _FREE = 100.0  # radians of prior spread
 _MOST_SLIDES = 24  # to each side
-_ALIASED = 1.4 * np.pi  # from a row to its neighbour; just past pi, the envelopes still hold the track
 _IN_STEP = 2.0  # rough errors that are really there leave longer looks several times less to gain
 _ROUGH, _STEEP = 0.6, 2.3  # radians: RMS in the rougher two thirds of the modes, and from any row to its neighbour
 
@@ -45,13 +44,6 @@ def only_blurs(likelihood: Likelihood, errors: Array) -> bool:
         for each in (0 * errors, errors)
     )
     return after < _IN_STEP * before
-
-
-def is_aliased(echoes: Echoes, main: Block) -> bool:
-    """Whether the smooth part of the errors changes by well over half a cycle from row to row. A stretch of the track
-    may then be focused on a ghost of the ground, in both halves alike."""
-    smooth = main.coefficients * (np.arange(main.modes.count) < min(main.coarse, main.modes.members // 6))[:, None]
-    return _steepest(echoes, echoes.carrier * np.vecdot(main.errors(smooth)[:, :-1], echoes.by_state)) > _ALIASED
 
 
 def _steepest(echoes: Echoes, phases: Array) -> float:

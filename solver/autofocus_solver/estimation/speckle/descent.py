@@ -7,7 +7,6 @@ The cost's curvature is near a sum of graph Laplacians, one for each length of l
 """
 
 from collections.abc import Callable
-from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +15,9 @@ from scipy.optimize import nnls
 from autofocus_solver.estimation.speckle.blocks import Block, Curvatures
 from autofocus_solver.estimation.speckle.cycles import FloatingPhases, may_slip, only_blurs
 from autofocus_solver.estimation.speckle.lbfgs import lbfgs
-from autofocus_solver.estimation.speckle.likelihood import Echoes, Likelihood, Mask
+from autofocus_solver.estimation.speckle.likelihood import Echoes, Likelihood
 from autofocus_solver.estimation.speckle.looks import Looks
-from autofocus_solver.estimation.speckle.spectrum import Modes
+from autofocus_solver.estimation.spectrum import Modes
 from autofocus_solver.estimation.unknowns import families, track_coordinates
 from autofocus_solver.physics.legs import trace
 from autofocus_solver.physics.propagation import Paths
@@ -49,7 +48,6 @@ class Descent:
     """The errors of `echoes`, fitted to the ground."""
 
     likelihood: Likelihood
-    cycle_covariances: Array | None = None  # of the rows' errors as the envelopes alone give them, if phases floated
 
     def __init__(self, echoes: Echoes, tick: Tick) -> None:
         self.echoes, self._tick = echoes, tick
@@ -83,9 +81,14 @@ class Descent:
         floating = self._float_phases() if self._may_slip() else None
         last = self._lengthen(radius, floating)
         if floating:
-            self.cycle_covariances = self.blocks[0].row_covariances()
             self._fix_cycles(floating)
             self._descend(last)
+        return self
+
+    def by_long_looks(self) -> "Descent":
+        """For a start whose rough errors are mended already."""
+        for looks in (4, 2):
+            self._descend(self.echoes.aperture.length_m / looks)
         return self
 
     def _may_slip(self) -> bool:
@@ -108,18 +111,6 @@ class Descent:
             if floating and len(self._levels) > 2:
                 floating.recentre()
         return radius
-
-    def refitted(self, mask: Mask) -> "Descent":
-        """The last level again, from this answer and under the same prior, on about half of the ground."""
-        half = copy(self)
-        half.blocks = [copy(block) for block in self.blocks]
-        half._stiffen(self._stiffnesses / 2)
-        for block in half.blocks:
-            block.anchoring = block.anchoring / 2
-            block.damp(0)  # or the halves would be held together
-        half.likelihood = Likelihood(self.echoes, self.likelihood.looks, half.errors, mask)
-        half._minimise()
-        return half
 
     def _float_phases(self) -> FloatingPhases:
         unphased, before = -self.echoes.carrier * self.echoes.by_state, self.blocks[0]

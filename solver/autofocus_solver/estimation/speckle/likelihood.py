@@ -8,13 +8,12 @@ where `power` is the multi-look image over its mean (Fienup and Miller, 2003, di
 *error* here is a change of its state with one more part at the end, a phase.
 """
 
-from collections.abc import Callable
 from functools import reduce
 
 import numpy as np
 
 from autofocus_solver.estimation.speckle.glints import weaken_glints
-from autofocus_solver.estimation.speckle.ground import NYQUIST, Ground, Pixels
+from autofocus_solver.estimation.speckle.ground import NYQUIST, Ground
 from autofocus_solver.estimation.speckle.kernel import Rows, Tiles, multilook
 from autofocus_solver.estimation.speckle.looks import Aperture, Looks
 from autofocus_solver.estimation.unknowns import path_reach_m
@@ -31,9 +30,6 @@ from autofocus_solver.runtime.vectors import CELL
 FLOOR = 0.3  # of the mean power: what blur and noise leave in dark places while the geometry is still rough
 _RANGE_TREND, _BEAM_TREND = 0.25, 0.125  # of the range and of a beam: slower changes of power are not contrast
 _BATCHES = 8
-
-Mask = Callable[[Pixels], Array]
-"""Weights `[T, P]` that pick a part of the ground."""
 
 
 class Echoes:
@@ -71,15 +67,13 @@ class Echoes:
 class Likelihood:
     """For one length of looks, near the `errors` `[M, E + 1]` that it starts from."""
 
-    def __init__(self, echoes: Echoes, looks: Looks, errors: Array, mask: Mask | None = None) -> None:
+    def __init__(self, echoes: Echoes, looks: Looks, errors: Array) -> None:
         self.echoes, self.looks, self.pixels = echoes, looks, echoes.ground.pixels(looks)
         lit = self._illumination()
         self.averaged = max(1.0, looks.independent * float(np.sum(lit**2) / lit.sum()))
         self.weights = lit * np.float32(self.pixels.cells_per_pixel * looks.independent)
         if echoes.ground.has_range:
             self.weights *= self.pixels.tapered()
-        if mask:
-            self.weights *= mask(self.pixels)
         self._scored = np.flatnonzero(self.weights.any(1))
         self.samples = float(self.weights.sum(dtype=float))
         self._powers, self._means, self._pressures = np.zeros_like(lit), np.ones_like(lit), np.zeros_like(lit)
@@ -122,19 +116,6 @@ class Likelihood:
         self._follow_means()
         return -self.cost()
 
-    def contrast_without(self, brightest_cells: float) -> float:
-        """Nats a sample, at the last errors that were tried, of what is left without so many cells."""
-        order = np.argsort(-self.powers, axis=None)
-        powers, weights = (each.ravel()[order].astype(float) for each in (self.powers, self.weights))
-        weights *= np.cumsum(weights) > brightest_cells * self.looks.independent
-        weights /= weights.sum() + 1e-300
-        return float(-weights @ np.log((powers / (weights @ powers + 1e-300) + FLOOR) / (1 + FLOOR)))
-
-    def powers_from(self, errors: Array, is_used: Array) -> Array:
-        """The multi-look image of only some rows `[M]`."""
-        self._evaluate(errors, False, is_used)
-        return self.powers
-
     def cost(self) -> float:
         return float(np.sum(self.weights * self._costs(), dtype=float))
 
@@ -153,10 +134,10 @@ class Likelihood:
             image = np.tensordot(image, near.astype(np.float32), (0, 1))
         return self.pixels.tiles(image)
 
-    def _evaluate(self, errors: Array, with_gradient: bool, gains: Array | float = 1.0) -> Array:
+    def _evaluate(self, errors: Array, with_gradient: bool) -> Array:
         require_finite(errors)
         echoes, windows, pixels = self.echoes, self.looks.windows, self.pixels
-        turns = (gains * np.exp(1j * errors[:, -1])).astype(np.complex64).view(np.float32).reshape(-1, 2)
+        turns = np.exp(1j * errors[:, -1]).astype(np.complex64).view(np.float32).reshape(-1, 2)
         sparse = windows.indptr.astype(np.int64), windows.indices.astype(np.int64), windows.data.astype(np.float32)
         rows = Rows(echoes.profiles, echoes.states + errors[:, :-1], turns, echoes.beams, *sparse)
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
+from autofocus_solver.estimation.spectrum import principal_coordinates
 from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.runtime.arrays import Array
 
@@ -63,9 +64,3 @@ class Looks(NamedTuple):
             * (degrees * values - overlap(gains * values))
             / (np.mean(gains * degrees) / (np.mean(gains**2) + 1e-30) + 1e-30)
         )
-
-
-def principal_coordinates(points: Array) -> Array:
-    """About their mean, the widest axis first."""
-    points = points - points.mean(0)
-    return points @ np.linalg.eigh(points.T @ points)[1][:, ::-1]

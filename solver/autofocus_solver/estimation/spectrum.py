@@ -14,7 +14,6 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import depth_first_order, minimum_spanning_tree
 from scipy.spatial import KDTree
 
-from autofocus_solver.estimation.speckle.looks import principal_coordinates
 from autofocus_solver.runtime.arrays import Array
 
 _MOST_MODES = 400
@@ -29,7 +28,7 @@ class Modes:
 
     def __init__(self, places: Array) -> None:
         self.members, order = len(places), _along_a_track(places)
-        self._order = np.arange(len(places)) if order is None else order
+        self.order = np.arange(len(places)) if order is None else order
         self._basis = _smooth_basis(places) if order is None else None
         self._harmonics = _harmonics(self.members) if order is not None and _is_closed(places[order]) else None
         count = self.members if self._basis is None else self._basis.shape[1]
@@ -49,9 +48,9 @@ class Modes:
 
     def values(self, coefficients: Array) -> Array:
         if self._harmonics is not None:
-            return _hartley(coefficients[np.argsort(self._harmonics)])[np.argsort(self._order)]
+            return _hartley(coefficients[np.argsort(self._harmonics)])[np.argsort(self.order)]
         if self._basis is None:
-            return idct(coefficients, norm="ortho", axis=0)[np.argsort(self._order)]
+            return idct(coefficients, norm="ortho", axis=0)[np.argsort(self.order)]
         smooth, rest = np.split(coefficients, [self._basis.shape[1]])
         if not self._has_rest:
             return self._basis @ smooth
@@ -60,9 +59,9 @@ class Modes:
     def coefficients(self, values: Array) -> Array:
         """The adjoint of `values`, and its inverse."""
         if self._harmonics is not None:
-            return _hartley(values[self._order])[self._harmonics]
+            return _hartley(values[self.order])[self._harmonics]
         if self._basis is None:
-            return dct(values[self._order], norm="ortho", axis=0)
+            return dct(values[self.order], norm="ortho", axis=0)
         smooth = self._basis.T @ values
         return np.vstack([smooth, values - self._basis @ smooth]) if self._has_rest else smooth
 
@@ -90,6 +89,12 @@ class Modes:
         for score in scores:
             chosen.append(score[: chosen[-1] + 1].argmax())
         return _VARIANCES[chosen[1:]]
+
+
+def principal_coordinates(points: Array) -> Array:
+    """About their mean, the widest axis first."""
+    points = points - points.mean(0)
+    return points @ np.linalg.eigh(points.T @ points)[1][:, ::-1]
 
 
 def _along_a_track(places: Array) -> Array | None:

@@ -15,24 +15,24 @@ from autofocus_solver.estimation.points.model_order import is_clean
 from autofocus_solver.estimation.points.neighbours import neighbours
 from autofocus_solver.estimation.points.observations import observe
 from autofocus_solver.estimation.points.routes import Candidate, best_fit
+from autofocus_solver.estimation.points.thresholds import THRESHOLDS
+from autofocus_solver.estimation.sampling import SEARCH_S
 from autofocus_solver.estimation.unknowns import Kind
-from autofocus_solver.methods.costs import SEARCH_S
 from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.physics.row_state import DELAY, indices
-from autofocus_solver.problem import Problem, Solution
+from autofocus_solver.problem import Problem
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.runtime.budget import Budget
 from autofocus_solver.runtime.progress import Progress
 from autofocus_solver.schema.geometry import is_lights
-from autofocus_solver.verdict.decoys import weigh_evidence
 
 _REACH = 0.3  # how far off a claimed speed is taken to be, at most
 _LEAST_CHANGE, _DEVIATIONS = 0.02, 5.0  # of a speed: as a share, and in its own standard deviations
 _FEWER_MOVES = 0.75  # of the antennas' RMS move at the stated speed
 
 
-def other_speed(problem: Problem, best: Candidate, progress: Progress) -> Solution | None:
-    """The stated geometry and the speed to try, if another speed explains the data as `best` does, or better."""
+def other_speed(problem: Problem, best: Candidate, progress: Progress) -> tuple[float, str] | None:
+    """The share by which it differs, and advice, if another speed explains the data as `best` does, or better."""
     stated, model = problem.stated, problem.errors
     reaches = _REACH * ~is_lights(stated.speeds)
     if np.any(model.max_speed_errors) or not reaches.any():
@@ -50,8 +50,8 @@ def other_speed(problem: Problem, best: Candidate, progress: Progress) -> Soluti
         is_better = rival.is_plain or rival.score > best.score
     if not (differs.any() and is_better):
         return None
-    warning = _advice(problem, stated.with_errors(errors[None]).speeds, differs)
-    return Solution(stated, None, best.converged.misfits, warnings=[warning], route="other speed", is_refuted=True)
+    speeds = stated.with_errors(errors[None]).speeds
+    return float(np.abs(stated.speeds / speeds - 1)[differs].max()), _advice(problem, speeds, differs)
 
 
 def _is_bent(best: Candidate) -> bool:
@@ -86,12 +86,14 @@ def _searched(doubting: Problem, progress: Progress) -> Candidate | None:
     model, proven = doubting.errors, []
     for bounds_m in (0 * model.bounds_m, model.bounds_m)[: 1 + int(model.bounds_m.any())]:
         data = observe(replace(doubting, errors=replace(model, bounds_m=bounds_m)), doubting.stated)
-        rival = best_fit(data, not doubting.pulse_known, Budget(SEARCH_S / 3, progress, doubting.deadline))
+        try:
+            rival = best_fit(data, not doubting.pulse_known, Budget(SEARCH_S / 3, progress, doubting.deadline))
+        except (FloatingPointError, np.linalg.LinAlgError):  # a search that diverges has found no other speed
+            continue
         if rival.is_plain:
             return rival
-        data, fit = rival.converged[:2]
         # At some wrong speed a layer looks like a point, but it leaves far more than noise.
-        if is_clean(fit) and weigh_evidence(data, fit, 0 * fit.errors, data.parameters.count).strength >= 1:
+        if is_clean(rival.converged.fit) and rival.proof_per_row > THRESHOLDS.proof_per_row:
             proven.append(rival)
     return max(proven, key=lambda each: each.score, default=None)
 

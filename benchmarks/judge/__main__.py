@@ -1,0 +1,50 @@
+"""Fit the judge's weights to drawn scans, and write them into the solver: `python -m benchmarks.judge [SCANS]`.
+
+Each kind of aperture, and then each kind of scene, is also judged by weights that were fitted without it.
+"""
+
+import argparse
+import json
+from collections.abc import Iterator
+from pathlib import Path
+
+from autofocus_solver.verdict import weighing
+from autofocus_solver.verdict.ruling import SETTLED, is_believed
+from benchmarks.judge.fitting import Hearing, after_round, fitted
+from benchmarks.judge.hearings import FIRST_FAINT, FIRST_WARPED, hearing
+from benchmarks.verdicts import Outcome, logged, print_counts
+
+
+def replayed(heard: Hearing, weights: dict[str, float]) -> Outcome:
+    """What the judge would have chosen and said, by its two checks that rest on the weights."""
+    for last in sorted({each["round"] for each in heard["geometries"][1:] if each["route"] != "baseline"}):
+        geometries, kept = after_round(heard, last)
+        weighed = weighing.Weighing.of(geometries, kept, weights)
+        if weighed.focus[best := weighed.best()] >= SETTLED:
+            break
+    stated, found = ({name: geometries[number][name] for name in ("focus", "warp")} for number in (0, best))
+    verdict = "focused" if is_believed(weighed, best) else "unproven"
+    return heard | {"stated": stated, "found": found, "verdict": verdict}
+
+
+def left_out(hearings: list[Hearing], factor: str) -> Iterator[Outcome]:
+    for kind in {each[factor] for each in hearings}:
+        weights = fitted([each for each in hearings if each[factor] != kind])
+        yield from (replayed(each, weights) for each in hearings if each[factor] == kind)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("scans", type=int, nargs="?", default=550)
+    parser.add_argument("--log", type=Path, help="a file that gets a line of JSON for each scan, and resumes a run")
+    given = parser.parse_args()
+    seeds = range(given.scans), *(range(first, first + given.scans // 7) for first in (FIRST_FAINT, FIRST_WARPED))
+    hearings = [each for some in seeds for each in logged(hearing, some, given.log)]
+    Path(weighing.__file__).with_name("weights.json").write_text(json.dumps(fitted(hearings), indent=2) + "\n", "utf-8")
+    for factor in ("aperture", "scene"):
+        print(f"\nEach {factor}, left out of the fit:\n")
+        print_counts(list(left_out(hearings, factor)), (factor,))
+
+
+if __name__ == "__main__":
+    main()

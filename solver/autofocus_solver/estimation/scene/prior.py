@@ -1,0 +1,139 @@
+"""All of a job's unknowns as one vector, in units of the spreads that its bounds allow, and the prior on them.
+
+Along a track, errors are a smooth part, held as the first modes, plus a rough part that is each member's own. The
+variances of both are learned (MacKay, 1992).
+"""
+
+from copy import copy
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.sparse import coo_array, csc_array, diags_array
+from scipy.sparse.linalg import splu
+
+from autofocus_solver.estimation.spectrum import Modes
+from autofocus_solver.estimation.unknowns import families, track_coordinates
+from autofocus_solver.physics.acquisition import Acquisition
+from autofocus_solver.problem import ErrorModel
+from autofocus_solver.runtime.arrays import Array
+
+_MOST_MODES, _FEWEST_MEMBERS = 48, 8
+_ALLOWANCE = 2.0  # on learned variances: the scene hides part of a smooth error
+_LEAST_SHARE = 0.05  # of the smoothest modes' widest variance, since a mode that has not moved yet must stay free
+
+
+class Unknowns:
+    """Row m's error is about `sum over k of directions[m, k] * values[columns[m, k]]`."""
+
+    def __init__(self, model: ErrorModel, stated: Acquisition) -> None:
+        self.stated, self.families = stated, [each for each in families(model, stated, 0.0) if each.spreads.any()]
+        self.modes = [
+            Modes(track_coordinates(each, model, stated))
+            if each.is_along_track and len(each.spreads) >= _FEWEST_MEMBERS
+            else None
+            for each in self.families
+        ]
+        rows = len(stated.transmitters)
+        directions, columns, self.ends = [np.zeros((rows, 0, stated.state_size))], [np.zeros((rows, 0), int)], [0]
+        for family in self.families:
+            effects, members = family.effects * family.spreads[family.members][:, :, None, None], family.members
+            if (members[:, 0] == members[:, 1]).all():
+                effects, members = effects.sum(1, keepdims=True), members[:, :1]
+            size = effects.shape[3]
+            directions.append(effects.mT.reshape(rows, -1, stated.state_size))
+            columns.append((self.ends[-1] + size * members[..., None] + np.arange(size)).reshape(rows, -1))
+            self.ends.append(self.ends[-1] + len(family.spreads) * size)
+        self.directions, self.columns = np.concatenate(directions, 1), np.concatenate(columns, 1)
+        self.count = self.ends[-1]
+
+    def rows(self, index: Array) -> "Unknowns":
+        """The same unknowns, as only some rows see them. `errors` still gives every row's."""
+        part = copy(self)
+        part.directions, part.columns = self.directions[index], self.columns[index]
+        return part
+
+    def split(self, values: Array) -> list[Array]:
+        """Views `[N, D]` of each family's."""
+        parts = zip(self.families, np.split(values, self.ends[1:-1]), strict=False)
+        return [part.reshape(len(family.spreads), -1) for family, part in parts]
+
+    def errors(self, values: Array) -> Array:
+        parts = zip(self.families, self.split(values), strict=True)
+        return sum((each.errors(part * each.spreads[:, None]) for each, part in parts), 0 * self.stated.states)
+
+    def gathered(self, by_row: Array) -> Array:
+        """The sum for each unknown of figures `[M, K]`."""
+        return np.bincount(self.columns.ravel(), by_row.ravel(), self.count)
+
+    def matrix(self, blocks: Array) -> csc_array:
+        """The same for figures `[M, K, K]` of each pair."""
+        rows, columns = np.broadcast_arrays(self.columns[:, :, None], self.columns[:, None])
+        return coo_array((blocks.ravel().astype(float), (rows.ravel(), columns.ravel())), 2 * (self.count,)).tocsc()
+
+    def values_of(self, errors: Array) -> Array:
+        """The least that come nearest to errors `[M, E]`."""
+        normal, values = self.matrix(self.directions @ self.directions.mT), np.zeros(self.count)
+        solve = splu((normal + diags_array(1e-9 * normal.diagonal() + 1e-30)).tocsc()).solve
+        for _ in range(3):  # a turn is not quite linear
+            values += solve(self.gathered(np.vecdot(self.directions, (errors - self.errors(values))[:, None])))
+        return values
+
+
+class Prior:
+    """The variances of each unknown's `rough` part, and of the `smooth` coefficient of each column of `basis`."""
+
+    def __init__(self, unknowns: Unknowns) -> None:
+        self.rough, self._learned = np.ones(unknowns.count), []
+        bases, numbers, members = [np.zeros((0, 0))], [np.arange(0)], [np.zeros(0)]
+        for modes, start, stop in zip(unknowns.modes, unknowns.ends, unknowns.ends[1:], strict=False):
+            if modes is None:
+                bases.append(np.zeros((stop - start, 0)))
+                continue
+            size, count, first = (
+                (stop - start) // modes.members,
+                min(_MOST_MODES, modes.members // 3),
+                sum(map(len, numbers)),
+            )
+            bases.append(np.kron(modes.values(np.eye(modes.count, count)), np.eye(size)))
+            numbers.append(np.repeat(np.arange(count), size))
+            members.append(np.full(count * size, modes.members))
+            self._learned.append((slice(start, stop), slice(first, first + count * size), modes.band_of[numbers[-1]]))
+            self.rough[start:stop] = 0.1
+        self.basis, fall = block_diag(*bases), np.minimum(1, 3 / (np.concatenate(numbers) + 1))
+        self._widest = np.concatenate(members) * fall
+        self.smooth, self._least = self._widest * fall, _LEAST_SHARE * self._widest * fall**4
+
+    def learn(self, posterior: "Posterior", pull: Array) -> None:
+        """From a likelihood `pull @ values - values @ curvature @ values / 2`."""
+        rough, smooth = posterior.parts(pull)
+        known = np.maximum(1 - np.diag(posterior.covariance) / self.smooth, 1e-9)
+        probe = np.random.default_rng(0).choice([-1.0, 1.0], len(pull))
+        shares = probe * posterior.parts(posterior.curvature @ probe)[0]
+        for own, modes, bands in self._learned:
+            self.rough[own] = np.clip(rough[own] @ rough[own] / max(shares[own].sum(), 1e-9), 0.1 * self.rough[own], 1)
+            found = _ALLOWANCE * np.bincount(bands, smooth[modes] ** 2) / np.bincount(bands, known[modes])
+            found = np.maximum.accumulate(found[::-1])[::-1]  # no band is wider than a smoother one
+            self.smooth[modes] = np.clip(found[bands], self._least[modes], self._widest[modes])
+        self.rough.clip(1e-12, out=self.rough)
+
+
+class Posterior:
+    """Of the unknowns, for a likelihood of this curvature. `covariance` is that of the smooth coefficients."""
+
+    def __init__(self, prior: Prior, curvature: csc_array) -> None:
+        self.curvature, self._basis, self._rough = curvature, prior.basis, prior.rough.copy()
+        self._solve = splu((curvature + diags_array(1 / prior.rough)).tocsc(), permc_spec="MMD_AT_PLUS_A").solve
+        self._taken = self._solve(curvature @ self._basis) if self._basis.size else self._basis
+        scales = np.sqrt(np.outer(prior.smooth, prior.smooth))
+        smooth = self._basis.T @ (self._taken / prior.rough[:, None]) * scales
+        self.covariance = np.linalg.inv((smooth + smooth.T) / 2 + np.eye(len(smooth))) * scales
+
+    def parts(self, pull: Array) -> tuple[Array, Array]:
+        """The mean's rough values, and its smooth coefficients."""
+        rough = self._solve(pull)
+        smooth = self.covariance @ (self._basis.T @ (rough.T / self._rough).T)
+        return rough - self._taken @ smooth, smooth
+
+    def mean(self, pull: Array) -> Array:
+        rough, smooth = self.parts(pull)
+        return rough + self._basis @ smooth

@@ -1,0 +1,138 @@
+"""The judge, on geometries that are given to it, so that no search has a part in the outcome."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from autofocus_solver import simulation as sim
+from autofocus_solver.problem import Solution
+from autofocus_solver.runtime.progress import no_progress
+from autofocus_solver.simulation.ground import handheld, spotlight
+from autofocus_solver.verdict.checks import TESTS
+from autofocus_solver.verdict.judge import Judge
+from autofocus_solver.verdict.ruling import rule, ruling_on
+from autofocus_solver.verdict.weighing import Weighing, fitted_weights, terms
+from benchmarks.drawn.scan import draw
+from benchmarks.judge.fitting import fitted
+from tests.auto.scenes import WAVELENGTH, misplaced
+
+
+def heard(scene, *geometries):
+    judge = Judge(scene.problem())
+    for geometry in geometries:
+        judge.hear(Solution(geometry, None))
+    return judge
+
+
+def verdicts(judge):
+    return [rule(judge, number, solution, {}).verdict for number, solution in enumerate(judge.solutions)]
+
+
+def halfway(scene):
+    return scene.stated.with_errors((scene.true.states - scene.stated.states) / 2)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("make", [misplaced, spotlight])
+def test_the_true_geometry_is_chosen_and_shows_the_others_to_be_wrong(make, seed):
+    scene = make(seed)
+    judge = heard(scene, halfway(scene), scene.true)
+    assert judge.weighing.best() == 2
+    assert verdicts(judge) == ["unfocused", "unfocused", "focused"]
+    np.testing.assert_allclose(
+        judge.weighing.focus[:2], [sim.focus(scene, each) for each in (scene.stated, halfway(scene))], atol=0.2
+    )
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("make", [misplaced, spotlight])
+def test_a_geometry_that_is_only_half_mended_is_not_vouched_for(make, seed):
+    scene = make(seed)
+    assert ruling_on(scene.problem(), Solution(halfway(scene), None), no_progress).verdict == "unfocused"
+
+
+def test_a_slab_is_not_given_up_for_the_lens_that_bends_it_into_a_point():
+    scene = replace(handheld(0, 0, roughness_m=5e-5, is_slab=True), max_error_m=0.008)
+    ranges = np.linalg.norm(scene.stated.transmitters, axis=1)
+    lens = sim.displaced(scene.stated, np.outer(ranges.mean() - ranges, [0, 0, 1]))
+    judge = heard(scene, lens)
+    assert judge.kept[0, 1] < 0.5
+    assert judge.weighing.best() == 0
+    assert verdicts(judge)[1] != "focused"
+
+
+def test_two_unlike_geometries_that_suit_the_data_alike_leave_each_other_in_doubt():
+    alone, alike, unlike = (
+        Weighing(np.array([-9.0, 4.0, z]), np.array([[1, 0.1, 0.1], [0.1, 1, kept], [0.1, kept, 1]]), np.ones(3))
+        for z, kept in ((-9, 0.2), (4, 0.99), (4, 0.2))
+    )
+    assert alike.focus[1] > alone.focus[1] > 0.95
+    assert unlike.focus[1] == pytest.approx(0.59, abs=0.01)
+    assert unlike.chance_ruined[1] == pytest.approx(0.5, abs=0.01)
+
+
+def test_a_geometry_that_may_do_harm_is_not_applied_although_it_is_the_likeliest():
+    weighing = Weighing(np.array([3.0, 4.0]), np.array([[1, 0.3], [0.3, 1]]), np.ones(2))
+    assert weighing.focus[1] > weighing.focus[0]
+    assert weighing.best() == 0
+
+
+def test_what_a_method_learned_of_the_antennas_does_not_favour_its_geometry():
+    scene = misplaced(3, error=0.05)
+    learned = replace(
+        scene.true, pulse=scene.true.pulse**2, beams=-scene.true.transmitters, row_gains=np.full(32, 2 + 0j)
+    )
+    first, second = heard(scene, scene.true, learned).statistics[1:]
+    assert second == pytest.approx(first)
+
+
+def test_a_geometry_that_is_only_moved_as_a_whole_is_as_good():
+    scene = misplaced(4, error=0)
+    judge = heard(
+        replace(scene, max_error_m=WAVELENGTH), sim.displaced(scene.true, np.tile([0.5 * WAVELENGTH, 0], (32, 1)))
+    )
+    assert judge.kept[0, 1] > 0.999
+    assert verdicts(judge) == ["focused", "focused"]
+
+
+def test_fitting_finds_weights_under_which_the_true_geometries_win():
+    hearings = []
+    for seed in range(8):
+        scene = misplaced(seed, error=1)
+        geometries = [scene.stated, *np.roll([halfway(scene), scene.true], seed)]
+        judge = heard(scene, *geometries[1:])
+        scores = [
+            {"round": min(number, 1), "focus": sim.focus(scene, each), "warp": 0}
+            for number, each in enumerate(geometries)
+        ]
+        hearings.append(
+            {"geometries": [a | b for a, b in zip(scores, judge.statistics, strict=True)], "kept": judge.kept}
+        )
+    weights = fitted(hearings)
+    assert weights.keys() == fitted_weights().keys() == terms(judge.statistics, judge.kept).keys()
+    chosen = [Weighing.of(each["geometries"], each["kept"], weights).logits.argmax() for each in hearings]
+    assert chosen == [2, 1] * 4
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_drawn_scan_is_sharp_at_its_true_positions_and_is_drawn_alike_each_time(seed):
+    scan = draw(seed, errors="shake")
+    assert scan.score(scan.true).focus == pytest.approx(1)
+    assert not scan.score(scan.stated).is_sharp
+    np.testing.assert_array_equal(scan.job().measurements, draw(seed, errors="shake").job().measurements)
+
+
+def test_corrections_that_use_up_every_range_cell_are_not_applied():
+    logits, kept = np.array([-5.0, 5.0]), np.array([[1, 0.1], [0.1, 1]])
+    assert Weighing(logits, kept, np.array([1.5, 1.0])).best() == 1
+    assert Weighing(logits, kept, np.array([1.5, -0.2])).best() == 0
+
+
+def test_the_manual_lists_every_check_as_it_is():
+    rows = [
+        f"| `{name}` | {test.threshold:g} or {'more' if test.is_least else 'less'} | {test.meaning} |"
+        for name, test in TESTS.items()
+    ]
+    assert "\n".join(rows) in (Path(__file__).parents[2] / "docs" / "method.md").read_text("utf-8")
