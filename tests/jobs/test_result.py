@@ -26,13 +26,13 @@ def plane():
 def volume():
     result = solve(job(method="backprojection", receivers=arc() + 0.01, z_m=(0, 0.05), name=r"$\frac$ <b> 雷达"))
     doubts = {"warnings": ["Short.", "A longer one."], "uncertainty_along_m": [1e-3] * 16, "unlocked_rows": [4]}
-    return replace(result, history=np.array([0.5]), quality=replace(result.quality, focused=True, **doubts))
+    return replace(result, history=np.array([0.5]), quality=replace(result.quality, verdict="focused", **doubts))
 
 
 @pytest.fixture(scope="module")
 def least():
     result = solve(job(method="backprojection", transmitters=arc()[:1], measurements=CLEAN[:1], x_m=(0, 0.001)))
-    figures = {"focused": False, "verdict": "unfocused", "focus_estimate": 0.3, "focus_low": 0.2, "focus_high": 0.5}
+    figures = {"verdict": "unfocused", "focus_estimate": 0.3, "focus_low": 0.2, "focus_high": 0.5}
     result = replace(result, quality=replace(result.quality, **figures))
     return replace(result, target_positions_m=np.zeros((0, 2)), target_amplitudes=np.zeros(0, complex))
 

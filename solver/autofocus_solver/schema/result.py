@@ -44,7 +44,7 @@ class Check:
 class Quality:
     """The verdict on a solution, and the figures behind it."""
 
-    focused: Annotated[bool, Form()] = field(init=False)  # whether the verdict is `focused`
+    focused: Annotated[bool, Form()] = field(default=False, kw_only=True)  # always set from `verdict`
     warnings: Annotated[list[str], Form("W", kinds=TEXT)]
     evidence: Annotated[float, Form()]  # the weakest check over its threshold; `focused` needs at least 1
     sharpness_before: Annotated[float, Form()]  # of the plain backprojections; 1 is speckle
@@ -184,7 +184,7 @@ class ResultFields:
                 raise refusal(each.name, f"is missing: this is not a result{instead}")
         _require_shapes(arrays)
         quality = _read(Quality, arrays)
-        quality.setdefault("verdict", "focused" if quality.pop("focused") else "unproven")  # the first had only this
+        quality.setdefault("verdict", "focused" if quality.get("focused") else "unproven")  # the first had only this
         return cls(**_read(cls, arrays), quality=Quality(**quality))
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from autofocus_solver.estimation.nodes.answer import node_coherences
 from autofocus_solver.estimation.scene.stage import Stage, workable_region
@@ -17,12 +18,12 @@ from autofocus_solver.verdict.judge import Judge
 from autofocus_solver.verdict.rivals import lead_of_the_other_sign
 from autofocus_solver.verdict.splits import Splits
 from autofocus_solver.verdict.survey import Survey
-from autofocus_solver.verdict.weighing import Weighing
+from autofocus_solver.verdict.weighing import BEST_FOCUS, Weighing
 
 SETTLED = 0.9  # an expected focus past which no further estimator is asked
 _BLURRED, _SHOWN = 0.7, 0.7  # a focus, and the chance of less at which a geometry is shown to be wrong
 _MARGIN = 0.03
-_ESTIMATORS = 2  # whose proposals another method's geometry is weighed against
+_ESTIMATORS = 2  # that are asked before another method's geometry is left in doubt
 
 
 class Ruling(NamedTuple):
@@ -60,8 +61,8 @@ def ruling_on(problem: Problem, solution: Solution, progress: Progress) -> Rulin
     if (
         number or judge.weighing.focus[0] < SETTLED
     ) and solution.route != "kept":  # a station's own search found nothing
-        for weighing in judge.rounds(progress, _ESTIMATORS):
-            if weighing.focus.max() >= SETTLED:
+        for asked, weighing in enumerate(judge.rounds(progress), 1):
+            if weighing.focus.max() >= SETTLED or (asked >= _ESTIMATORS and not is_believed(weighing, number)):
                 break
     rivals = {} if solution.route == "kept" else against_rivals(judge, number, progress)
     return rule(judge, number, solution, rivals)
@@ -115,7 +116,8 @@ def rule(judge: Judge, number: int, solution: Solution, rivals: dict[str, float]
     is_blurred = weighing.chance_under(_BLURRED)[number] >= _SHOWN and "spare_rows" not in failed
     verdict: Verdict = "unfocused" if is_refuted or is_blurred else "unproven" if failed else "focused"
     margin = _MARGIN + 2 * float(weighing.scatter[number])
-    interval = focus, max(focus - margin, 0.0), min(focus + margin, 1.0)
+    estimate = BEST_FOCUS * float(np.average(weighing.kept[number], weights=softmax(weighing.logits)))  # if one is true
+    interval = estimate, max(min(focus - margin, estimate), 0.0), min(max(focus + margin, estimate), 1.0)
     is_known = not failed or (not is_refuted and weighing.none < 0.5 and "spare_rows" not in failed)
     locked = live[survey.is_locked] if not failed else live[:0]
     warnings = [*why_not_focused(failed, verdict, weighing, number), *diagnose(judge, number, solution, not failed)]
