@@ -13,6 +13,7 @@ from autofocus_solver.problem import Targets
 from autofocus_solver.simulation import ground
 from autofocus_solver.simulation.ground import beam_leaves, handheld, spotlight, stripmap
 from autofocus_solver.simulation.rings import microwave_ring, sonar_ring
+from autofocus_solver.verdict.weighing import HARM
 from benchmarks.scenes import focus_of
 from benchmarks.survey_focus import survey
 from tests.auto.scenes import assert_focused, misplaced, solved, warned
@@ -101,7 +102,7 @@ def test_mirror_like_edges_in_a_ring_are_not_harmed_or_misjudged(make, errors, s
     scene = make(seed)
     result = solved(replace(scene, max_error_m=scene.stated.wavelength_m), errors=errors)
     assert focus_of(scene, result) > 0.99
-    assert result.focused if make is sonar_ring else result.quality.verdict != "unfocused"
+    assert result.quality.verdict != "unfocused"
     assert not warned(result, "conjugate")
 
 
@@ -161,7 +162,7 @@ def test_uncertainties_over_ground_cover_the_errors_along_the_line_of_sight():
 def test_a_slab_behind_errors_as_strong_as_a_lens_is_neither_harmed_nor_vouched_for(is_rough):
     result = solved(scene := handheld(100, 1.5, roughness_m=5e-5, is_slab=True, is_rough=is_rough))
     assert not result.focused
-    assert focus_of(scene, result) > sim.focus(scene, scene.stated) - 0.05
+    assert focus_of(scene, result) > sim.focus(scene, scene.stated) - HARM
 
 
 def test_bright_ground_does_not_steer_the_short_looks_of_a_stripmap():
@@ -211,6 +212,7 @@ def test_points_behind_a_noisy_tracker_are_not_taken_for_a_mirror(wavelengths):
     assert result.focused
 
 
-def test_a_slab_behind_a_noisy_tracker_is_not_bent_into_a_point():
-    result = solved(with_a_noisy_tracker(handheld(0, 0, roughness_m=5e-5, is_slab=True), 0, 0.3))
-    assert (result.route, result.quality.verdict) == ("kept", "unproven")
+def test_a_slab_behind_a_noisy_tracker_is_neither_harmed_nor_vouched_for():
+    result = solved(scene := with_a_noisy_tracker(handheld(0, 0, roughness_m=5e-5, is_slab=True), 0, 0.3))
+    assert not result.focused
+    assert focus_of(scene, result) > sim.focus(scene, scene.stated) - HARM

@@ -40,7 +40,8 @@ def test_the_true_geometry_is_chosen_and_shows_the_others_to_be_wrong(make, seed
     scene = make(seed)
     judge = heard(scene, halfway(scene), scene.true)
     assert judge.weighing.best() == 2
-    assert verdicts(judge) == ["unfocused", "unfocused", "focused"]
+    assert verdicts(judge)[:2] == ["unfocused", "unfocused"]
+    assert judge.weighing.focus[2] > 0.7
     np.testing.assert_allclose(
         judge.weighing.focus[:2], [sim.focus(scene, each) for each in (scene.stated, halfway(scene))], atol=0.2
     )

@@ -128,4 +128,6 @@ def test_an_adjustment_makes_no_move_that_a_distant_scene_cannot_see():
     adjustment = Adjustment(stage, np.zeros(stage.unknowns.count), stage.rows)
     for _ in range(4):
         adjustment.step()
-    assert np.abs(stage.unknowns.errors(adjustment.values)[:, :3] @ [0, 0.51, 0.86]).max() < 0.02  # out of the slant plane
+    assert (
+        np.abs(stage.unknowns.errors(adjustment.values)[:, :3] @ [0, 0.51, 0.86]).max() < 0.02
+    )  # out of the slant plane

@@ -23,6 +23,7 @@ BEST_FOCUS, WRONG_FOCUS = 0.985, 0.25  # that the true one of the geometries kee
 RUINED, HARM = 0.5, 0.1  # a focus, and a loss of it
 _RUINED_IF_NONE, _HARMED_IF_NONE = 0.8, 0.1  # chances, where none of the geometries is true
 FEWEST_SPARE_CELLS = 0.25  # with less, free rows can make any scene of the echoes
+_MOST_CELLS = 1.5  # that a row's three unknowns can take up, at two numbers a cell
 _DIFFUSE = 0.6  # how evenly the looks share a scene that is between a mirror and a rough surface
 _BLUR = 0.05  # of a focus, since even the true one of the geometries is a little off
 _MOST_HARM, _AVERSION = 0.17, 0.3  # a chance of harm, and the focus that a sure harm counts for
@@ -74,7 +75,7 @@ class Weighing:
     def of(cls, statistics: list[dict[str, float]], kept: Array, weights: dict[str, float] | None = None) -> "Weighing":
         found = terms(statistics, kept)
         logits = np.sum([weight * found[name] for name, weight in (weights or fitted_weights()).items()], 0)
-        return cls(logits, kept, np.array([each["depth"] - each["price"] for each in statistics]))
+        return cls(logits, kept, np.array([each["depth"] - min(each["price"], _MOST_CELLS) for each in statistics]))
 
     @property
     def chances(self) -> Array:
