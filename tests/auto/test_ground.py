@@ -216,3 +216,10 @@ def test_a_slab_behind_a_noisy_tracker_is_neither_harmed_nor_vouched_for():
     result = solved(scene := with_a_noisy_tracker(handheld(0, 0, roughness_m=5e-5, is_slab=True), 0, 0.3))
     assert not result.focused
     assert focus_of(scene, result) > sim.focus(scene, scene.stated) - HARM
+
+
+def test_distant_ground_whose_conjugate_needs_a_costlier_bend_is_not_told_to_switch_sign():
+    scene = spotlight(5002)  # its conjugate is predicted a little better
+    result = solved(scene)
+    assert not warned(result, "conjugate")
+    assert focus_of(scene, result) > 0.95

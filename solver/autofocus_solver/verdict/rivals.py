@@ -32,7 +32,7 @@ def lead_of_the_other_sign(judge: Judge, progress: Progress) -> float | None:
 
 def _best_gain_and_move(judge: Judge) -> tuple[float, float]:
     best = judge.statistics[judge.weighing.logits.argmax()]
-    return best["near"] + best["far"] + max(best["points"], 0) + 1, best["use_along"] + 0.1
+    return best["near"] + best["far"] + max(best["points"], 0) + 1, best["use_along"] + best["price"] + 0.1
 
 
 def _loudness(problem: Problem, judge: Judge) -> float:
