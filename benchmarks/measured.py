@@ -19,17 +19,15 @@ class Trial(NamedTuple):
     is_drift: bool = False
 
 
+_RECORDED = "uwb_rail gotcha car_park steel_pins immersion_pins notch gpr_beds rebar drone arc breast_phantom"
 TRIALS = [
+    *(Trial(scan, 0) for scan in _RECORDED.split()),
     Trial("uwb_rail", 2),
     Trial("steel_pins", 2),
     Trial("gotcha", 2),
-    Trial("car_park", 1),
     Trial("car_park", 6, is_drift=True),
-    Trial("notch", 0),
     Trial("notch", 0.5),
-    Trial("gpr_beds", 0),
     Trial("gpr_beds", 1),
-    Trial("breast_phantom", 0),
     Trial("breast_phantom", 0.5),
 ]
 
