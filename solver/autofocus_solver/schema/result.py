@@ -159,7 +159,7 @@ class ResultFields:
                 if isinstance(value, Provenance):
                     leaves[each.name] = value.to_json()
                 elif each.name == "checks":
-                    leaves[each.name] = _CHECKS.dump_json(value).decode()
+                    leaves[each.name] = _CHECKS.dump_json(self.quality.checks).decode()
                 elif value is not None:
                     leaves[each.name] = np.array(value, _LISTS[each.type]) if each.type in _LISTS else value
         return leaves | {"outlier_samples": leaves["outlier_samples"].reshape(-1, 2)}

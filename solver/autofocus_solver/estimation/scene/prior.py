@@ -84,7 +84,9 @@ class Prior:
 
     def __init__(self, unknowns: Unknowns) -> None:
         self.rough, self._learned = np.ones(unknowns.count), []
-        bases, numbers, members = [np.zeros((0, 0))], [np.arange(0)], [np.zeros(0)]
+        bases: list[Array] = [np.zeros((0, 0))]
+        numbers: list[Array] = [np.arange(0)]
+        members: list[Array] = [np.zeros(0)]
         for modes, start, stop in zip(unknowns.modes, unknowns.ends, unknowns.ends[1:], strict=False):
             if modes is None:
                 bases.append(np.zeros((stop - start, 0)))
