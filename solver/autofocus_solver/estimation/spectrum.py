@@ -42,7 +42,6 @@ class Modes:
                 np.append(self.sizes, self.members - count),
             )
         self.most_coarse = 24 if self._basis is None else 80  # modes whose couplings are worth a dense matrix
-        self.rigid_bands = 2 if self._basis is None else 3
         self.count = self.bands[-1].stop
         self.band_of = np.repeat(np.arange(len(self.bands)), [band.stop - band.start for band in self.bands])
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from autofocus_solver.estimation.common_delay import common_delay
 from autofocus_solver.estimation.other_speed import other_speed
+from autofocus_solver.estimation.points.thresholds import THRESHOLDS
 from autofocus_solver.problem import Problem, Solution
 from autofocus_solver.runtime.progress import Progress, within
 from autofocus_solver.verdict.checks import TESTS
@@ -15,7 +16,6 @@ from autofocus_solver.verdict.weighing import BEST_FOCUS
 _SEARCHING = 0.9  # of the progress bar
 _ALIKE = 0.97  # share of the peak past which two geometries count as one
 _SURE_DELAY = 3.5  # deviations
-_STEADY_PHASE = 0.06  # radians: points of the wrong sign need loose phases
 _KEPT = "No correction was shown to beat the stated positions, so they were kept."
 
 
@@ -26,7 +26,10 @@ def auto(problem: Problem, progress: Progress) -> Solution:
     if number and (delayed := _with_a_common_delay(problem, judge, number, checking)):
         judge, number = delayed
     points, warnings = judge.proposals.points, []
-    is_steady = _is_plain(judge, number) and points and points.converged.fit.spreads.phase_noise < _STEADY_PHASE
+    # Points of the wrong sign need loose phases.
+    is_steady = (
+        _is_plain(judge, number) and points and points.converged.fit.spreads.phase_noise < THRESHOLDS.steady_phase
+    )
     rivals = {} if is_steady else against_rivals(judge, number, checking)
     if points and (speed := other_speed(judge.problem, points, checking)):
         rivals["other_speed"], warnings = speed[0], [speed[1]]
