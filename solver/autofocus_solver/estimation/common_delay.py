@@ -12,7 +12,7 @@ _FEWEST_MEMBERS, _STEEPEST = 12, 100.0
 def common_delay(stated: Stage, fitted: Acquisition) -> tuple[float, float]:
     """The path that the live rows' corrections have in common, and the deviation that chance would give it."""
     unknowns, centre = stated.unknowns, stated.region.centre_m[None]
-    if not unknowns.count or (modes := unknowns.modes[0]) is None or modes.members < _FEWEST_MEMBERS:
+    if (modes := unknowns.track_modes) is None or modes.members < _FEWEST_MEMBERS:
         return 0.0, np.inf
     paths, family = stated.geometry.trace(centre), unknowns.families[0]
     columns = np.column_stack([np.ones(len(paths.lengths)), paths.by_point[:, 0, : stated.region.dimensions]])

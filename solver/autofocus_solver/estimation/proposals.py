@@ -79,7 +79,7 @@ class Proposals:
 
     def _by_tracking(self, is_rough: bool, progress: Progress) -> Iterator[Solution]:
         unknowns, tick = self._stage.unknowns, self._ticker(progress, "tracking")
-        if not unknowns.count or (modes := unknowns.modes[0]) is None or modes.members > _MOST_TRACKED:
+        if (modes := unknowns.track_modes) is None or modes.members > _MOST_TRACKED:
             return
         if unknowns.families[0].kind != Kind.POSITION:  # with every antenna pinned, the first family is their delays
             return

@@ -7,7 +7,7 @@ from autofocus_solver.estimation.other_speed import other_speed
 from autofocus_solver.estimation.points.thresholds import THRESHOLDS
 from autofocus_solver.problem import Problem, Solution
 from autofocus_solver.runtime.progress import Progress, within
-from autofocus_solver.verdict.checks import TESTS
+from autofocus_solver.verdict.checks import checked
 from autofocus_solver.verdict.deviations import with_deviations
 from autofocus_solver.verdict.judge import Judge
 from autofocus_solver.verdict.ruling import SETTLED, Judged, against_rivals, is_believed, rule
@@ -33,7 +33,7 @@ def auto(problem: Problem, progress: Progress) -> Solution:
     rivals = {} if is_steady else against_rivals(judge, number, checking)
     if points and (speed := other_speed(judge.problem, points, checking)):
         rivals["other_speed"], warnings = speed[0], [speed[1]]
-    if refuted := [name for name, value in rivals.items() if value > TESTS[name].threshold]:
+    if refuted := [each.name for each in checked(rivals) if not each.passed]:
         number = 0
     solution = judge.solutions[number]
     if not number:

@@ -34,10 +34,6 @@ class Judge:
     def proposals(self) -> Proposals:
         return Proposals(self.problem, self.stated)
 
-    @property
-    def weighing(self) -> Weighing:
-        return Weighing.of(self.statistics, self.kept)
-
     def hear(self, solution: Solution) -> int:
         """Gives its number."""
         stated = self.problem.stated  # what a method learned of the antennas besides would favour its geometry
@@ -59,3 +55,4 @@ class Judge:
         self.solutions.append(solution)
         self.surveys.append(survey)
         self.statistics.append(statistics(survey, self.stated))
+        self.weighing = Weighing.of(self.statistics, self.kept)

@@ -62,7 +62,7 @@ def _of_corrections(stage: Stage, stated: Stage) -> dict[str, float]:
     turns = np.angle(gains[:, gains.shape[1] // 2] * stated.geometry.row_gains.conj())
     placing = np.column_stack([np.ones(rows), paths.by_point[:, 0]])
     phases = phases - placing @ np.linalg.lstsq(placing, phases, 1e-6)[0] - turns
-    if unknowns.count and (modes := unknowns.modes[0]) is not None:
+    if (modes := unknowns.track_modes) is not None:
         of_members = unknowns.families[0].means(np.repeat(phases, 2).reshape(-1, 2, 1))
         variances = np.bincount(modes.band_of, modes.coefficients(of_members)[:, 0] ** 2) / modes.sizes
         nats = modes.sizes @ np.log1p(variances * rows / modes.members / _PRECISION**2) / 2

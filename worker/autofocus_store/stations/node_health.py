@@ -10,8 +10,9 @@ from typing import Any, Literal
 from sqlalchemy import Connection, Subquery, func, select
 
 from autofocus_store.database.schema import NOW, Record
-from autofocus_store.database.station_tables import parts, station_files
+from autofocus_store.database.station_tables import parts
 from autofocus_store.database.transactions import Database
+from autofocus_store.stations.named_files import FILE, put_file
 
 SILENT_INTERVALS = 3  # of the station's usual one between frames
 LEAST_SILENCE_S = 10.0
@@ -86,11 +87,8 @@ def _last_heard(connection: Connection, station_id: str, node: str) -> float | N
 
 
 def _read(connection: Connection, station_id: str, name: str) -> dict[str, Any]:
-    is_it = (station_files.c.station == station_id) & (station_files.c.name == name)
-    return dict(json.loads(connection.scalar(select(station_files.c.content).where(is_it)) or b"{}"))
+    return dict(json.loads(connection.scalar(FILE, {"station": station_id, "file": name}) or b"{}"))
 
 
 def _write(database: Database, connection: Connection, station_id: str, name: str, by_node: dict[str, Any]) -> None:
-    writing = database.upsert(station_files).values(station=station_id, name=name, content=json.dumps(by_node).encode())
-    replacing = {"content": writing.excluded.content}
-    connection.execute(writing.on_conflict_do_update(index_elements=["station", "name"], set_=replacing))
+    put_file(database, connection, station_id, name, json.dumps(by_node).encode())

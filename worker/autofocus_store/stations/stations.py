@@ -19,6 +19,7 @@ from autofocus_store.database.station_tables import (
 from autofocus_store.database.transactions import Database
 from autofocus_store.errors import KeyReused, TooManyStations
 from autofocus_store.settings import PREFIX, Settings
+from autofocus_store.stations.named_files import FILE, put_file
 from autofocus_store.stations.node_health import NodeHealth, health_of, keep_moves
 
 RECENT_FRAMES = 60
@@ -72,10 +73,7 @@ class Activity:
 STATIONS: Any = select(*(stations.c[field.name] for field in fields(Station)))
 _SEEN = STATIONS.where(stations.c.owner == bindparam("whose"), stations.c.is_deleted.is_(False))
 _FIND = _SEEN.where(stations.c.id == bindparam("station"))
-_FILE = select(station_files.c.content).where(
-    station_files.c.station == bindparam("station"), station_files.c.name == bindparam("file")
-)
-_CALIBRATED = _FILE.add_columns(stations.c.calibration).join(stations)
+_CALIBRATED = FILE.add_columns(stations.c.calibration).join(stations)
 
 
 def lock_station(database: Database, connection: Connection, station_id: str) -> None:
@@ -91,9 +89,8 @@ def keep_calibration(
     is_newer &= stations.c.opened_frame >= frame.frame
     moving_on = update(stations).where(is_newer).values(calibration=frame.id, calibrated_frame=frame.frame)
     if connection.execute(moving_on).rowcount:
-        writing = database.upsert(station_files).values(station=frame.station, name=CALIBRATION, content=content)
-        replacing = {"content": writing.excluded.content}
-        connection.execute(writing.on_conflict_do_update(index_elements=["station", "name"], set_=replacing))
+        assert frame.station is not None
+        put_file(database, connection, frame.station, CALIBRATION, content)
         if moved_nodes:
             keep_moves(database, connection, frame, moved_nodes)
 
@@ -135,7 +132,7 @@ class Stations:
     def template(self, station_id: str) -> bytes:
         """Its job without measurements. Empty if the station is gone."""
         with self._database.reading() as connection:
-            return connection.scalar(_FILE, {"station": station_id, "file": TEMPLATE}) or b""
+            return connection.scalar(FILE, {"station": station_id, "file": TEMPLATE}) or b""
 
     def calibration(self, station_id: str) -> Calibrated | None:
         with self._database.reading() as connection:

@@ -20,7 +20,7 @@ from autofocus_solver.runtime.threads import in_slices
 from autofocus_solver.runtime.vectors import CELL
 
 _OVERSAMPLING = 1.25
-_WIDER = 1.4  # than the region
+WIDER = 1.4  # than the region
 _TILE = 128
 
 
@@ -131,7 +131,7 @@ def resolution_cells(
     extents = frequencies.max((0, 1), where=is_seen, initial=-1e300) - frequencies.min(
         (0, 1), where=is_seen, initial=1e300
     )
-    spans = _WIDER * 2 * np.abs((region.samples(2) - centre) @ axes.T).max(0) + 1e-9
+    spans = WIDER * 2 * np.abs((region.samples(2) - centre) @ axes.T).max(0) + 1e-9
     return axes, spans, spans * extents.mean(0) / (2 * np.pi)
 
 

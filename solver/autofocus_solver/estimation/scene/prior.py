@@ -46,6 +46,11 @@ class Unknowns:
         self.directions, self.columns = np.concatenate(directions, 1), np.concatenate(columns, 1)
         self.count = self.ends[-1]
 
+    @property
+    def track_modes(self) -> Modes | None:
+        """The first family's, if its members lie along a track."""
+        return self.modes[0] if self.count else None
+
     def rows(self, index: Array) -> "Unknowns":
         """The same unknowns, as only some rows see them. `errors` still gives every row's."""
         part = copy(self)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from autofocus_solver.estimation.sampling import sample_rows
-from autofocus_solver.estimation.scene.canvas import Canvas, resolution_cells
+from autofocus_solver.estimation.scene.canvas import WIDER, Canvas, resolution_cells
 from autofocus_solver.estimation.scene.gates import SKIRT, range_gates
 from autofocus_solver.estimation.scene.prior import Unknowns
 from autofocus_solver.physics.acquisition import Acquisition
@@ -50,7 +50,7 @@ def workable_region(problem: Problem) -> Grid:
     stated = problem.stated.rows(rows)
     axes, _, cells = resolution_cells(stated, region, 2 * np.pi / stated.wavelength_m, stated.path_resolution_m)
     depth = np.ptp(stated.paths(region.samples(2)), axis=1).max() / stated.path_resolution_m
-    shares = np.append(min(1, _MOST_RANGE_CELLS / (1.4 * depth + 1e-9)), np.ones(len(cells) - 1))
+    shares = np.append(min(1, _MOST_RANGE_CELLS / (WIDER * depth + 1e-9)), np.ones(len(cells) - 1))
     shares *= min(1, _MOST_LOOKUPS / (len(live) * np.prod(np.maximum(cells * shares, 1)))) ** (1 / len(cells))
     if shares.min() > 0.8:
         return region

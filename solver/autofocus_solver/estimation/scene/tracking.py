@@ -41,7 +41,7 @@ class Tracker:
 
     def __init__(self, stage: Stage, is_rough: bool) -> None:
         unknowns, self._stage, self._is_rough = stage.unknowns, stage, is_rough
-        self._family, self.values, modes = unknowns.families[0], np.zeros(unknowns.count), unknowns.modes[0]
+        self._family, self.values, modes = unknowns.families[0], np.zeros(unknowns.count), unknowns.track_modes
         assert modes is not None
         self._moves, self._registration = unknowns.split(self.values)[0], Registration(stage, self._family)
         uses = np.bincount(self._family.members.ravel(), minlength=len(self._moves))

@@ -25,13 +25,17 @@ _DATED_S = 1e8  # a larger count of seconds has an epoch
 _CLOCK = re.compile(r"(.*[ T])?(\d\d?):([0-5]\d):([0-6]\d(?:[.,]\d+)?)\s*([ap]m)?\s*(?:Z|UTC|GMT)?", re.IGNORECASE)
 
 
+def unix_s(moment: datetime) -> float:
+    """One that names no zone is in UTC."""
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+
 def from_text(cells: Sequence[str], epoch_s: float = 0.0) -> Array:
     """Dates and times, as seconds from `epoch_s`; or times of day. Anything else is a `ValueError`."""
     cells = [cell.replace("/", "-") for cell in cells]
     if re.match(r"\d{4}-\d\d-\d\d", cells[0]):
         with suppress(ValueError):
-            moments = [datetime.fromisoformat(cell) for cell in cells]
-            return np.array([moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() for moment in moments]) - epoch_s
+            return np.array([unix_s(datetime.fromisoformat(cell)) for cell in cells]) - epoch_s
     # 01/02/2024 has two readings, so such a date only tells when the day changes.
     dates, seconds = zip(*map(_date_and_time_of_day, cells), strict=True)
     days = np.cumsum([0, *(today != before for before, today in pairwise(dates))])

@@ -2,7 +2,7 @@
 
 import math
 import re
-from datetime import UTC, date, datetime
+from datetime import date, datetime
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from autofocus_solver.formats.reading import Reading, translating
 from autofocus_solver.formats.recording import Track
 from autofocus_solver.formats.text import line_refusal, read_text
 from autofocus_solver.formats.tracks import quality
-from autofocus_solver.formats.tracks.clocks import DAY_S
+from autofocus_solver.formats.tracks.clocks import DAY_S, unix_s
 
 _SENTENCE = re.compile(rb"\$[A-Z]{2}(?:GGA|GST|RMC|ZDA),[-\w.,+]*(?:\*[0-9A-Fa-f]{2})?")
 # Sensors & Software count traces from 1, and GSSI counts scans from 0.
@@ -43,7 +43,7 @@ def read_gpx(path: Path, reading: Reading) -> Track:
     if not lists:
         raise refusal(shown(path.name), "holds no track, route or waypoint")
     moments = [[point.time for point in points] for _, points in lists]
-    is_one_log = all(map(all, moments)) and all(_unix(one[-1]) <= _unix(two[0]) for one, two in pairwise(moments))
+    is_one_log = all(map(all, moments)) and all(unix_s(one[-1]) <= unix_s(two[0]) for one, two in pairwise(moments))
     if reading.options.track is None and len(lists) > 1 and is_one_log:  # which pauses have broken
         name, points = listed((name for name, _ in lists), 3), [point for _, points in lists for point in points]
     else:
@@ -54,15 +54,11 @@ def read_gpx(path: Path, reading: Reading) -> Track:
         heights = [0.0] * len(points)
     elif all(point.geoid_height is None for point in points):
         reading.note(f"{shown(path.name)}: elevations are taken as ellipsoidal heights, since no geoid height is given")
-    times = np.array([_unix(p.time) if p.time else np.nan for p in points])
+    times = np.array([unix_s(p.time) if p.time else np.nan for p in points])
     reading.note(f"{shown(path.name)}: {len(points)} points of {shown(name, 120)}")
     places = np.column_stack([[point.latitude for point in points], [point.longitude for point in points], heights])
     places[[getattr(point, "type_of_gpx_fix", None) == "none" for point in points]] = np.nan
     return _track(path, places, times_s=None if np.isnan(times).all() else times)
-
-
-def _unix(moment: datetime) -> float:
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
 
 
 def read_nmea(path: Path, reading: Reading) -> Track:
@@ -85,7 +81,7 @@ def read_nmea(path: Path, reading: Reading) -> Track:
                     deviations[second] = [float(getattr(said, f"std_dev_{axis}") or 0) for axis in _AXES]
                 elif isinstance(said.datestamp, date) and getattr(said, "status", "A") == "A" and second >= 0:
                     # The last date counts: a receiver starts from a wrong one.
-                    dated = (_unix(datetime(*said.datestamp.timetuple()[:3])) + second, len(fixes))
+                    dated = (unix_s(datetime(*said.datestamp.timetuple()[:3])) + second, len(fixes))
             except (ValueError, TypeError, AttributeError, OverflowError):
                 damaged += [number] * (b"GGA" in sentence[:6])
     if not fixes:

@@ -55,8 +55,9 @@ def _profile(track: Track, line: Line, rows: Rows, reading: Reading) -> Track:
         return track
     if is_matched:
         track = path_at_rows(track, rows, reading)
-        walked = np.where(np.isnan(track.places[:, 0]), np.nan, paths.distances(track.places))
-        if along is None or is_track_preferred(line, track, paths.distances(track.places)[-1], reading):
+        distances = paths.distances(track.places)
+        walked = np.where(np.isnan(track.places[:, 0]), np.nan, distances)
+        if along is None or is_track_preferred(line, track, distances[-1], reading):
             return replace(track, places=np.column_stack([walked, track.places[:, 2]]))
         return replace(track, places=np.column_stack([along, track.places[:, 2]]), bounds_m=None)
     assert along is not None
