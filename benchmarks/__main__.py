@@ -10,6 +10,7 @@ BENCHMARKS = (
     "dense",
     "bcd",
     "media",
+    "platforms",
     "scaling",
     "station",
     "service_stream",

@@ -2,12 +2,14 @@
 
 import sys
 import time
+from collections.abc import Iterable
 from dataclasses import replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from autofocus_solver import Result, StationFrame, simulate_station, solve
+from autofocus_solver import Result, StationFrame, simulate_station, simulate_yard, solve
 from autofocus_solver.physics.acquisition import in_space
 from autofocus_solver.prepare.layout import Layout
 from autofocus_solver.runtime.arrays import Array
@@ -62,18 +64,25 @@ def accuracy() -> None:
         print(f"| {seed} | {cells} | {1e3 * wander:.1f} | {is_named} |", flush=True)
 
 
-def main() -> None:
-    first, *later = (frame.job for frame in simulate_station(seed=FIRST_SEED, frames=5))
-    calibration = solve(first, threads=1).calibration
+def speed(kind: str, frames: Iterable[StationFrame]) -> None:
+    """Each later frame starts from the one before, as on the service."""
+    first, *later = (frame.job for frame in frames)
+    start = solve(first, threads=1)
     work = {
         "first": lambda: solve(first, threads=1),
-        "later": lambda: [solve(job.calibrated(calibration), threads=1) for job in later],
+        "later": lambda: reduce(lambda result, job: solve(job.calibrated(result), threads=1), later, start),
     }
     seconds = side_by_side(work, rounds=5, clock=time.process_time)
     each_s = seconds["later"] / len(later)
     note = f"{each_s:.3f} s and {seconds['first']:.3f} s of one core"
-    report("A later frame over the first", each_s / seconds["first"], at_most=0.25, note=note)
-    report("Later frames in a second of one core", 1 / each_s, at_least=4, note="whole solves, with images and verdict")
+    report(f"{kind}: a later frame over the first", each_s / seconds["first"], at_most=0.25, note=note)
+    report(f"{kind}: later frames in a second of one core", 1 / each_s, at_least=4, note="with images and verdict")
+
+
+def main() -> None:
+    speed("Reflectors", simulate_station(seed=FIRST_SEED, frames=12))
+    speed("A yard, free-running", simulate_yard(seed=FIRST_SEED, frames=12))
+    speed("A yard, locked", simulate_yard(seed=FIRST_SEED, frames=12, locked=True))
 
 
 if __name__ == "__main__":

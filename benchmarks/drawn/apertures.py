@@ -51,6 +51,8 @@ def rail(rng: Rng, density: float) -> Aperture:
     distance, radians = reach * rng.uniform(2.2, 6), rng.uniform(0.3, 1.3)
     height = distance * rng.uniform(0.2, 0.7) * (rng.random() < 0.4)
     antennas = _track(2 * distance * np.tan(radians / 2), _rows(density, reach, radians), distance, height)
+    sway = np.sin(np.linspace(0, rng.uniform(3, 12), len(antennas)) + rng.uniform(0, 7))  # as a drone's
+    antennas[:, 1] += (rng.random() < 0.25) * rng.uniform(0, 0.12) * np.ptp(antennas[:, 0]) * sway
     return Aperture(antennas, np.full(2, reach), band, boresights=-antennas.mean(0))
 
 

@@ -78,7 +78,8 @@ class _Radar:
         cosines = (self._facing @ places.T - np.vecdot(self._facing, antennas)[:, None]) / ranges
         gains = np.exp(self._concentration * (cosines - 1)) / ranges
         slants = ((antennas @ normals.T - np.vecdot(places, normals)) / ranges)[self._ends].mean(1)
-        faces = np.where(normals.any(1), np.maximum(slants, 0), 1)
+        powers = np.linalg.norm(normals, axis=1)
+        faces = np.maximum(slants / (powers + 1e-30), 0) ** powers
         return ranges[self._ends].sum(1), gains[self._ends].prod(1) * faces * scatterers.strengths
 
     def hears(self, scatterers: Scatterers) -> Array:
@@ -99,7 +100,9 @@ class _Radar:
 
 
 def _power(rows: Array) -> float:
-    return float(np.median(np.mean(np.abs(rows) ** 2, 1))) + 1e-300
+    """Of a typical row, unless most see nothing."""
+    powers = np.mean(np.abs(rows) ** 2, 1)
+    return float(max(np.median(powers), 1e-6 * powers.mean())) + 1e-300
 
 
 def _flawed(rng: Rng, radar: _Radar, aperture: Aperture, clean: Array, cycles: Array, flaws: list[str]) -> Array:
@@ -146,7 +149,7 @@ def _factors(rng: Rng, fixed: dict[str, str]) -> dict[str, str]:
     aperture = fixed.get("aperture", str(rng.choice(list(APERTURES))))
     barred = {"beds"} - ({"beds"} if aperture in ("rail", "sweep", "multistatic") else set())
     barred |= {"ground"} if aperture in ("arrays", "multistatic") else set()
-    scenes = ["points", *(name for name in SCENES if name not in barred)]
+    scenes = ["points", *(name for name in SCENES if name not in barred | {"slab"})]  # which is drawn only on request
     errors = str(rng.choice(list(ERRORS), p=_ERROR_SHARES))
     errors = str(rng.choice(["shake", "rigid"])) if aperture == "arrays" and errors != "none" else errors
     return {"aperture": aperture, "scene": str(rng.choice(scenes)), "errors": errors} | fixed

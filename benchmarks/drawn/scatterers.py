@@ -13,7 +13,7 @@ from benchmarks.drawn.apertures import Aperture, Rng, log_uniform
 class Scatterers(NamedTuple):
     places: Array  # [K, 3]
     strengths: Array  # [K]
-    normals: Array  # [K, 3] of a face, which shines one way; zero where a scatterer shines every way
+    normals: Array  # [K, 3] the way each shines, with a lobe that is a cosine to the power of this length, or zero
 
 
 def speckle(rng: Rng, *shape: int) -> Array:
@@ -41,10 +41,16 @@ def spread(rng: Rng, reach: Array, count: int) -> Array:
     return (rng.uniform(-1, 1, (count, 2)) * reach) @ [1, 1j]
 
 
+def _lobes(rng: Rng, count: int) -> Array:
+    """In some scenes most things shine one way, as real ones do from near by."""
+    is_directive = rng.random(count) < rng.choice([0, 0.8], p=[0.6, 0.4])
+    return -1j * np.exp(1j * rng.normal(0, 0.6, count)) * log_uniform(rng, 1, 40) * is_directive
+
+
 def points(rng: Rng, aperture: Aperture) -> Scatterers:
     count = round(log_uniform(rng, 1.3, 36))
     strengths = 10 ** (-rng.uniform(0, 0.8) * rng.random(count)) * np.exp(2j * np.pi * rng.random(count))
-    return in_the_plane(spread(rng, 0.8 * aperture.reach, count), strengths)
+    return in_the_plane(spread(rng, 0.8 * aperture.reach, count), strengths, _lobes(rng, count))
 
 
 def ground(rng: Rng, aperture: Aperture) -> Scatterers:
@@ -67,6 +73,7 @@ def _border(rng: Rng, size: float, step: float) -> Array:
 def bodies(rng: Rng, aperture: Aperture, is_smooth: bool) -> Scatterers:
     """Their outlines or, under a scan from above, their faces."""
     parts, is_overhead = [], aperture.boresights is not None and aperture.boresights[2] == -1
+    roughness = max(rng.uniform(-1.5, 1.8), 0) if is_smooth else 100  # radians
     for middle in spread(rng, 0.6 * aperture.reach, int(rng.integers(1, 6))):
         size = aperture.reach.min() * rng.uniform(0.1, 0.35)
         border = _border(rng, size, 0.11 if is_smooth else max(rng.uniform(0.3, 0.8), size / 50))
@@ -74,7 +81,8 @@ def bodies(rng: Rng, aperture: Aperture, is_smooth: bool) -> Scatterers:
         if is_overhead:
             places = (np.arange(-size, size, 0.17)[:, None] + 1j * np.arange(-size, size, 0.17)).ravel()
             places = places[(((places[:, None] - border) * normals.conj()).real < 0.05).all(1)]
-        strengths = rng.uniform(0.4, 1) * (np.ones(len(places)) if is_smooth else speckle(rng, len(places)))
+        strengths = rng.uniform(0.4, 1) * np.exp(1j * rng.normal(0, roughness, len(places)))
+        strengths *= 1 if is_smooth else np.abs(speckle(rng, len(places)))
         has_faces = not is_overhead and (is_smooth or rng.random() < 0.5)
         parts.append(in_the_plane(middle + places, strengths, normals if has_faces else None))
         parts[-1].places[:, 2] = is_overhead * (rng.normal(0, 0.2) + (places * 0.05 * speckle(rng)).real)
@@ -87,7 +95,7 @@ def clusters(rng: Rng, aperture: Aperture) -> Scatterers:
     size, count = aperture.reach.min() * rng.uniform(0.06, 0.25), int(log_uniform(rng, 5, 50))
     own = spread(rng, size * np.array([1, rng.uniform(0.1, 0.6)]), len(middles) * count).reshape(-1, count)
     places = (middles[:, None] + own * np.exp(2j * np.pi * rng.random((len(middles), 1)))).ravel()
-    return in_the_plane(places, speckle(rng, len(places)))
+    return in_the_plane(places, speckle(rng, len(places)), _lobes(rng, len(places)))
 
 
 def beds(rng: Rng, aperture: Aperture) -> Scatterers:
@@ -102,6 +110,15 @@ def beds(rng: Rng, aperture: Aperture) -> Scatterers:
     return joined([*parts, in_the_plane(spread(rng, 0.8 * aperture.reach, stones), 8 * speckle(rng, stones))])
 
 
+def slab(rng: Rng, aperture: Aperture) -> Scatterers:
+    """A wall that faces a scan from above, and is about as large as the scan or larger."""
+    ticks = (np.arange(-half, half, 0.3) for half in aperture.reach * log_uniform(rng, 0.6, 1.8))
+    places = np.add.outer(next(ticks), 1j * next(ticks)).ravel()
+    wall = in_the_plane(places, np.exp(1j * rng.normal(0, max(rng.uniform(-0.6, 0.8), 0), len(places))))
+    wall.places[:, 2] = (places * 0.02 * speckle(rng)).real
+    return wall
+
+
 SCENES: dict[str, Callable[[Rng, Aperture], Scatterers]] = {
     "points": points,
     "ground": ground,
@@ -109,4 +126,5 @@ SCENES: dict[str, Callable[[Rng, Aperture], Scatterers]] = {
     "metal": partial(bodies, is_smooth=True),
     "clusters": clusters,
     "beds": beds,
+    "slab": slab,
 }

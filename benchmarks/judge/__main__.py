@@ -9,18 +9,19 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from autofocus_solver.verdict import weighing
-from autofocus_solver.verdict.ruling import SETTLED, is_believed
-from benchmarks.judge.fitting import Hearing, after_round, fitted
-from benchmarks.judge.hearings import FIRST_FAINT, FIRST_WARPED, hearing
+from autofocus_solver.verdict.ruling import is_believed, is_settled
+from benchmarks.judge.fitting import Hearing, fitted, stages
+from benchmarks.judge.hearings import FREE_FOR_EACH, hearing
 from benchmarks.verdicts import Outcome, logged, print_counts
 
 
-def replayed(heard: Hearing, weights: dict[str, float]) -> Outcome:
+def replayed(heard: Hearing, weights: weighing.Weights) -> Outcome:
     """What the judge would have chosen and said, by its two checks that rest on the weights."""
-    for last in sorted({each["round"] for each in heard["geometries"][1:] if each["route"] != "baseline"}):
-        geometries, kept = after_round(heard, last)
+    for geometries, kept in stages(heard):
+        if geometries[-1]["route"] == "baseline":
+            break
         weighed = weighing.Weighing.of(geometries, kept, weights)
-        if weighed.focus[best := weighed.best()] >= SETTLED:
+        if is_settled(weighed, best := weighed.best(), geometries[-1]["asked"]) and len(geometries) > 1:
             break
     stated, found = ({name: geometries[number][name] for name in ("focus", "warp")} for number in (0, best))
     verdict = "focused" if is_believed(weighed, best) else "unproven"
@@ -35,12 +36,13 @@ def left_out(hearings: list[Hearing], factor: str) -> Iterator[Outcome]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("scans", type=int, nargs="?", default=550)
+    parser.add_argument("scans", type=int, nargs="?", default=875)
     parser.add_argument("--log", type=Path, help="a file that gets a line of JSON for each scan, and resumes a run")
     given = parser.parse_args()
-    seeds = range(given.scans), *(range(first, first + given.scans // 7) for first in (FIRST_FAINT, FIRST_WARPED))
+    seeds = [range(first, first + given.scans // free) for first, free in FREE_FOR_EACH.items()]
     hearings = [each for some in seeds for each in logged(hearing, some, given.log)]
-    Path(weighing.__file__).with_name("weights.json").write_text(json.dumps(fitted(hearings), indent=2) + "\n", "utf-8")
+    text = json.dumps(fitted(hearings)._asdict()).replace('], "', '],\n"').replace("}, ", "},\n")  # a term a line
+    Path(weighing.__file__).with_name("weights.json").write_text(text + "\n", "utf-8")
     for factor in ("aperture", "scene"):
         print(f"\nEach {factor}, left out of the fit:\n")
         print_counts(list(left_out(hearings, factor)), (factor,))

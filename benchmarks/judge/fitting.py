@@ -1,5 +1,6 @@
 """The weights under which the expected focus of every geometry comes nearest to its true one."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,62 +9,86 @@ from scipy.special import softmax
 
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.verdict.survey import worth_of_shape
-from autofocus_solver.verdict.weighing import BEST_FOCUS, WRONG_FOCUS, terms
+from autofocus_solver.verdict.terms import terms
+from autofocus_solver.verdict.weighing import BEST_FOCUS, WRONG_FOCUS, Weights
 
 Hearing = dict[str, Any]
-_RIDGE = 1.0  # on the weights of terms that are scaled to a unit spread
-_UNFINISHED = 0.3  # the weight of a hearing that is cut short, since the judge also rules on those
+_RIDGES = 5.0, 9.0, 3.0  # on the direct weights, those into the units and those out of them, for terms of unit spread
+_FITS, _UNITS, _STEPS = 20, 6, 80  # fits that are averaged, the units of each, and its steps
+_RANGE = 0.005, 0.995  # quantiles to which a term is held, since a fit says nothing of what it has not seen
+_UNFINISHED = 0.25  # the weight of a hearing that is cut short, since the judge also rules on those
 
 
 class _Table(NamedTuple):
     """For N hearings of up to J geometries."""
 
-    names: list[str]
-    terms: Array  # [N, J, names]
+    terms: Array  # [N, J, T]
     kept: Array  # [N, J, J]
     focus: Array  # [N, J] as it really is
     weights: Array  # [N, J]; zero where there is no geometry
+    scans: Array  # [N] the number of the scan that each is a stage of
 
 
-def after_round(hearing: Hearing, last: int) -> tuple[list[dict[str, Any]], Array]:
-    """The geometries that had been heard by then, and how alike they are."""
-    count = sum(each["round"] <= last for each in hearing["geometries"])
-    return hearing["geometries"][:count], np.array(hearing["kept"])[:count, :count]
+def stages(hearing: Hearing) -> Iterator[tuple[list[dict[str, Any]], Array]]:
+    """The geometries that had been heard so far, and how alike they are."""
+    kept = np.array(hearing["kept"])
+    for count in range(1, len(kept) + 1):
+        yield hearing["geometries"][:count], kept[:count, :count]
 
 
-def _table(hearings: list[Hearing]) -> _Table:
+def _table(hearings: list[Hearing]) -> tuple[list[str], _Table]:
     most, rows = max(len(each["kept"]) for each in hearings), []
-    for hearing in hearings:
-        rounds = sorted({each["round"] for each in hearing["geometries"]})
-        for last in rounds:
-            geometries, kept = after_round(hearing, last)
+    for number, hearing in enumerate(hearings):
+        for geometries, kept in stages(hearing):
             found, missing = terms(geometries, kept), (0, most - len(kept))
             focus = [each["focus"] * worth_of_shape(each["warp"]) for each in geometries]
-            weights = np.full(len(kept), 1.0 if last == rounds[-1] else _UNFINISHED)
+            weights = np.full(len(kept), 1.0 if len(kept) == len(hearing["kept"]) else _UNFINISHED)
             columns = np.pad(np.column_stack(list(found.values())), (missing, (0, 0)))
-            rows.append((columns, np.pad(kept, missing), np.pad(focus, missing), np.pad(weights, missing)))
-    return _Table(list(found), *map(np.array, zip(*rows, strict=True)))
+            rows.append((columns, np.pad(kept, missing), np.pad(focus, missing), np.pad(weights, missing), number))
+    return list(found), _Table(*map(np.array, zip(*rows, strict=True)))
 
 
-def fitted(hearings: list[Hearing]) -> dict[str, float]:
-    table = _table(hearings)
-    is_there, gains = table.weights > 0, BEST_FOCUS * table.kept - WRONG_FOCUS
-    means, spreads = table.terms[is_there].mean(0), table.terms[is_there].std(0)
-    is_constant = spreads == 0
-    means, spreads = means * ~is_constant, spreads + is_constant
-    scaled = (table.terms - means) / spreads
+def _unvouched(hearing: Hearing) -> Hearing:
+    """As if another method had found the same geometries: only a fit of points can say that it is plain."""
+    return hearing | {"geometries": [each | {"plain": 0.0} for each in hearing["geometries"]]}
 
-    def cross_entropy(weights: Array) -> tuple[float, Array]:
-        chances = softmax(np.pad(np.where(is_there, scaled @ weights, -np.inf), ((0, 0), (0, 1))), 1)[:, :-1]
-        expected = (WRONG_FOCUS + np.einsum("nij,nj->ni", gains, chances)).clip(0.01, 0.99)
-        losses = -table.focus * np.log(expected) - (1 - table.focus) * np.log1p(-expected)
-        by_chance = np.einsum(
-            "ni,nij->nj", table.weights * (expected - table.focus) / (expected * (1 - expected)), gains
-        )
-        by_logit = chances * (by_chance - np.sum(by_chance * chances, 1, keepdims=True))
-        cost = np.sum(table.weights * losses) + _RIDGE / 2 * weights @ weights
-        return float(cost), np.einsum("nj,njt->t", by_logit, scaled) + _RIDGE * weights
 
-    weights = minimize(cross_entropy, np.zeros(len(table.names)), jac=True, method="L-BFGS-B").x / spreads
-    weights[is_constant] -= weights @ means
-    return dict(zip(table.names, weights.round(4).tolist(), strict=True))
+def _parts(values: Array) -> tuple[Array, Array]:
+    return values[:-_UNITS].reshape(-1, 1 + _UNITS), values[-_UNITS:]
+
+
+def _cross_entropy(values: Array, scaled: Array, table: _Table, ridges: Array) -> tuple[float, Array]:
+    """And its gradient. `scaled` holds the terms of the geometries that are there."""
+    (inputs, outputs), is_there, gains = _parts(values), table.weights > 0, BEST_FOCUS * table.kept - WRONG_FOCUS
+    sums, logits = scaled @ inputs, np.full(is_there.shape, -np.inf)
+    units = np.tanh(sums[:, 1:])
+    logits[is_there] = sums[:, 0] + units @ outputs
+    chances = softmax(np.pad(logits, ((0, 0), (0, 1))), 1)[:, :-1]
+    expected = (WRONG_FOCUS + np.matvec(gains, chances)).clip(0.01, 0.99)
+    losses = -table.focus * np.log(expected) - (1 - table.focus) * np.log1p(-expected)
+    by_chance = np.vecmat(table.weights * (expected - table.focus) / (expected * (1 - expected)), gains)
+    by_logit = (chances * (by_chance - np.sum(by_chance * chances, 1, keepdims=True)))[is_there]
+    by_sum = np.column_stack([by_logit, by_logit[:, None] * (1 - units**2) * outputs])
+    gradient = np.append(scaled.T @ by_sum, by_logit @ units) + ridges * values
+    return float(np.sum(table.weights * losses) + ridges @ values**2 / 2), gradient
+
+
+def fitted(hearings: list[Hearing]) -> Weights:
+    hearings = [*hearings, *(_unvouched(each) for each in hearings if any(one["plain"] for one in each["geometries"]))]
+    names, table = _table(hearings)
+    present, is_constant = table.terms[table.weights > 0], np.array(names) == "constant"
+    means, spreads = present.mean(0) * ~is_constant, present.std(0) + (present.std(0) < 1e-9)
+    ridges = np.append(np.tile([_RIDGES[0], *[_RIDGES[1]] * _UNITS], len(names)), [_RIDGES[2]] * _UNITS)
+    scaled, rng, fits = (present - means) / spreads, np.random.default_rng(0), []
+    for _ in range(_FITS):  # each from its own start, and with its own weights on the scans (Breiman, 1996)
+        counts = np.sqrt(rng.exponential(size=len(hearings)))
+        given = scaled, table._replace(weights=table.weights * (counts / counts.mean())[table.scans, None]), ridges
+        start = np.append(rng.normal(0, 0.1, len(ridges) - _UNITS), rng.normal(0, 0.3, _UNITS))
+        fits.append(_parts(minimize(_cross_entropy, start, given, "L-BFGS-B", True, options={"maxiter": _STEPS}).x))
+    direct = np.mean([inputs[:, 0] for inputs, _ in fits], 0)
+    inputs = np.column_stack([direct, *(inputs[:, 1:] for inputs, _ in fits)]) / spreads[:, None]
+    inputs[is_constant] -= means @ inputs
+    ranges, by_name = (
+        dict(zip(names, each.round(3).tolist(), strict=True)) for each in (np.quantile(present, _RANGE, 0).T, inputs)
+    )
+    return Weights(ranges, by_name, (np.concatenate([outputs for _, outputs in fits]) / _FITS).round(3).tolist())

@@ -12,33 +12,41 @@ from autofocus_solver.runtime.threads import using_threads
 from autofocus_solver.verdict.judge import Judge
 from benchmarks.drawn.scan import draw
 
-# A free draw has too few faint points to learn from, and no planar scan that is warped. Seeds from these on are such.
-FIRST_FAINT, FIRST_WARPED = 50_000, 60_000
+# A free draw has too few faint points to learn from, no warped planar scan and no slab. Seeds from these on are such.
+FIRST_FAINT, FIRST_WARPED, FIRST_SLAB = 50_000, 60_000, 70_000
+FREE_FOR_EACH = {0: 1, FIRST_FAINT: 7, FIRST_WARPED: 7, FIRST_SLAB: 14}  # free draws for each one from that seed on
 
 
 def _held(seed: int) -> dict[str, str]:
+    if seed >= FIRST_SLAB:
+        return {"aperture": "raster", "errors": ("none", "warp", "none", "both")[seed % 4], "scene": "slab"}
     if seed >= FIRST_WARPED:
-        return {"aperture": "raster", "errors": "warp", "scene": ("rough", "ground", "rough", "metal")[seed % 4]}
+        scene = ("rough", "metal", "ground", "metal", "metal")[seed % 5]
+        return {"aperture": "raster", "errors": "warp" if seed % 4 else "none", "scene": scene}
     faint = {"scene": "points", "level": "faint", "aperture": ("arrays", "rail", "arrays", "ring")[seed % 4]}
     return faint if seed >= FIRST_FAINT else {}
 
 
 def hearing(seed: int) -> dict[str, Any]:
-    """Only a fit of points that leaves nothing but noise ends it early. Some scans also get a baseline's answer."""
-    scan, rounds = draw(seed, **_held(seed)), [0]
-    job = scan.job()
+    """Only some scans get the deep search for points, which is slow, or a baseline's answer."""
+    scan, asked = draw(seed, **_held(seed)), [0]
+    wavelength_m = scan.stated.wavelength_m  # a lens needs room
+    job = scan.job(
+        **{"max_position_error_m": wavelength_m * (2 + seed % 3)} if seed >= FIRST_SLAB and seed % 2 == 0 else {}
+    )
     with using_threads(1), BLAS.on_one_thread():
         problem = to_problem(job, Layout.of(job))
         judge = Judge(problem := Scaling.of(problem).apply(problem))
-        for number, _ in enumerate(judge.rounds(no_progress, 2 if seed >= FIRST_WARPED else None), 1):
-            rounds += [number] * (len(judge.solutions) - len(rounds))
-            if number > 1 and judge.proposals.points and judge.proposals.points.is_plain and seed % 3:
+        is_deep = seed >= FIRST_FAINT or seed % 4 == 1
+        for _ in judge.rounds(no_progress, 2 if seed >= FIRST_WARPED else 3 + is_deep):
+            asked[len(judge.solutions) - 1 :] = [judge.asked]
+            if seed % 3 and judge.solutions[-1].is_plain:
                 break
         if seed % 5 == 0 and not problem.errors.per_antenna:
             judge.hear(load_method(("pga", "sharpness")[seed % 2])(problem, no_progress))
-            rounds.append(rounds[-1] + 1)
+            asked.append(asked[-1])
     geometries = [
-        {"round": number, "route": each.route or "baseline", **vars(scan.score(each.corrected)), **statistics}
-        for number, each, statistics in zip(rounds, judge.solutions, judge.statistics, strict=True)
+        {"asked": number, "route": each.route or "baseline", **vars(scan.score(each.corrected)), **statistics}
+        for number, each, statistics in zip(asked, judge.solutions, judge.statistics, strict=True)
     ]
     return {"seed": seed, **scan.factors, "geometries": geometries, "kept": judge.kept.round(3).tolist()}

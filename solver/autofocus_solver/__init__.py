@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from autofocus_solver.pipeline.report import check
     from autofocus_solver.pipeline.result import Result
     from autofocus_solver.pipeline.solving import solve
-    from autofocus_solver.simulation import Simulation, StationFrame, simulate, simulate_station
+    from autofocus_solver.simulation import Simulation, StationFrame, simulate, simulate_station, simulate_yard
 
 _HOMES = {
     "Calibration": "pipeline.calibration",
@@ -36,6 +36,7 @@ _HOMES = {
     "load_scan": "pipeline.loading",
     "simulate": "simulation",
     "simulate_station": "simulation",
+    "simulate_yard": "simulation",
     "solve": "pipeline.solving",
 }
 __all__ = [
@@ -55,6 +56,7 @@ __all__ = [
     "load_scan",
     "simulate",
     "simulate_station",
+    "simulate_yard",
     "solve",
 ]
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.physics.grid import Grid
+from autofocus_solver.physics.static_scene import StaticScene
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.runtime.progress import Progress
 
@@ -36,6 +37,8 @@ class ErrorModel:
     max_path_offset_m: float = 0.0  # each row's own delay; with `per_antenna`, the sum of its two antennas' delays
     max_common_offset_m: float = 0.0  # a delay that all rows share
     times_s: Array | None = None  # [M]; errors are smooth in these, if they are given, and otherwise in place
+    max_velocity_error_m_s: float = 0.0  # the same throughout the scan, on top of `bounds_m`
+    max_turn_rad: float | None = None  # of a rigid array that is no node
     nodes: Nodes | None = None
     max_speed_errors: Array | float = 0.0  # as a share, for each medium
     max_interface_errors_m: Array | float = 0.0  # for each boundary
@@ -92,6 +95,15 @@ class Prior:
 
 
 @dataclass(frozen=True)
+class Reference:
+    """An earlier pass's backprojection, on the job's grid."""
+
+    image: Array  # complex, `grid.shape`, in any unit
+    verdict: str
+    window: str | None  # the taper of both passes' images
+
+
+@dataclass(frozen=True)
 class Outliers:
     """What was left out of a job's measurements. Rows and columns are counted as the job gave them."""
 
@@ -114,9 +126,12 @@ class Problem:
     errors: ErrorModel
     tuning: Tuning = Tuning()
     prior: Prior | None = None
+    reference: Reference | None = None
     warnings: tuple[str, ...] = ()  # of what preprocessing did unasked
     outliers: Outliers = NO_OUTLIERS
     deadline: float | None = None  # on `time.monotonic`'s clock; after it, a method hands back its best so far
+    static_scene: StaticScene | None = None  # a station's, which even a calibration that is not proven holds
+    unit: float = 1.0  # what 1 in `measurements` is in the job's own unit
 
     @property
     def is_late(self) -> bool:
@@ -144,6 +159,7 @@ class TargetFigures:
     deviations_m: Array  # [K, 3]
     snr_db: Array  # [K] in the corrected image
     is_ambiguous: Array  # [K] whether a neighbouring fringe is nearly as likely
+    is_moving: Array | None = None  # [K] whether it differs from a station's static scene
 
 
 @dataclass(frozen=True)
@@ -153,6 +169,14 @@ class NodeEstimates:
     coherence: Array  # [N] share of the targets' peaks that the node's rows keep
     is_locked: Array  # [N]
     has_moved: Array  # [N] by more than its calibration and its drift explain
+
+
+@dataclass(frozen=True)
+class Velocity:
+    """The true velocity less the stated one."""
+
+    error_m_s: Array  # [3]
+    covariance: Array  # [3, 3]
 
 
 @dataclass(frozen=True)
@@ -169,8 +193,11 @@ class Solution:
     route: str | None = None  # which of a method's ways to a geometry gave this one
     target_figures: TargetFigures | None = None
     nodes: NodeEstimates | None = None
+    velocity: Velocity | None = None  # it is part of `corrected` already
     is_dense: bool = False  # no few points explain the scene, so its image is the backprojection
+    is_plain: bool = False  # a few points leave nothing but noise, and no row is ambiguous
     common_covariance: Array | None = None  # [E, E] of the error that all rows share, where the medium was estimated
+    static_scene: StaticScene | None = None  # the problem's, with this frame learned
 
     def with_warning(self, warning: str) -> "Solution":
         return replace(self, warnings=[*self.warnings, warning])

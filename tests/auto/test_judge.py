@@ -9,11 +9,12 @@ import pytest
 from autofocus_solver import simulation as sim
 from autofocus_solver.problem import Solution
 from autofocus_solver.runtime.progress import no_progress
-from autofocus_solver.simulation.ground import handheld, spotlight
+from autofocus_solver.simulation.ground import handheld, spotlight, stripmap
 from autofocus_solver.verdict.checks import TESTS
 from autofocus_solver.verdict.judge import Judge
-from autofocus_solver.verdict.ruling import rule, ruling_on
-from autofocus_solver.verdict.weighing import Weighing, fitted_weights, terms
+from autofocus_solver.verdict.ruling import is_settled, rule, ruling_on
+from autofocus_solver.verdict.terms import terms
+from autofocus_solver.verdict.weighing import Weighing, Weights, fitted_weights
 from benchmarks.drawn.scan import draw
 from benchmarks.judge.fitting import fitted
 from tests.auto.scenes import WAVELENGTH, misplaced
@@ -64,6 +65,42 @@ def test_a_slab_is_not_given_up_for_the_lens_that_bends_it_into_a_point():
     assert verdicts(judge)[1] != "focused"
 
 
+@pytest.mark.parametrize("is_better", [True, False])
+def test_a_refinement_is_heard_only_if_it_predicts_the_rows_better_than_its_start(is_better, monkeypatch):
+    scene = misplaced(0, error=0.2)
+    judge, worse = Judge(scene.problem()), scene.true.with_errors(4 * (scene.stated.states - scene.true.states))
+    monkeypatch.setattr(judge.proposals, "rounds", lambda progress, most: [([], progress)])
+    monkeypatch.setattr(judge.proposals, "refinement", lambda *_: Solution(scene.true if is_better else worse, None))
+    list(judge.rounds(no_progress))
+    assert len(judge.solutions) == 1 + is_better
+
+
+def test_a_correction_that_is_only_likely_waits_for_more_estimators_than_the_stated_positions_do():
+    kept = np.array([[1, 0.5], [0.5, 1]])
+    stated, likely, sure = (Weighing(np.array(z), kept, np.ones(2)) for z in ([3, 0], [0, 3], [0, 6]))
+    assert [is_settled(stated, 0, asked) for asked in (0, 1)] == [False, True]
+    assert [is_settled(likely, 1, asked) for asked in (1, 2)] == [False, True]
+    assert is_settled(sure, 1, 0)
+
+
+def test_an_answer_that_settles_the_matter_spares_every_later_estimator():
+    judge = Judge(misplaced(0).problem())
+    weighing = next(judge.rounds(no_progress))
+    assert [each.is_plain for each in judge.solutions] == [False, True]
+    assert is_settled(weighing, 1, judge.asked)
+
+
+def test_a_term_beyond_what_the_fit_saw_counts_as_the_last_that_it_saw():
+    weights = Weights({"gain": [0, 2]}, {"gain": [1, 0.5]}, [3])
+    logits = weights.logits({"gain": np.array([-5, 1, 2, 50])})
+    np.testing.assert_allclose(logits, [0, 1 + 3 * np.tanh(0.5), *[2 + 3 * np.tanh(1)] * 2])
+
+
+def test_ground_that_a_stated_beam_sweeps_is_not_taken_for_a_mirror():
+    (found,) = heard(stripmap(0, 0)).statistics
+    assert found["lit"] * found["shared"] < 0.7 < found["shared"]
+
+
 def test_two_unlike_geometries_that_suit_the_data_alike_leave_each_other_in_doubt():
     alone, alike, unlike = (
         Weighing(np.array([-9.0, 4.0, z]), np.array([[1, 0.1, 0.1], [0.1, 1, kept], [0.1, kept, 1]]), np.ones(3))
@@ -104,15 +141,12 @@ def test_fitting_finds_weights_under_which_the_true_geometries_win():
         scene = misplaced(seed, error=1)
         geometries = [scene.stated, *np.roll([halfway(scene), scene.true], seed)]
         judge = heard(scene, *geometries[1:])
-        scores = [
-            {"round": min(number, 1), "focus": sim.focus(scene, each), "warp": 0}
-            for number, each in enumerate(geometries)
-        ]
+        scores = [{"focus": sim.focus(scene, each), "warp": 0} for each in geometries]
         hearings.append(
             {"geometries": [a | b for a, b in zip(scores, judge.statistics, strict=True)], "kept": judge.kept}
         )
     weights = fitted(hearings)
-    assert weights.keys() == fitted_weights().keys() == terms(judge.statistics, judge.kept).keys()
+    assert weights.inputs.keys() == fitted_weights().inputs.keys() == terms(judge.statistics, judge.kept).keys()
     chosen = [Weighing.of(each["geometries"], each["kept"], weights).logits.argmax() for each in hearings]
     assert chosen == [2, 1] * 4
 

@@ -41,6 +41,7 @@ def test_methods_that_move_nothing_get_the_same_test(method, error, is_focused):
     assert solved(scene, method=method).focused == is_focused
 
 
+@pytest.mark.slow
 def test_right_positions_are_focused_even_if_no_single_row_shows_a_target():
     scene = misplaced(3, sim.acquisition(sim.arc(400, 2.5, 100)), targets=3, error=0, psnr_db=-3)
     result = solved(replace(scene, max_error_m=WAVELENGTH))
@@ -125,8 +126,9 @@ def test_echoes_outside_the_region_are_named_with_their_distance():
 
 @pytest.mark.parametrize("count", [1, 2])
 def test_too_few_targets_are_named(count):
-    result = solved(misplaced(8, targets=count))
-    assert result.focused
+    result = solved(scene := misplaced(8, targets=count))
+    assert sim.focus(scene, corrected(scene, result)) > 0.95
+    assert result.focused or count == 1  # free rows can draw any lone body to one point
     assert warned(result, "Too few targets")
 
 

@@ -24,6 +24,8 @@ every_medium = pytest.mark.parametrize(
         pytest.param(MONOSTATIC, id="monostatic"),
         pytest.param(replace(BISTATIC, medium=(1.2,)), id="bistatic and slow"),
         pytest.param(replace(MONOSTATIC, beams=BEAMS), id="beam"),
+        pytest.param(replace(MONOSTATIC, beams=np.hstack([BEAMS, BEAMS[::-1]])), id="two beams from one place"),
+        pytest.param(replace(BISTATIC, beams=np.hstack([BEAMS, BEAMS[::-1]]), medium=SOIL), id="two beams into soil"),
         pytest.param(replace(MONOSTATIC, medium=SOIL), id="soil"),
         pytest.param(replace(BISTATIC, beams=BEAMS, medium=WALL), id="bistatic beam through a leaning wall"),
     ],

@@ -11,7 +11,9 @@ from autofocus_solver.estimation.coupling import without_coupling
 from autofocus_solver.estimation.points.observations import observe
 from autofocus_solver.estimation.points.response import with_pulse_of
 from autofocus_solver.estimation.scene.adjustment import Adjustment
+from autofocus_solver.estimation.scene.least_corrections import least_corrections
 from autofocus_solver.estimation.scene.prior import Posterior, Prior
+from autofocus_solver.estimation.scene.refinement import refined
 from autofocus_solver.estimation.scene.stage import Stage, workable_region
 from autofocus_solver.estimation.scene.tracking import Tracker
 from autofocus_solver.simulation.ground import spotlight
@@ -82,10 +84,37 @@ def test_an_adjustment_mends_small_rough_errors(seed):
     assert sim.focus(scene, scene.stated.with_errors(stage.unknowns.errors(adjustment.values))) > 0.93
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_a_refinement_mends_a_bend_that_the_scene_hides_from_a_few_adjustments(seed):
+    exact = speckled(seed, 0)
+    bend = np.outer(0.3 * WAVELENGTH * np.cos(np.linspace(0, 2 * np.pi, 96)), [0, 1])
+    scene = replace(exact, stated=sim.displaced(exact.true, bend), max_error_m=WAVELENGTH)
+    stage = staged(scene)
+    adjustment = Adjustment(stage, start := np.zeros(stage.unknowns.count), stage.rows)
+    for _ in range(4):
+        adjustment.step()
+    adjusted, found = (
+        sim.focus(scene, scene.stated.with_errors(stage.unknowns.errors(values)))
+        for values in (adjustment.values, refined(stage, start, lambda: True))
+    )
+    assert adjusted < 0.8 < 0.9 < found
+
+
+def test_an_uneven_pace_is_smooth_under_the_prior_although_a_raster_turns_back():
+    line, column = np.divmod(np.arange(144), 12)
+    way = np.where(line % 2, -1, 1)
+    places = np.column_stack([0.03 * way * (column - 5.5), 0.03 * line - 2])
+    unknowns = staged(misplaced(0, sim.acquisition(places)), times_s=np.arange(144.0)).unknowns
+    headings = np.gradient(places, axis=0) / np.linalg.norm(np.gradient(places, axis=0), axis=1, keepdims=True)
+    pace, prior = (headings * np.linspace(0.5, 1, 144)[:, None]).ravel(), Prior(unknowns)
+    covariance = np.diag(prior.rough) + prior.basis * prior.smooth @ prior.basis.T
+    assert pace @ np.linalg.solve(covariance, pace) < 0.01 * pace @ (pace / prior.rough)
+
+
 def test_tracking_mends_rough_errors_of_a_wavelength():
     def focus(scene):
         stage = staged(scene)
-        return sim.focus(scene, scene.stated.with_errors(stage.unknowns.errors(Tracker(stage, True).run(lambda: True))))
+        return sim.focus(scene, scene.stated.with_errors(stage.unknowns.errors(Tracker(stage).run(lambda: True))))
 
     scenes = [speckled(seed, 1) for seed in range(5)]
     assert max(sim.focus(scene, scene.stated) for scene in scenes) < 0.3
@@ -131,3 +160,15 @@ def test_an_adjustment_makes_no_move_that_a_distant_scene_cannot_see():
     assert (
         np.abs(stage.unknowns.errors(adjustment.values)[:, :3] @ [0, 0.51, 0.86]).max() < 0.02
     )  # out of the slant plane
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_stretch_of_the_track_that_the_scene_can_follow_is_taken_back(seed):
+    scene = spotlight(seed)
+    stage, true = staged(scene), scene.true.transmitters
+    aside = true + [0.03, 0, 0] * true
+    aside *= (np.linalg.norm(true, axis=1) / np.linalg.norm(aside, axis=1))[:, None]
+    given = stage.unknowns.values_of(sim.displaced(scene.true, aside - true).states - scene.stated.states)
+    least = least_corrections(stage, given)
+    assert np.abs(given).max() > 3 * np.abs(least).max()
+    assert sim.focus(scene, scene.stated.with_errors(stage.unknowns.errors(least))) > 0.98

@@ -3,6 +3,7 @@
 `python -m tests.jobs.test_docs` writes the table of formats and, unless given `formats`, draws the tutorial's pictures.
 """
 
+import json
 import os
 import re
 import shutil
@@ -58,6 +59,9 @@ def test_the_tutorial_ends_in_a_focused_picture_of_the_five_targets(tmp_path):
 
     assert np.abs(spacings(result.target_positions_m[:5]) - spacings(truth)).max() < 0.01
     assert all((tmp_path / name).stat().st_size > 1000 for name in ("profiles.png", "focused.png", "corrected.csv"))
+    speed = json.loads((tmp_path / "car.truth.json").read_text())["true_velocity_m_s"][0]
+    assert load_result(tmp_path / "car.result.npz").speed_m_s == pytest.approx(speed, abs=0.005)
+    assert load_result(tmp_path / "friday.result.npz").coherence.mean() > 0.75
 
 
 def test_the_librarys_examples(tmp_path, service, monkeypatch):

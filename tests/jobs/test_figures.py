@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from autofocus_solver import Limits, autofocus, load_result, plots, simulate, solve
-from autofocus_solver.formats.catalogue import PANELS
+from autofocus_solver.formats.catalogue import OF_A_REPEAT_PASS, PANELS
 from autofocus_solver.schema.sections import LEAVES
 from tests.jobs.builders import C, echoes, fault, job, paths
 
@@ -125,7 +125,7 @@ def test_a_picture_takes_its_range_colours_panel_and_format(focused):
     result = replace(focused[1], name="</svg><script>")
     image = result.plot(panel="before", range_db=55, colormap="gray").axes[0].images[0]
     assert (image.get_clim(), image.get_cmap().name) == ((-55, 0), "gray")
-    assert all(len(result.plot(panel=panel).axes) == 1 for panel in PANELS[1:])
+    assert all(len(result.plot(panel=panel).axes) == 1 for panel in PANELS[1:] if panel not in OF_A_REPEAT_PASS)
     assert plots.picture(result, "misfit", "pdf").startswith(b"%PDF")
     assert not [
         node for node in ElementTree.fromstring(plots.picture(result, format="svg")).iter() if "script" in node.tag

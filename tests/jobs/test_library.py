@@ -8,7 +8,8 @@ from tests.jobs.builders import job
 
 CLASSES = "Calibration Job JobError Limits Result Simulation StationFrame"
 FUNCTIONS = (
-    "autofocus check linear_operator load_calibration load_job load_result load_scan simulate simulate_station solve"
+    "autofocus check linear_operator load_calibration load_job load_result load_scan simulate simulate_station "
+    "simulate_yard solve"
 )
 
 

@@ -128,3 +128,11 @@ def test_serve_opens_one_port_on_loopback_and_keeps_redis_private(service):
     address = Path(service.redis_url().removeprefix("unix://"))
     modes = [stat.S_IMODE(path.stat().st_mode) for path in (address, address.parent, service.data_dir)]
     assert modes == [0o600, 0o700, 0o700]
+
+
+def test_another_keys_job_is_no_reference(keyed):
+    theirs = {"reference": keyed.submit(small_job(), NORTH)}
+    answers = [keyed.post(small_job(), key, params=theirs).json() for key in (SOUTH, NORTH)]
+    assert [(each["status"], each["code"]) for each in answers] == [(404, "job_not_found"), (409, "job_unfinished")]
+    assert answers[0]["detail"].startswith("reference: ")
+    keyed.http.delete(f"/v1/jobs/{theirs['reference']}", headers=NORTH)

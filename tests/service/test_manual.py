@@ -4,9 +4,10 @@ import json
 import re
 import subprocess
 
+import numpy as np
 import pytest
 
-from autofocus_solver import load_calibration
+from autofocus_solver import load_calibration, simulate_yard
 from autofocus_store.settings import Settings
 from tests.formats.test_radars import LINES
 from tests.jobs.test_docs import blocks, run_examples
@@ -40,10 +41,14 @@ def test_the_settings_and_the_receiver_of_webhooks(service, receiver, monkeypatc
     assert defined["state_in"](call.body, call.headers) == service.state(job_id)
 
 
-def test_a_station_runs_from_its_survey_to_a_stream_of_targets(tmp_path):
+def test_a_station_runs_from_its_survey_to_a_stream_of_people(tmp_path):
     printed = run_examples("stations.md", tmp_path)
-    assert printed.count("has moved by") == 2  # once in Python and once from the command
-    assert printed.count("nodes: A locked, B locked, C locked, D locked") == 2
+    listed = [json.loads(each) for each in re.findall(r"Frame \d: focused, people at (\[.*\])", printed)]
+    frames = list(simulate_yard(seed=1, frames=6, knock_at=4))
+    assert (len(listed), listed[0]) == (6, [])
+    for people, frame in zip(listed[3:], frames[3:], strict=True):
+        assert np.array(sorted(people)) == pytest.approx(np.array(sorted(frame.target_positions_m.tolist())), abs=0.5)
+    assert re.findall(r"Node (\w) has moved by 0\.[12]", printed) == [frames[4].knocked_node]
+    assert printed.count("nodes: A locked, B locked, C locked, D locked") == 3
     assert "NOT focused" not in printed
-    assert load_calibration(tmp_path / "latest.json").is_proven
-    assert re.findall(r"Roof, frame (\d): focused, [1-9]\d* targets", printed) == list("0123")
+    assert load_calibration(tmp_path / "latest.json").static_scene.frames == 4

@@ -42,3 +42,15 @@ def with_noise_in(frame, rows):
 
 def statuses(result):
     return " ".join(result.node_status)
+
+
+def with_a_person(frame, place_m, seed, reflectors=True):
+    """Eight scatterers, as strong together as a reflector, each of which has another phase for each node."""
+    rng, geometry, frequencies = np.random.default_rng(seed), frame.job.geometry, frame.job.band.frequencies_hz
+    limbs, sides = place_m + rng.normal(0, 0.12, (8, 2)), np.exp(2j * np.pi * rng.random((4, 8)))
+    ends = [np.unique(nodes, return_inverse=True)[1] for nodes in (geometry.transmitter_nodes, geometry.receiver_nodes)]
+    paths = sum(np.linalg.norm(each[:, None] - limbs, axis=2) for each in (frame.transmitters, frame.receivers))
+    waves = np.exp(-2j * np.pi * (paths + frame.path_offsets_m[:, None])[..., None] * frequencies / 299_792_458)
+    echoes = np.einsum("mk,mkf->mf", 0.4 * sides[ends[0]] * sides[ends[1]], waves) / np.sqrt(len(frequencies))
+    rest = frame.job.measurements if reflectors else 0.05 * rng.normal(size=(*echoes.shape, 2)) @ [1, 1j]
+    return changed(frame, measurements=rest + echoes)

@@ -33,6 +33,7 @@ def test_a_calibration_is_loaded_from_its_own_file_or_from_a_result(tmp_path, na
 def test_a_result_from_before_nodes_gives_a_calibration():
     arrays = dict(np.load(io.BytesIO(first_result().to_npz())))
     new = ("node_", "target_position_sd", "target_snr", "target_fringe", "uncertainty_", "wave_speed")
+    new += ("target_moving", "static_scene")
     np.savez(file := io.BytesIO(), **{name: array for name, array in arrays.items() if not name.startswith(new)})
     old = Result.from_npz(file.getvalue())
     assert "nodes" not in old.document().model_dump()

@@ -4,13 +4,26 @@ import numpy as np
 import pytest
 
 from autofocus_solver import simulate, solve
+from autofocus_solver.estimation.nodes.answer import _Frame
+from autofocus_solver.estimation.nodes.routes import tracked_fit
 from autofocus_solver.operators import backproject
 from autofocus_solver.operators.subapertures import backproject_subapertures
 from autofocus_solver.physics.acquisition import in_space
 from autofocus_solver.prepare.preprocessing import to_problem
+from autofocus_solver.runtime.budget import Budget
+from autofocus_solver.runtime.progress import no_progress
 from autofocus_solver.simulation import rigid_fit
 from benchmarks.station import score
-from tests.stations.frames import at_node, changed, first_result, frames, statuses, with_clock_step, with_noise_in
+from tests.stations.frames import (
+    at_node,
+    changed,
+    first_result,
+    frames,
+    statuses,
+    with_a_person,
+    with_clock_step,
+    with_noise_in,
+)
 
 ALL_LOCKED = "locked locked locked locked"
 
@@ -55,6 +68,37 @@ def test_a_knocked_node_is_named_and_found_while_the_map_holds_still():
         assert np.linalg.norm(found.places_m - start, axis=1)[:-2].max() < 0.015
         assert (found.misses_m < 3 * found.deviations_m).all()
         assert found.deviations_m.max() < 0.015
+
+
+def test_points_that_walk_are_moving_and_reflectors_are_not():
+    frame, result = frames()[1], next_result(frames()[1])
+    listed = np.linalg.norm(frame.target_positions_m[:, None] - result.target_positions_m, axis=2).argmin(1)
+    assert result.target_moving[listed].tolist() == [False] * 4 + [True] * 2
+    assert not first_result().target_moving.any()
+
+
+def test_a_person_among_reflectors_is_listed_once_and_drags_no_node():
+    place = np.array([-2.4, 4.2])
+    result = next_result(with_a_person(frames()[1], place, seed=1))
+    assert (result.focused, statuses(result), len(result.target_moving)) == (True, ALL_LOCKED, 7)
+    assert result.target_moving[np.linalg.norm(result.target_positions_m - place, axis=1) < 0.5].tolist() == [True]
+    assert np.abs(result.receivers - first_result().receivers).max() < 0.005
+
+
+def test_a_person_in_the_first_frame_does_not_bend_the_map():
+    result = solve(with_a_person(frames()[0], np.array([-3, 4.2]), seed=0).job)
+    assert result.focused
+    assert np.abs(result.receivers - first_result().receivers).max() < 0.02
+
+
+def test_a_person_alone_moves_no_node_and_proves_nothing():
+    result = first_result()
+    for step, frame in enumerate(frames(knock_at=None)[1:]):
+        place = np.array([0.6 * step - 2.4, 4.2])
+        result = solve(with_a_person(frame, place, seed=step, reflectors=False).job.calibrated(result))
+        assert (result.focused, "moved" in statuses(result), result.target_moving.tolist()) == (False, False, [True])
+        assert np.linalg.norm(result.target_positions_m[0] - place) < 0.3
+        assert np.array_equal(result.calibration.receivers, first_result().receivers)
 
 
 @pytest.mark.parametrize("path_m", [0.1, 1.1], ids=["one cycle", "past the envelope"])
@@ -154,3 +198,13 @@ def test_factorised_backprojection_is_the_plain_one():
         backproject_subapertures(*arguments, problem.errors.rigid_arrays[problem.errors.ends]),
     )
     assert 0 < np.linalg.norm(fast - plain) < 10 ** (-50 / 20) * np.linalg.norm(plain)
+
+
+def test_reflectors_that_are_out_of_phase_where_they_stood_put_the_nodes_in_doubt():
+    """A knock by nearly whole cycles can fit as well as none, with every reflector on a neighbouring fringe."""
+    problem = to_problem(frames()[1].job.calibrated(first_result()))
+    frame, budget, points = _Frame(problem), Budget(1, no_progress), problem.static_scene.points
+    fits = [
+        tracked_fit(frame.blank, frame.covariance, problem.prior, budget, points + x * np.eye(4)[0]) for x in (0, 0.04)
+    ]
+    assert [len(each.suspects) for each in fits] == [0, 4]

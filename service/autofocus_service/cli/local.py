@@ -19,6 +19,7 @@ from autofocus_service.cli.outputs import (
     write_result,
 )
 from autofocus_service.cli.terminal import progress_bar
+from autofocus_solver.formats.catalogue import OF_A_REPEAT_PASS
 
 ResultFiles = Annotated[list[Path], typer.Argument(metavar="RESULT", help="Result files: .npz or .mat.")]
 
@@ -37,6 +38,9 @@ def solve(
         Path | None,
         typer.Option(metavar="FILE.json", help="Hand each job's calibration to the next, and keep the latest here."),
     ] = None,
+    reference: Annotated[
+        Path | None, typer.Option(metavar="RESULT", help="Focus each job as a repeat pass, against this result.")
+    ] = None,
     panel: options.Panel = "overview",
     range_db: options.RangeDb = None,
     colormap: options.Colormap = None,
@@ -49,7 +53,7 @@ def solve(
     Without -o, JOB.npz gives JOB.result.npz in the current folder.
     """
     plan = plan_outputs(
-        output or ["./"], files, "{name}.result.npz", RESULT_ENDINGS, [calibration] if calibration else []
+        output or ["./"], files, "{name}.result.npz", RESULT_ENDINGS, [*filter(None, (calibration, reference))]
     )
     if save_calibration:
         plan_outputs(
@@ -59,6 +63,7 @@ def solve(
             raise BadInput(f"{save_calibration}: is a folder; name a file")
         make_room([save_calibration])
     latest = [autofocus_solver.load_calibration(calibration)] if calibration else []
+    earlier = autofocus_solver.load_result(reference) if reference else None
     look = Look(panel, range_db, colormap)
     edits = options.JobEdits.parse(
         settings, variables, no_limits=no_limits, method=method, max_position_error_m=max_error
@@ -67,6 +72,9 @@ def solve(
     def solve_one(file: Path, paths: list[Path]) -> Report:
         job = edits.load(file)
         job = job.calibrated(latest[0], limits=edits.limits) if latest else job
+        job = job.against(earlier, limits=edits.limits) if earlier else job
+        if panel in OF_A_REPEAT_PASS and job.image.reference_image is None:
+            raise BadInput(f"--panel {panel} needs a repeat pass: give --reference")
         require_origin(job, paths)
         make_room(paths)
         with progress_bar(file.name) as progress:

@@ -111,7 +111,9 @@ def simulate(
     layout: Annotated[
         str,
         typer.Option(
-            metavar="NAME", help="three_points, points, crowded, bars, shapes, spotlight, stripmap or handheld."
+            metavar="NAME",
+            help="three_points, points, crowded, bars, shapes, spotlight, stripmap, handheld, "
+            "car, first_pass or second_pass.",
         ),
     ] = "points",
     rows: Annotated[int, typer.Option(metavar="M", help="Antenna positions, in four arrays.")] = 32,
@@ -141,6 +143,8 @@ def simulate(
             "target_positions_m": simulation.target_positions_m.tolist(),
             "target_amplitudes": abs(simulation.target_amplitudes).tolist(),
         }
+        if simulation.true_velocity_m_s is not None:
+            facts["true_velocity_m_s"] = simulation.true_velocity_m_s.tolist()
         truth_path.write_text(json.dumps(facts))
     Batch(as_json).report(_save_job(job, path))
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from autofocus_service.cli.outcomes import BadInput, Exit, Report
 from autofocus_service.cli.states import describe_verdict
-from autofocus_solver.formats.catalogue import by_ending, endings_for
+from autofocus_solver.formats.catalogue import IMAGES, by_ending, endings_for
 
 if TYPE_CHECKING:
     from autofocus_solver import Job, Result
@@ -92,7 +92,7 @@ def require_origin(job: Job, paths: Sequence[Path]) -> None:
 def write_result(result: Result, paths: Sequence[Path], look: Look | None = None) -> None:
     """Maps come last, since they alone can be refused."""
     look = look or Look()
-    kind: Any = look.panel if look.panel in ("backprojection", "before") else "image"
+    kind: Any = look.panel if look.panel in IMAGES else "image"
     for path in sorted(paths, key=lambda path: getattr(by_ending(path.name, "result"), "is_map", False)):
         if path.suffix.lower() in PICTURE_ENDINGS:
             result.plot(path, **vars(look))
@@ -124,11 +124,19 @@ def summarise(subject: str, result: Result, paths: Sequence[Path]) -> Report:
     }
     statuses = {} if result.node_id is None else dict(zip(result.node_id, result.node_status, strict=True))  # type: ignore[arg-type]
     record |= {"nodes": statuses} if statuses else {}
+    moving = []
+    if result.speed_m_s is not None:
+        record |= {"speed_m_s": result.speed_m_s, "speed_sd_m_s": result.speed_sd_m_s}
+        moving.append(f"  speed: {result.speed_m_s:.5g} m/s, standard deviation {result.speed_sd_m_s:.2g}")
+    if result.coherence is not None:
+        record["coherence"] = float(result.coherence.mean())
+        moving.append(f"  mean coherence with the reference: {record['coherence']:.2f}")
     lines = [
         f"{subject}: {verdict}; {targets} target{'s' * (targets != 1)}, "
         f"peak {peak_gain_db:+.1f} dB, largest move {largest_move_m:.3g} m "
         f"({largest_move_m / result.wavelength_m:.2f} wavelengths)",
         *[f"  nodes: {', '.join(map(' '.join, statuses.items()))}"] * bool(statuses),
+        *moving,
         *(f"  warning: {warning}" for warning in result.warnings),
         *(f"  wrote {path}" for path in paths),
     ]

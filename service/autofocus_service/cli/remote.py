@@ -49,6 +49,9 @@ def submit(
     priority: Priority = 0,
     callback_url: CallbackUrl = None,
     calibration: Calibration = None,
+    reference: Annotated[
+        str | None, typer.Option(metavar="ID", help="Focus each job as a repeat pass, against this finished job.")
+    ] = None,
     url: Url = None,
     as_json: options.AsJson = False,
 ) -> None:
@@ -74,7 +77,12 @@ def submit(
                 make_room(paths)
                 key = idempotency_key and _key_for(idempotency_key, file)
                 state = client.submit(
-                    job, idempotency_key=key, priority=priority, callback_url=callback_url, calibration=calibration
+                    job,
+                    idempotency_key=key,
+                    priority=priority,
+                    callback_url=callback_url,
+                    calibration=calibration,
+                    reference=reference,
                 )
                 if wait:
                     note(f"{file}: sent as {state.id}")

@@ -213,7 +213,10 @@ def _tell_frame(state: JobState, result: Mapping[str, Any] | None, as_json: bool
     if as_json:
         return say_json(state.model_dump(mode="json") | {"targets": targets, "warnings": warnings})
     [line] = state_report(state, f"frame {state.frame}").lines
-    places = " ".join(f"({', '.join(f'{metres:.3f}' for metres in each['position_m'])})" for each in targets or ())
+    places = " ".join(
+        f"({', '.join(f'{metres:.3f}' for metres in each['position_m'])}){' moving' * bool(each.get('moving'))}"
+        for each in targets or ()
+    )
     say(line if targets is None else f"{line}, {len(targets)} targets {places}".rstrip())
     for warning in warnings:
         note(f"frame {state.frame}: warning: {warning}")

@@ -79,13 +79,17 @@ class Client:
         priority: int = 0,
         callback_url: str | None = None,
         calibration: str | None = None,
+        reference: str | None = None,
     ) -> JobState:
         """Queue the job once, however often the request is repeated. A key of your own extends that to other runs.
 
         Of this API key's waiting jobs, the one with the highest `priority` starts first. `callback_url` gets its
         final state as a webhook. `calibration` is the id of a finished job, or of a station, to start from.
+        `reference` is the id of a finished job against whose image this one is focused, as a repeat pass.
         """
-        query = _query(priority=priority or None, callback_url=callback_url, calibration=calibration)
+        query = _query(
+            priority=priority or None, callback_url=callback_url, calibration=calibration, reference=reference
+        )
         return self._send("application/x-npz", job.to_npz(), query, idempotency_key)
 
     def upload(
@@ -96,10 +100,13 @@ class Client:
         priority: int = 0,
         callback_url: str | None = None,
         calibration: str | None = None,
+        reference: str | None = None,
         **options: Any,
     ) -> JobState:
         """As `submit`, for a radar's own file, which the service reads. `options` are keywords of `load_job`."""
-        query = _query(priority=priority or None, callback_url=callback_url, calibration=calibration)
+        query = _query(
+            priority=priority or None, callback_url=callback_url, calibration=calibration, reference=reference
+        )
         return self._send(*upload_body(Path(path)), query + parameters_of(options), idempotency_key)
 
     def _send(self, media_type: str, body: bytes, query: list[tuple[str, str]], key: str | None) -> JobState:

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
-from itertools import count
 
 import numpy as np
 
@@ -14,6 +13,8 @@ from autofocus_solver.estimation.points.observations import observe
 from autofocus_solver.estimation.points.routes import Candidate, best_fit
 from autofocus_solver.estimation.sampling import CROWD_S, FEWEST_DENSE_ROWS, SEARCH_S
 from autofocus_solver.estimation.scene.adjustment import Adjustment
+from autofocus_solver.estimation.scene.least_corrections import least_corrections
+from autofocus_solver.estimation.scene.refinement import refined
 from autofocus_solver.estimation.scene.stage import Stage
 from autofocus_solver.estimation.scene.tracking import Tracker
 from autofocus_solver.estimation.speckle.descent import Descent
@@ -23,15 +24,19 @@ from autofocus_solver.physics.row_state import INDEX
 from autofocus_solver.problem import Problem, Solution
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.runtime.budget import Budget
-from autofocus_solver.runtime.progress import Progress, within
+from autofocus_solver.runtime.progress import Progress, ticker, within
 
 Estimator = Callable[[Progress], Iterator[Solution]]
 
 _QUICK_S = 1e-3  # a search always makes its first round
 _ADJUSTMENTS = 4
 _MOST_TRACKED = 1500  # antennas: each takes about a millisecond
-_SHAPE_MODES = 8  # along the track: a scene's own shape can pass for errors that are this smooth
-_TYPICAL_TICKS = 100
+_TYPICAL_TICKS, _PROPOSING = 100, 0.8
+
+
+def _until_it_diverges(answers: Iterator[Solution]) -> Iterator[Solution]:
+    with suppress(FloatingPointError, np.linalg.LinAlgError):
+        yield from answers
 
 
 class Proposals:
@@ -41,17 +46,25 @@ class Proposals:
         self._problem, self._stage, self._data = problem, stage, observe(problem, problem.stated)
         self.points: Candidate | None = None  # the likeliest fit of points
 
-    def rounds(self, progress: Progress, most: int | None = None) -> Iterator[list[Solution]]:
-        """One estimator's answers at a time. One that diverges has none."""
+    def rounds(self, progress: Progress, most: int | None = None) -> Iterator[tuple[Iterator[Solution], Progress]]:
+        """One estimator's answers at a time, each worked out when it is asked for, and the rest of its progress."""
         estimators = self._estimators()
         edges = (1 - 0.6 ** np.arange(len(estimators) + 1)) / (1 - 0.6 ** len(estimators))
         for number, estimator in enumerate(estimators[:most]):
             if number and self._problem.is_late:
                 return
-            found: list[Solution] = []
-            with suppress(FloatingPointError, np.linalg.LinAlgError):
-                found.extend(estimator(within(progress, edges[number], edges[number + 1])))
-            yield found
+            own = within(progress, edges[number], edges[number + 1])
+            yield _until_it_diverges(estimator(within(own, 0, _PROPOSING))), within(own, _PROPOSING, 1)
+
+    def refinement(self, start: Solution, progress: Progress) -> Solution | None:
+        """Of any geometry. There is none if it diverges, or if nothing may move."""
+        stage = self._stage
+        with suppress(FloatingPointError, np.linalg.LinAlgError):
+            if stage.unknowns.count and not self._problem.is_late:
+                values = stage.unknowns.values_of(start.corrected.states[stage.live] - stage.geometry.states)
+                route = "descent" if start.route == "kept" else start.route or ""
+                return self.solution(refined(stage, values, self._ticker(progress, "refining")), route)
+        return None
 
     def _estimators(self) -> list[Estimator]:
         """Which of points and ground comes first changes only the time that is taken."""
@@ -59,7 +72,7 @@ class Proposals:
         first: list[Estimator] = [partial(self._by_points, _QUICK_S), self._by_contrast]
         deep = partial(self._by_points, (CROWD_S if is_crowded(data) else SEARCH_S) if is_few else SEARCH_S / 2)
         first = first if is_few or has_distinct_echoes(data) or self._problem.errors.has_unknown_medium else first[::-1]
-        return [*first, partial(self._by_tracking, False), deep, partial(self._by_tracking, True)]
+        return [*first, self._by_tracking, deep]
 
     def _by_points(self, seconds: float, progress: Progress) -> Iterator[Solution]:
         budget = Budget(seconds, progress, self._problem.deadline)
@@ -74,27 +87,22 @@ class Proposals:
             values = self._stage.unknowns.values_of(
                 Descent(Echoes(self._problem, self._problem.stated), tick).run().errors[:, :-1]
             )
-            yield self._solution(values, "speckle")
-            yield self._solution(self._adjusted(values, tick), "speckle")
+            yield self.solution(values, "speckle")
+            yield self.solution(self._adjusted(values, tick), "speckle")
 
-    def _by_tracking(self, is_rough: bool, progress: Progress) -> Iterator[Solution]:
+    def _by_tracking(self, progress: Progress) -> Iterator[Solution]:
         unknowns, tick = self._stage.unknowns, self._ticker(progress, "tracking")
         if (modes := unknowns.track_modes) is None or modes.members > _MOST_TRACKED:
             return
         if unknowns.families[0].kind != Kind.POSITION:  # with every antenna pinned, the first family is their delays
             return
-        if (values := Tracker(self._stage, is_rough).run(tick)) is None:
+        if (values := Tracker(self._stage).run(tick)) is None:
             return
-        yield self._solution(values, "tracking")
-        if is_rough:
-            moves, rough = unknowns.split(values)[0], values.copy()
-            is_smooth = np.arange(modes.count)[:, None] < min(_SHAPE_MODES, modes.members // 8)
-            unknowns.split(rough)[0][:] = moves - modes.values(modes.coefficients(moves) * is_smooth)
-            yield self._solution(rough, "tracking")
-        elif self._can_descend():
-            echoes = Echoes(self._problem, self._solution(values, "").corrected)
+        yield (tracked := self.solution(values, "tracking"))
+        if self._can_descend():
+            echoes = Echoes(self._problem, tracked.corrected)
             errors = echoes.start.states - echoes.stated.states + Descent(echoes, tick).by_long_looks().errors[:, :-1]
-            yield self._solution(self._adjusted(unknowns.values_of(errors), tick), "tracking")
+            yield self.solution(self._adjusted(unknowns.values_of(errors), tick), "tracking")
 
     def _can_descend(self) -> bool:
         problem, stage = self._problem, self._stage
@@ -116,8 +124,10 @@ class Proposals:
                 adjustment.step()
         return adjustment.values
 
-    def _solution(self, values: Array, route: str) -> Solution:
+    def solution(self, values: Array, route: str) -> Solution:
+        """For the unknowns' values."""
         problem, live = self._problem, self._stage.live
+        values = values if problem.grid.terrain else least_corrections(self._stage, values)
         errors, own = 0 * problem.stated.states, self._stage.unknowns.errors(values)
         errors[:, INDEX:], errors[live] = own[0, INDEX:], own
         corrected = following_platforms(problem.stated, problem.errors, errors, live)
@@ -125,10 +135,4 @@ class Proposals:
         return Solution(within_bounds(problem, corrected), None, route=route, is_dense=True)
 
     def _ticker(self, progress: Progress, stage: str) -> Callable[[], bool]:
-        ticks = count()
-
-        def tick() -> bool:
-            progress(1 - 0.5 ** (next(ticks) / _TYPICAL_TICKS), stage)
-            return not self._problem.is_late
-
-        return tick
+        return ticker(progress, stage, lambda: self._problem.is_late, _TYPICAL_TICKS)

@@ -120,8 +120,33 @@ def _rigid_arrays(model: ErrorModel, stated: Acquisition, spreads: Array) -> Ite
     np.maximum.at(longest, members, np.linalg.norm(arms, axis=2))
     turns = np.cross(rigid_axes(model.axes == 3)[1], arms[:, :, None]).mT
     yield shifts
-    angles = np.minimum(widest / longest, model.nodes.max_turn_rad / BOUND_IN_SIGMAS[1] if model.nodes else 0.5)
+    most = model.nodes.max_turn_rad if model.nodes else model.max_turn_rad
+    angles = np.minimum(widest / longest, most / BOUND_IN_SIGMAS[1] if most else 0.5)
     yield Family(Kind.POSITION, members, _on_antennas(stated, turns), angles, arms=arms)
+
+
+def lapses_s(model: ErrorModel) -> Array:
+    """Each row's time `[M]` from when a wrong velocity has moved nothing: that of the pinned rows, or else of all."""
+    assert model.times_s is not None
+    is_pinned = (model.bounds_m[model.ends] == 0).any(1)
+    return model.times_s - model.times_s[is_pinned if is_pinned.any() else slice(None)].mean()
+
+
+def platform_moves(model: ErrorModel, stated: Acquisition, shape: Array, spread: float) -> Family:
+    """One move of all antennas, of which each row has its share in `shape` `[M]`."""
+    moves = np.broadcast_to(shape[:, None, None, None] * np.eye(3)[:, : model.axes], (len(shape), 2, 3, model.axes))
+    return Family(Kind.COMMON, 0 * model.ends, _on_antennas(stated, moves), np.array([spread]))
+
+
+def platform_turn(model: ErrorModel, stated: Acquisition, arms: Array, spread: float) -> Family:
+    """One turn of the platform's array, whose antennas lie at `arms` `[M, 2, 3]` from its centre."""
+    turns = np.cross(rigid_axes(model.axes == 3)[1], arms[:, :, None]).mT
+    return Family(Kind.COMMON, 0 * model.ends, _on_antennas(stated, turns), np.array([spread]), arms=arms)
+
+
+def _velocity(model: ErrorModel, stated: Acquisition, spreads: Array) -> Iterator[Family]:
+    if bound := model.max_velocity_error_m_s:
+        yield platform_moves(model, stated, lapses_s(model), bound / BOUND_IN_SIGMAS[model.axes])
 
 
 def _clocks(model: ErrorModel, stated: Acquisition, spreads: Array) -> Iterator[Family]:
@@ -161,9 +186,15 @@ def common_limits(model: ErrorModel, stated: Acquisition) -> Array:
     return limits
 
 
+def largest_move_m(model: ErrorModel) -> float:
+    """Of an antenna, with what a wrong velocity adds."""
+    drift = model.max_velocity_error_m_s and model.max_velocity_error_m_s * np.abs(lapses_s(model)).max()
+    return float(model.bounds_m.max() + drift)
+
+
 def path_reach_m(model: ErrorModel, acquisition: Acquisition, grid: Grid) -> float:
     """How far past the region's stated paths its echoes may lie."""
-    moves = 2.4 * model.bounds_m.max() * acquisition.medium[0]
+    moves = 2.4 * largest_move_m(model) * acquisition.medium[0]
     common = common_bounds(model, acquisition)
     shifted = np.max(np.abs(acquisition.trace(grid.samples(2)).by_state) @ common) if common.any() else 0.0
     delays = model.max_path_offset_m * (2 if model.per_antenna else 1)
@@ -171,10 +202,10 @@ def path_reach_m(model: ErrorModel, acquisition: Acquisition, grid: Grid) -> flo
     return float(moves + delays + shifted + 2 * acquisition.wavelength_m)
 
 
-def _common(model: ErrorModel, stated: Acquisition, spreads: Array) -> Iterator[Family]:
+def common_families(model: ErrorModel, stated: Acquisition, spreads: Array | None = None) -> Iterator[Family]:
     bounds = common_bounds(model, stated)
     for part in np.flatnonzero(bounds).tolist():
         yield Family(Kind.COMMON, 0 * model.ends, _on_part(stated, part, (1, 0)), bounds[[part]] / BOUND_IN_SIGMAS[1])
 
 
-_FAMILIES = (_free_moves, _rigid_arrays, _clocks, _delays, _common)
+_FAMILIES = (_free_moves, _rigid_arrays, _clocks, _delays, common_families, _velocity)

@@ -18,7 +18,9 @@ from autofocus_solver.formats.text import decode
 Role = Literal["data", "sweep", "positions", "job", "result", "picture"]
 
 # What a picture of a result may show.
-PANELS = ("overview", "image", "backprojection", "before", "kernels", "antennas", "corrections", "misfit")
+OF_A_REPEAT_PASS = ("coherence", "interferogram")
+IMAGES = ("image", "backprojection", "before", *OF_A_REPEAT_PASS)
+PANELS = ("overview", *IMAGES, "kernels", "antennas", "corrections", "misfit")
 
 HEAD_BYTES = 4096  # by which a file is recognised
 _BINARY, _TEXT, _CSV = "application/octet-stream", "text/plain", "text/csv"

@@ -68,7 +68,10 @@ def _amplitudes(acquisition: Acquisition, measurements: Array, positions: Array)
         picked = np.random.default_rng(0).choice(len(picked), _MOST_SAMPLES, replace=False)
     rows, columns = np.unravel_index(picked, measurements.shape)
     paths = trace(acquisition.states, acquisition.beams_or_zeros, positions)
-    turns = paths.lengths[rows] * (acquisition.frequencies_hz[columns, None] / acquisition.wave_speed)
+    lengths = paths.lengths[rows]
+    if sweep := acquisition.sweep:
+        lengths = lengths + sweep.rates(paths.by_state)[rows] * sweep.offsets_s[columns, None]
+    turns = lengths * (acquisition.frequencies_hz[columns, None] / acquisition.wave_speed)
     phases = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
     gains = acquisition.row_gains
     weights = (gains[rows] if gains.ndim == 1 else gains[rows, columns]) * acquisition.pulse[columns]

@@ -7,14 +7,13 @@ from autofocus_solver.estimation.other_speed import other_speed
 from autofocus_solver.estimation.points.thresholds import THRESHOLDS
 from autofocus_solver.problem import Problem, Solution
 from autofocus_solver.runtime.progress import Progress, within
-from autofocus_solver.verdict.checks import checked
 from autofocus_solver.verdict.deviations import with_deviations
 from autofocus_solver.verdict.judge import Judge
-from autofocus_solver.verdict.ruling import SETTLED, Judged, against_rivals, is_believed, rule
+from autofocus_solver.verdict.ruling import ALIKE, Judged, against_rivals, is_believed, is_settled, refuting, rule
 from autofocus_solver.verdict.weighing import BEST_FOCUS
 
 _SEARCHING = 0.9  # of the progress bar
-_ALIKE = 0.97  # share of the peak past which two geometries count as one
+_WITHOUT_DEEP_SEARCH = 3  # estimators
 _SURE_DELAY = 3.5  # deviations
 _KEPT = "No correction was shown to beat the stated positions, so they were kept."
 
@@ -27,13 +26,11 @@ def auto(problem: Problem, progress: Progress) -> Solution:
         judge, number = delayed
     points, warnings = judge.proposals.points, []
     # Points of the wrong sign need loose phases.
-    is_steady = (
-        _is_plain(judge, number) and points and points.converged.fit.spreads.phase_noise < THRESHOLDS.steady_phase
-    )
-    rivals = {} if is_steady else against_rivals(judge, number, checking)
+    is_steady = points and points.converged.fit.spreads.phase_noise < THRESHOLDS.steady_phase
+    rivals = {} if is_steady and judge.solutions[number].is_plain else against_rivals(judge, number, checking)
     if points and (speed := other_speed(judge.problem, points, checking)):
         rivals["other_speed"], warnings = speed[0], [speed[1]]
-    if refuted := [each.name for each in checked(rivals) if not each.passed]:
+    if refuted := refuting(rivals):
         number = 0
     solution = judge.solutions[number]
     if not number:
@@ -44,18 +41,20 @@ def auto(problem: Problem, progress: Progress) -> Solution:
     if len(judge.solutions) > 1 and judge.stated.unknowns.count and (number or ruling.verdict == "focused"):
         weighing = judge.weighing
         fitted = judge.surveys[number or 1 + int(weighing.logits[1:].argmax())].stage.geometry
-        lost = 0.0 if _is_plain(judge, number) else max(BEST_FOCUS - weighing.focus[number], 1 - _ALIKE)
+        lost = 0.0 if judge.solutions[number].is_plain else max(BEST_FOCUS - weighing.focus[number], 1 - ALIKE)
         solution = with_deviations(judge.problem, judge.stated, judge.surveys[number], fitted, solution, lost)
     warnings += [_KEPT] * (not number and not refuted and ruling.verdict != "focused")
     return Judged(**vars(replace(solution, warnings=warnings)), ruling=ruling)
 
 
-def _searched(problem: Problem, progress: Progress) -> tuple[Judge, int]:
+def _searched(problem: Problem, progress: Progress, most: int | None = None) -> tuple[Judge, int]:
     """Until the judge is content, or a fit of points that it believes has left nothing but noise."""
     judge, number = Judge(problem), 0
-    for weighing in judge.rounds(progress):
+    for weighing in judge.rounds(progress, most):
         number = _chosen(judge)
-        if weighing.focus[number] >= SETTLED or (_is_plain(judge, number) and is_believed(weighing, number)):
+        if is_settled(weighing, number, judge.asked) or (
+            judge.solutions[number].is_plain and is_believed(weighing, number)
+        ):
             break
     return judge, number
 
@@ -64,19 +63,9 @@ def _chosen(judge: Judge) -> int:
     """The judge's best. Of geometries that are as good as that one, a fit of points says most, since it lists its
     targets with their deviations, and after it the stated one, since it changes nothing."""
     best = judge.weighing.best()
-    alike = [number for number, kept in enumerate(judge.kept[best]) if kept >= _ALIKE]
+    alike = [number for number, kept in enumerate(judge.kept[best]) if kept >= ALIKE]
     listing = [number for number in alike if not judge.solutions[number].is_dense and number]
     return listing[-1] if listing else 0 if 0 in alike else best
-
-
-def _is_plain(judge: Judge, number: int) -> bool:
-    points = judge.proposals.points
-    return bool(
-        points
-        and judge.solutions[number].history is points.converged.misfits
-        and points.is_plain
-        and not points.may_hide_a_medium
-    )
 
 
 def _with_a_common_delay(problem: Problem, judge: Judge, number: int, progress: Progress) -> tuple[Judge, int] | None:
@@ -88,7 +77,6 @@ def _with_a_common_delay(problem: Problem, judge: Judge, number: int, progress: 
     if not max(_SURE_DELAY * deviation, problem.stated.wavelength_m / 8) < abs(delay) < 2 * judge.stated.size_m:
         return None
     stated = replace(problem.stated, reference_path_m=problem.stated.reference_path_m - delay)
-    again, chosen = _searched(
-        replace(problem, stated=stated, errors=replace(model, max_common_offset_m=abs(delay) / 2)), progress
-    )
+    delayed = replace(problem, stated=stated, errors=replace(model, max_common_offset_m=abs(delay) / 2))
+    again, chosen = _searched(delayed, progress, None if judge.solutions[number].targets else _WITHOUT_DEEP_SEARCH)
     return (again, chosen) if chosen and again.weighing.focus[chosen] > focus - 0.05 else None

@@ -19,12 +19,12 @@ from autofocus_solver.schema.sections import dotted
 
 VOLUME = "z_m"  # as a range; every method takes a plane's height
 BOUND_PER_ROW = "max_position_error_m"  # as a list; every method takes a single bound
-NODES = "transmitter_nodes"
+NODES, VELOCITY, REFERENCE = "transmitter_nodes", "max_velocity_error_m_s", "reference_image"
 
 # These describe the position errors. A method that moves nothing keeps within any such description.
 POSITION_PRIORS = frozenset(
     {"errors", BOUND_PER_ROW, "max_receiver_error_m", "rigid_arrays", "receiver_rigid_arrays", "track_correlation_m"}
-    | {NODES, "max_clock_error_s", "max_turn_error_deg", "unknown_node_phases", "phase_drift_rad"}
+    | {NODES, "max_clock_error_s", "max_turn_error_deg", "unknown_node_phases", "phase_drift_rad", VELOCITY}
 )
 DELAYS = frozenset({"max_path_offset_m", "max_common_offset_m"})
 LAYERS, TERRAIN = "interfaces_m", "terrain_m"
@@ -43,7 +43,7 @@ class MethodEntry:
 METHODS = {
     "auto": MethodEntry(
         "auto",
-        POSITION_PRIORS | DELAYS | SPARSE_IMAGE | UNKNOWN_MEDIUM | {VOLUME, LAYERS, TERRAIN, "kernel_size"},
+        POSITION_PRIORS | DELAYS | SPARSE_IMAGE | UNKNOWN_MEDIUM | {VOLUME, LAYERS, TERRAIN, REFERENCE, "kernel_size"},
         auto_cost,
         auto_jobs,
     ),
@@ -52,7 +52,7 @@ METHODS = {
         SPARSE_IMAGE | {VOLUME, "mu", "kernel_size", "widen_band"},
         iterations_cost(1500, True, kernel_bytes=64),
     ),
-    "backprojection": MethodEntry("paper", POSITION_PRIORS | {VOLUME, LAYERS, TERRAIN}, iterations_cost(3)),
+    "backprojection": MethodEntry("paper", POSITION_PRIORS | {VOLUME, LAYERS, TERRAIN, REFERENCE}, iterations_cost(3)),
     "fused_lasso": MethodEntry(
         "paper", POSITION_PRIORS | SPARSE_IMAGE | {VOLUME, LAYERS, TERRAIN}, iterations_cost(30)
     ),
@@ -69,6 +69,7 @@ def load_method(name: str) -> Method:
     """It starts from the problem's calibration, if that has one."""
     method = getattr(import_module(f"{__package__}.{METHODS[name].module}"), name)
     if name == "auto":
+        method = partial(import_module(f"{__package__}.platforms").platform_first, method)
         return partial(import_module(f"{__package__}.stations").nodes_first, method)
     return lambda problem, progress: method(from_calibration(problem), progress)
 
@@ -83,7 +84,7 @@ def unhonoured_options(job: JobFields) -> Iterator[Fault]:
         asked |= {VOLUME}
     if job.geometry.transmitter_nodes is not None:
         asked |= {NODES}
-    asked |= (job.medium.given() | job.image.given()).keys() & {LAYERS, TERRAIN}
+    asked |= (job.medium.given() | job.image.given()).keys() & {LAYERS, TERRAIN, REFERENCE}
     if isinstance(job.image.pixel_m, tuple) and len(set(job.image.pixel_m)) > 1 and solver.method == "bcd":
         yield Fault("image.pixel_m", "method bcd shifts by whole square pixels, so it needs one pitch for all axes")
     forms = {
@@ -91,6 +92,7 @@ def unhonoured_options(job: JobFields) -> Iterator[Fault]:
         TERRAIN: "a terrain",
         VOLUME: "a volume",
         NODES: "nodes",
+        REFERENCE: "a reference",
         BOUND_PER_ROW: "a bound for each row",
         "errors": solver.errors,
     }

@@ -1,6 +1,7 @@
 """The forward model and its adjoint, on range profiles."""
 
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from autofocus_solver.operators.illumination import illumination, smooth_illumination
 from autofocus_solver.operators.projection import gather, scatter
 from autofocus_solver.operators.rows import STAGE, RowProfiles, Scaled, in_single_precision, summed
+from autofocus_solver.operators.snapshots import snapshots
 from autofocus_solver.operators.tiles import Tiling
 from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.physics.grid import DIRECT_ERROR_DB, Grid
@@ -28,7 +30,7 @@ _MOST_SAMPLES = 1 << 21  # of the measurements that the direct sum copies at a t
 
 
 class ImagingOperator:
-    """The paper's `A_m` for all rows, pulse, gains and beams included.
+    """The paper's `A_m` for all rows, pulse, gains, beams and the motion within a sweep included.
 
     It is a direct sum, within -60 dB of the float64 one, or, where that costs more, a factorised one within the grid's
     `max_error_db`. Both compute in float32 and return complex128. The number of threads does not change their result.
@@ -36,6 +38,10 @@ class ImagingOperator:
 
     def __init__(self, acquisition: Acquisition, grid: Grid) -> None:
         self.acquisition, self.grid = acquisition, grid
+
+    @cached_property
+    def _snapshots(self) -> list["ImagingOperator"]:
+        return [ImagingOperator(each, self.grid) for each in snapshots(self.acquisition, self.grid)]
 
     @cached_property
     def _rows(self) -> RowProfiles:
@@ -87,6 +93,8 @@ class ImagingOperator:
 
     def forward(self, image: Array) -> Array:
         """The measurements `[M, F]` of a reflectivity image. Empty parts of the image cost nothing."""
+        if self.acquisition.sweep:
+            return reduce(np.add, (each.forward(image) for each in self._snapshots))
         if factorised := self.factorised(int(np.count_nonzero(image))):
             return factorised.forward(np.reshape(image, self.grid.shape).astype(complex, copy=False))
         image, unit = in_single_precision(np.reshape(image, self.grid.shape))
@@ -115,6 +123,10 @@ class ImagingOperator:
         self, measurements: Array, wanted: Array | None = None, progress: Progress = no_progress
     ) -> Scaled:
         """The same in half the memory."""
+        if self.acquisition.sweep:
+            shares = pairwise(np.linspace(0, 1, len(self._snapshots) + 1).tolist())
+            parts = zip(self._snapshots, shares, strict=True)
+            return summed(each.scaled_adjoint(measurements, wanted, within(progress, *share)) for each, share in parts)
         spectra = np.reshape(measurements, (len(self.acquisition.transmitters), -1))
         if factorised := self.factorised(self.grid.size if wanted is None else int(np.count_nonzero(wanted))):
             if (image := factorised.adjoint(spectra, progress)) is not None:

@@ -12,10 +12,10 @@ from autofocus_solver.physics.legs import beam_over_tile, has_beam, lit_paths_ov
 from autofocus_solver.physics.row_state import PLAIN_SIZE
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.runtime.compiled import compiled, phasor, uncounted
-from autofocus_solver.runtime.lanes import LANES, load, read_cells, store, write_cells
-from autofocus_solver.runtime.vectors import CELL, add_cell
+from autofocus_solver.runtime.lanes import LANES, add_cells, load, read_cells, store
+from autofocus_solver.runtime.vectors import CELL
 
-_SCATTER_STRIDE = 37  # odd, so it visits all of a tile; neighbours often share a cell, and would wait for each other
+_COPIES = 4  # of each cell that is added to: neighbouring pixels often share one, and would wait for each other
 _DARK = 1e-4  # the sum of a tile's beam gains under which a row is left out of it
 
 
@@ -80,7 +80,9 @@ def scatter(
     tiles: Array, states: Array, beams: Array, sampling: Sampling, centres: Array, offsets: Array, profiles: Array
 ) -> None:
     """The adjoint of `gather`: add every pixel to each row's profile."""
-    _scatter(tiles, states, beams, sampling, centres, offsets, profiles, scratch(offsets.shape[1]))
+    sums = np.zeros(_COPIES * CELL * sampling.cells + 16, np.float32)
+    sums = sums[-np.intp(sums.ctypes.data // 4) % 16 :]
+    _scatter(tiles, states, beams, sampling, centres, offsets, profiles, scratch(offsets.shape[1]), sums)
 
 
 @compiled
@@ -140,27 +142,36 @@ def _scatter(
     offsets: Array,
     profiles: Array,
     room: Any,
+    sums: Array,
 ) -> None:
-    cell, work, moments = room
+    cell, work, _ = room
     fractions, cosines, sines = work[0], work[1], work[2]
     whole = len(cell) - len(cell) % LANES  # only the smallest tiles have pixels left over
-    for t in range(len(tiles)):
-        real, imag = tiles[t, 0], tiles[t, 1]
-        for m in range(len(states)):
+    for m in range(len(states)):
+        first, last = np.int32(CELL * sampling.cells), np.int32(-1)
+        for t in range(len(tiles)):
             if not locate(states[m], beams[m], centres[t], offsets, sampling, cell, work):
                 continue
+            real, imag = tiles[t, 0], tiles[t, 1]
+            for p in range(len(cell)):
+                first, last = min(first, cell[p]), max(last, cell[p])
+                cell[p] = _COPIES * cell[p] + CELL * (p & (_COPIES - 1))
             for p in range(0, whole, LANES):
                 u, cosine, sine = load(fractions, p), load(cosines, p), load(sines, p)
                 a, b = load(real, p) * cosine + load(imag, p) * sine, load(imag, p) * cosine - load(real, p) * sine
                 square = u * u
                 cube = square * u
-                write_cells(moments, CELL * p, (a, b, a * u, b * u, a * square, b * square, a * cube, b * cube))
+                add_cells(sums, cell, p, (a, b, a * u, b * u, a * square, b * square, a * cube, b * cube))
             for p in range(whole, len(cell)):
                 value = complex(real[p], imag[p]) * complex(cosines[p], -sines[p])
-                for at in range(CELL * p, CELL * p + CELL, 2):
-                    moments[at], moments[at + 1] = value.real, value.imag
+                for at in range(cell[p], cell[p] + CELL, 2):
+                    sums[at] += value.real
+                    sums[at + 1] += value.imag
                     value *= fractions[p]
-            profile = profiles[m]
-            for visit in range(len(cell)):
-                p = visit * _SCATTER_STRIDE & (len(cell) - 1)
-                add_cell(profile, cell[p], moments, CELL * p)
+        profile = profiles[m]
+        for start in range(first, last + 1, CELL):
+            total = load(profile, start)
+            for at in range(_COPIES * start, _COPIES * (start + CELL), CELL):
+                total = total + load(sums, at)
+                store(sums, at, load(sums, at) * np.float32(0))
+            store(profile, start, total)

@@ -22,6 +22,7 @@ from autofocus_solver.physics.row_state import (
     indices,
     position,
 )
+from autofocus_solver.physics.track import Sweep
 from autofocus_solver.runtime.arrays import Array
 
 
@@ -36,8 +37,9 @@ class Acquisition:
     wave_speed: float  # as stated at the antennas. It turns times into paths, and is never corrected: `medium` is
     pulse: Array  # [F] complex
     row_gains: Array  # complex, [M] or, for a correction per frequency, [M, F]
-    beams: Array | None = None  # [M, 3]; see `propagation.beam_vectors`
+    beams: Array | None = None  # [M, 3], or [M, 6] where receivers look elsewhere; see `propagation.beams_at`
     medium: tuple[float, ...] = (1.0,)  # the parts of every row's state from `INDEX` on
+    sweep: Sweep | None = None  # where the antennas move while a row is sampled
 
     @property
     def wavenumbers(self) -> Array:
@@ -62,6 +64,11 @@ class Acquisition:
     def weights(self) -> Array:
         """Pulse times gain, `[M, F]`."""
         return self.row_gains.reshape(len(self.transmitters), -1) * self.pulse
+
+    @property
+    def path_period_m(self) -> float:
+        """The path over which echoes repeat, at the usual step between frequencies."""
+        return float(2 * np.pi / np.median(np.diff(self.wavenumbers)))
 
     @property
     def path_resolution_m(self) -> float:
@@ -117,7 +124,8 @@ class Acquisition:
 
     def rows(self, index: Array | slice) -> "Acquisition":
         names = ("transmitters", "receivers", "reference_path_m", "row_gains", "beams")
-        return replace(self, **{name: values[index] for name in names if (values := getattr(self, name)) is not None})
+        parts = {name: values[index] for name in names if (values := getattr(self, name)) is not None}
+        return replace(self, **parts, sweep=self.sweep and self.sweep.rows(index))
 
     def paths(self, points: Array) -> Array:
         """Path `[M, K]` over each of the points `[K, 3]`, less the reference."""

@@ -102,10 +102,18 @@ def leg(state: Array, end: int, x: float, y: float, z: float, slopes: Array) -> 
 
 
 @inlined
-def _beam_loss(beam: Array, x: float, y: float, z: float) -> float:
+def _boresight(beam: Array, end: int) -> tuple[float, float, float, float]:
+    """One end's unit vector, and its beam's concentration."""
+    at = end if len(beam) > RECEIVER else 0
+    size = np.sqrt(beam[at] ** 2 + beam[at + 1] ** 2 + beam[at + 2] ** 2) + 1e-300
+    return beam[at] / size, beam[at + 1] / size, beam[at + 2] / size, size
+
+
+@inlined
+def _beam_loss(beam: Array, end: int, x: float, y: float, z: float) -> float:
     """Minus the log of a leg's beam gain, for a ray that leaves along (x, y, z)."""
-    along = (beam[0] * x + beam[1] * y + beam[2] * z) / np.sqrt(x * x + y * y + z * z + 1e-300)
-    return np.sqrt(beam[0] ** 2 + beam[1] ** 2 + beam[2] ** 2) - along
+    bx, by, bz, size = _boresight(beam, end)
+    return size * (1 - (bx * x + by * y + bz * z) / np.sqrt(x * x + y * y + z * z + 1e-300))
 
 
 @inlined
@@ -120,6 +128,14 @@ def _ends(state: Array) -> tuple[int, float]:
         if state[TRANSMITTER + axis] != state[RECEIVER + axis]:
             return RECEIVER + 1, 1.0
     return TRANSMITTER + 1, 2.0
+
+
+@inlined
+def _lit_ends(state: Array, beam: Array) -> tuple[int, float]:
+    """As `_ends`. Antennas in one place may still look different ways."""
+    if len(beam) > RECEIVER:
+        return RECEIVER + 1, 1.0
+    return _ends(state)
 
 
 @uncounted
@@ -168,7 +184,7 @@ def _trace_all(
                     slopes[end + axis] = -ray[1 + axis]
                     by_point[m, k, axis] += ray[4 + axis]
                 if has_beam(beam):
-                    gains[m, k] *= np.exp(-_beam_loss(beam, ray[1], ray[2], ray[3]))
+                    gains[m, k] *= np.exp(-_beam_loss(beam, end, ray[1], ray[2], ray[3]))
 
 
 @uncounted
@@ -267,9 +283,8 @@ def _add_excess(x: float, y: float, z: float, reach: float, scale: float, offset
 @uncounted
 def beam_over_tile(state: Array, beam: Array, centre: Array, flat: Array, gains: Array) -> np.float32:
     """Fills the float32 `gains` with the round trip's beam gain at each pixel of a tile. Gives their sum."""
-    f, (stop, times), offsets = np.float32, _ends(state), on_the_surface(centre, flat)
+    f, (stop, times), offsets = np.float32, _lit_ends(state, beam), on_the_surface(centre, flat)
     travels, sines = on_the_stack(), on_the_stack()[: len(gains)]
-    size = np.sqrt(beam[0] ** 2 + beam[1] ** 2 + beam[2] ** 2) + 1e-300
     for p in range(len(gains)):
         gains[p] = 0
     for end in range(TRANSMITTER, stop, 3):
@@ -286,11 +301,12 @@ def beam_over_tile(state: Array, beam: Array, centre: Array, flat: Array, gains:
                     centre[2] + offsets[2, p],
                     state[:0],
                 )
-                gains[p] += times * _beam_loss(beam, ray[1], ray[2], ray[3])
+                gains[p] += times * _beam_loss(beam, end, ray[1], ray[2], ray[3])
             continue
         # Half the squared chord from the boresight is 1 - cos t, and stays exact in a narrow beam.
         ax, ay, az = f(centre[0] - state[end]), f(centre[1] - state[end + 1]), f(centre[2] - state[end + 2])
-        bx, by, bz, scale = f(beam[0] / size), f(beam[1] / size), f(beam[2] / size), f(times * size / 2)
+        look = _boresight(beam, end)
+        bx, by, bz, scale = f(look[0]), f(look[1]), f(look[2]), f(times * look[3] / 2)
         for p in range(len(gains)):
             px, py, pz = ax + offsets[0, p], ay + offsets[1, p], az + offsets[2, p]
             inverse = f(1) / np.sqrt(px * px + py * py + pz * pz + f(1e-30))
@@ -310,7 +326,7 @@ def _losses_to_gains(values: Array) -> np.float32:
 @uncounted
 def lit_paths_over_tile(state: Array, beam: Array, centre: Array, flat: Array, excess: Array, gains: Array) -> float:
     """`paths_over_tile` and `beam_over_tile` through layers, where both come from the same rays."""
-    path, (stop, times), offsets = state[DELAY], _ends(state), on_the_surface(centre, flat)
+    path, (stop, times), offsets = state[DELAY], _lit_ends(state, beam), on_the_surface(centre, flat)
     travels, sines = on_the_stack(), on_the_stack()[: len(gains)]
     for p in range(len(gains)):
         excess[p] = gains[p] = 0
@@ -329,9 +345,9 @@ def _add_refracted_losses(
     state: Array, end: int, beam: Array, times: float, centre: Array, offsets: Array, sines: Array, losses: Array
 ) -> None:
     """`_beam_loss`, for rays that leave towards each pixel at these `sines` from the layers' normal."""
-    f, size = np.float32, np.sqrt(beam[0] ** 2 + beam[1] ** 2 + beam[2] ** 2) + 1e-300
+    f, look = np.float32, _boresight(beam, end)
     ax, ay, az = f(centre[0] - state[end]), f(centre[1] - state[end + 1]), f(centre[2] - state[end + 2])
-    bx, by, bz, scale = f(beam[0] / size), f(beam[1] / size), f(beam[2] / size), f(times * size / 2)
+    bx, by, bz, scale = f(look[0]), f(look[1]), f(look[2]), f(times * look[3] / 2)
     nx, ny, nz = f(state[NORMAL]), f(state[NORMAL + 1]), f(state[NORMAL + 2])
     for p in range(len(losses)):
         x, y, z = ax + offsets[0, p], ay + offsets[1, p], az + offsets[2, p]

@@ -37,13 +37,18 @@ def beam_vectors(boresights: Array, beamwidth_deg: float) -> Array:
     return concentration * boresights / np.linalg.norm(boresights, axis=-1, keepdims=True)
 
 
+def beams_at(beams: Array, end: int) -> Array:
+    """The vectors `[M, 3]` of one end. `beams` are `[M, 3]` for both, or `[M, 6]` with the receivers' last."""
+    return beams[:, position(end % beams.shape[1])]
+
+
 def path_lengths(states: Array, points: Array) -> Array:
     """`[M, K]`, for states `[M, E]` and points `[K, 3]` or `[M, K, 3]`."""
     return sum((_travel(states, end, points) for end in ENDS), states[:, DELAY, None])
 
 
 def trace(states: Array, beams: Array, points: Array) -> Paths:
-    """Paths with their slopes and gains. `beams` `[M, 3]` are those of `beam_vectors`, or zero."""
+    """Paths with their slopes and gains. `beams` are those of `beam_vectors` (see `beams_at`), or zero."""
     shape = len(states), points.shape[-2]
     lengths, gains = np.zeros(shape) + states[:, DELAY, None], np.ones(shape)
     by_state, by_point = np.zeros((*shape, states.shape[1])), np.zeros((*shape, 3))
@@ -52,8 +57,8 @@ def trace(states: Array, beams: Array, points: Array) -> Paths:
         leg = _refracted if states.shape[1] > PLAIN_SIZE else _straight
         travel, slopes, arriving = leg(states, end, points)
         lengths, by_state, by_point = lengths + travel, by_state + slopes, by_point + arriving
-        leaving = _unit(-slopes[..., position(end)])
-        gains *= np.exp(np.einsum("mkd,md->mk", leaving, beams) - np.linalg.norm(beams, axis=1, keepdims=True))
+        leaving, own = _unit(-slopes[..., position(end)]), beams_at(beams, end)
+        gains *= np.exp(np.einsum("mkd,md->mk", leaving, own) - np.linalg.norm(own, axis=1, keepdims=True))
     return Paths(lengths, by_state, by_point, gains)
 
 

@@ -13,7 +13,7 @@ from pydantic import (
     model_validator,
 )
 
-from autofocus_solver.errors import JobError
+from autofocus_solver.errors import JobError, refusal
 from autofocus_solver.formats.catalogue import to_write
 from autofocus_solver.formats.files import write_file
 from autofocus_solver.formats.json_text import read_json
@@ -23,6 +23,7 @@ from autofocus_solver.methods.table import METHODS, unhonoured_options
 from autofocus_solver.pipeline.cost import require_affordable
 from autofocus_solver.prepare.consistency import require_consistent
 from autofocus_solver.prepare.layout import Layout
+from autofocus_solver.prepare.reference import leaves_against
 from autofocus_solver.prepare.slips import sampling_slips
 from autofocus_solver.schema import options, values
 from autofocus_solver.schema.calibration import CalibrationFields, fields_from
@@ -107,6 +108,14 @@ class Job(JobFields):
         return self.replace(
             calibration=fields_from(source) if isinstance(source, ResultFields) else source, limits=limits
         )
+
+    def against(self, reference: ResultFields, *, limits: Limits | None = DEFAULT_LIMITS) -> Self:
+        """A repeat pass: a copy that carries an earlier result's image, to be focused on its grid and in its phase."""
+        if not isinstance(reference, ResultFields):
+            raise refusal(
+                "reference", f"must be a result, not {type(reference).__name__}; load a file with load_result"
+            )
+        return self.replace(**leaves_against(self, reference), limits=limits)
 
     def to_npz(self) -> bytes:
         return write_npz(self.to_arrays())

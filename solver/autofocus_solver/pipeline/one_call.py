@@ -13,6 +13,7 @@ from autofocus_solver.pipeline.result import Result
 from autofocus_solver.pipeline.solving import solve
 from autofocus_solver.runtime.progress import Progress
 from autofocus_solver.schema.region import WindowName
+from autofocus_solver.schema.result import Verdict
 from autofocus_solver.schema.sections import LEAVES, SECTION_OF, SECTIONS
 
 
@@ -34,6 +35,7 @@ def autofocus(
     reference_path_m: ArrayLike | None = None,
     wave_speed: float | None = None,
     boresight: ArrayLike | None = None,
+    receiver_boresight: ArrayLike | None = None,
     beamwidth_deg: float | None = None,
     times_s: ArrayLike | None = None,
     permittivity: float | None = None,
@@ -46,6 +48,8 @@ def autofocus(
     terrain_m: ArrayLike | None = None,
     terrain_x_m: ArrayLike | None = None,
     terrain_y_m: ArrayLike | None = None,
+    reference_image: ArrayLike | None = None,
+    reference_verdict: Verdict | None = None,
     remove_flat_echoes: bool | None = None,
     transmitter_ids: ArrayLike | None = None,
     receiver_ids: ArrayLike | None = None,
@@ -67,6 +71,7 @@ def autofocus(
     max_path_offset_m: float | None = None,
     max_common_offset_m: float | None = None,
     max_clock_error_s: float | None = None,
+    max_velocity_error_m_s: float | None = None,
     max_turn_error_deg: float | None = None,
     unknown_node_phases: bool | None = None,
     calibration: Calibration | None = None,

@@ -60,6 +60,8 @@ def reimaged(
         "pixel_m": grid.pixel_m,
         "surface_m": surface_of(grid),
         "window": region.window,
+        "coherence": None,  # the reference has only its own grid and taper
+        "interferogram": None,
     }
 
 
@@ -106,6 +108,7 @@ def _corrected(result: ResultFields, stated: Acquisition, places: Array) -> Acqu
         receivers=hearing,
         reference_path_m=stated.reference_path_m - result.path_offsets_m,
         medium=medium_of(result, stated),
+        sweep=stated.sweep and stated.sweep.faster_by(result.velocity_error_m_s),
         row_gains=result.row_gains if result.row_gains.ndim == 1 else result.row_gains[:, firsts],
     )
 

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 ImageKind = Literal["image", "backprojection", "before"]
+AnyKind = Literal[ImageKind, "coherence", "interferogram"]  # the last two only of a repeat pass
 Span = Sequence[float]
 
 
@@ -126,8 +127,9 @@ class Result(ResultFields):
     ) -> "Figure":
         """Before and after, the corrections and the verdict in one figure, written to `path` if one is given.
 
-        `panel` draws one alone: image, backprojection, before, kernels, antennas, corrections or misfit. `range_db`
-        is the dynamic range, by default one that suits the scene, and `colormap` is any of matplotlib's.
+        `panel` draws one alone: image, backprojection, before, kernels, antennas, corrections or misfit, and of a
+        repeat pass coherence or interferogram. `range_db` is the dynamic range, by default one that suits the scene,
+        and `colormap` is any of matplotlib's.
         """
         from autofocus_solver.plots import result_figure, save_figure
 
@@ -136,14 +138,15 @@ class Result(ResultFields):
             save_figure(figure, path)
         return figure
 
-    def export(self, format: str, *, kind: ImageKind = "image") -> bytes:
+    def export(self, format: str, *, kind: AnyKind = "image") -> bytes:
         """A file's bytes: npz, mat, json, csv, targets, nc, tif, geojson, vti or vtk. A GeoTIFF holds one `kind`."""
         known = {each.name: each for each in formats_for("result")}
         if format not in known:
             raise refusal("format", f'must be one of {listed(known, 20)}, not "{shown(format)}"')
-        return known[format].handler("result")(self, _image_kind(kind))
+        self._image(_image_kind(kind, AnyKind))
+        return known[format].handler("result")(self, kind)
 
-    def save(self, path: str | Path, *, kind: ImageKind = "image") -> None:
+    def save(self, path: str | Path, *, kind: AnyKind = "image") -> None:
         """Write it in the format that the name's ending asks for. Only .npz and .mat can be loaded again."""
         write_file(Path(path), self.export(to_write(Path(path), "result").name, kind=kind))
 
@@ -184,7 +187,7 @@ class Result(ResultFields):
         return f'{table}<img src="{source}" alt="Before and after, and the corrections">'
 
 
-def _image_kind(kind: str) -> str:
-    if kind not in get_args(ImageKind):
-        raise refusal("kind", f'must be one of {listed(get_args(ImageKind))}, not "{shown(kind)}"')
+def _image_kind(kind: str, kinds: Any = ImageKind) -> str:
+    if kind not in get_args(kinds):
+        raise refusal("kind", f'must be one of {listed(get_args(kinds))}, not "{shown(kind)}"')
     return kind

@@ -15,6 +15,7 @@ from autofocus_solver.methods.table import load_method
 from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.pipeline.job import Job
 from autofocus_solver.pipeline.media import medium_fields
+from autofocus_solver.pipeline.platforms import repeat_fields, velocity_fields
 from autofocus_solver.pipeline.provenance import provenance_of
 from autofocus_solver.pipeline.reimaging import with_window
 from autofocus_solver.pipeline.result import Result
@@ -74,6 +75,7 @@ def solve(job: Job, *, progress: Progress | None = None, threads: int | None = N
         quality = _with_outliers(replace(quality, warnings=list(dict.fromkeys(warnings))), problem.outliers)
         result = scaling.undo(_result(job, layout, problem, solution, quality, images))
     result = with_window(result._with(provenance=provenance), job, threads)
+    result = result._with(**repeat_fields(problem, result.backprojection))
     report(1.0, "done")
     return result
 
@@ -190,4 +192,5 @@ def _result(
         quality=quality,
         **station_fields(job, problem, solution, quality, 3 if z_m.any() else axes),
         **medium_fields(problem, solution),
+        **velocity_fields(problem, solution),
     )

@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from autofocus_solver.physics.static_scene import REFLECTORS
 from autofocus_solver.problem import Problem, Solution
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.schema.job import JobFields
 from autofocus_solver.schema.result import Quality
+from autofocus_solver.schema.static_scene import StaticSceneFields
 
 
 def station_fields(job: JobFields, problem: Problem, solution: Solution, quality: Quality, axes: int) -> dict[str, Any]:
@@ -16,9 +18,20 @@ def station_fields(job: JobFields, problem: Problem, solution: Solution, quality
     if (figures := solution.target_figures) is not None:
         fields["target_position_sd_m"] = figures.deviations_m[:, :axes]
         fields["target_snr_db"], fields["target_fringe_ambiguous"] = figures.snr_db, figures.is_ambiguous
-    if job.calibration is not None and job.calibration.is_proven and not quality.focused:
-        idle = min(job.calibration.idle_frames + 1, 2**31)
-        fields["kept_calibration"] = job.calibration.model_copy(update={"idle_frames": idle}).to_json()
+        fields["target_moving"] = figures.is_moving
+    learned, carried = solution.static_scene, job.calibration
+    if problem.errors.nodes and (
+        scene := StaticSceneFields.of(learned) if learned else carried and carried.static_scene
+    ):
+        fields["static_scene"] = scene.model_dump_json()
+    if (
+        carried is not None
+        and carried.is_proven
+        and not quality.focused
+        and (not learned or learned.kind == REFLECTORS)
+    ):
+        idle = min(carried.idle_frames + 1, 2**31)
+        fields["kept_calibration"] = carried.model_copy(update={"idle_frames": idle, "static_scene": None}).to_json()
     return fields
 
 
@@ -36,7 +49,9 @@ def _node_fields(problem: Problem, solution: Solution, quality: Quality) -> dict
 
     takes_part = np.eye(count, dtype=bool)[ends].any(1) & (stated.row_gains != 0)[:, None]
     is_locked = ~np.isin(np.arange(len(ends)), quality.unlocked_rows) @ takes_part.astype(int) > takes_part.sum(0) / 2
-    if found is None or not (quality.focused or problem.prior):  # a calibration, too, vouches for the estimator
+    if found is None or not (
+        quality.focused or problem.prior or problem.static_scene
+    ):  # a calibration, too, vouches for the estimator
         is_locked &= quality.focused
     else:
         is_locked = found.is_locked

@@ -94,8 +94,8 @@ def show_levels(axes: Axes, levels: Array, edges: tuple[float, float, float, flo
     return image
 
 
-def colour_bar(image: AxesImage, axes: Axes) -> None:
+def colour_bar(image: AxesImage, axes: Axes, unit: str = "dB") -> None:
     bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0.0, 0.04, 1.0)))
-    bar.set_label("dB", fontsize=9, color=INK)
+    bar.set_label(unit, fontsize=9, color=INK)
     bar.ax.tick_params(labelsize=8, color=FAINT, labelcolor=INK)
     bar.ax.spines[:].set_visible(False)

@@ -23,6 +23,9 @@ from autofocus_solver.schema.result import ResultFields
 RANGE_DB = 40.0  # of kernels and range profiles
 _SHALLOWEST_DB, _DEEPEST_DB = 30.0, 70.0
 TITLES = {"before": "Before: stated positions", "backprojection": "After: corrected", "image": "Image by {method}"}
+TITLES |= {"coherence": "Coherence with the reference", "interferogram": "Phase less the reference's"}
+# Their unit, range and colours. Phase wraps, and so do its colours.
+_NOT_IN_DB = {"coherence": ("", (0, 1), "gray"), "interferogram": ("rad", (-np.pi, np.pi), "twilight_shifted")}
 _VIEWS = {"z": (0, 1), "y": (0, 2), "x": (1, 2)}  # the axis looked along: those that run across and up
 _WIDEST_SHEET = 2000  # pixels
 
@@ -42,6 +45,12 @@ def scale_for(result: ResultFields, range_db: float | None = None, colormap: str
 
 def _levels(result: ResultFields, kind: str, along: str, range_db: float) -> Array:
     """The two backprojections share a scale, so that what focusing gained can be seen."""
+    if kind in _NOT_IN_DB:
+        values = np.angle(result._image(kind)) if kind == "interferogram" else result._image(kind)
+        if values.ndim == 2:
+            return values
+        brightest = np.abs(result._image("interferogram")).argmax(axis := "zyx".index(along), keepdims=True)
+        return np.take_along_axis(values, brightest, axis).squeeze(axis)
     peers = [result.image] if kind == "image" else [result.before, result.backprojection]
     size = np.abs(getattr(result, kind))
     flat = size.max(axis="zyx".index(along)) if size.ndim == 3 else size
@@ -53,11 +62,20 @@ def draw_image(axes: Axes, result: ResultFields, kind: str, scale: Scale, along:
     half = np.outer(result.pitch_m, (-0.5, 0.5))
     (left, right), (bottom, top) = (result.axes[axis][[0, -1]] + half[axis] for axis in (across, up))
     title = TITLES[kind].format(method="backprojection" if result.reimaged else result.method)
-    title += f", maximum along {along}" * (result.image.ndim == 3) + "\n(imaged again)" * result.reimaged
+    title += (
+        f", {'brightest' if kind in _NOT_IN_DB else 'maximum'} along {along}" * (result.image.ndim == 3)
+        + "\n(imaged again)" * result.reimaged
+    )
     label(axes, title, f"{'xyz'[across]} (m)", f"{'xyz'[up]} (m)")
     image = show_levels(axes, _levels(result, kind, along, scale.range_db), (left, right, bottom, top), scale)
+    if kind in _NOT_IN_DB:
+        image.set(clim=_NOT_IN_DB[kind][1], cmap=_NOT_IN_DB[kind][2], interpolation_stage="rgba")
     draw_medium(axes, result, (across, up), CYAN)
     return image
+
+
+def unit_of(kind: str) -> str:
+    return _NOT_IN_DB[kind][0] if kind in _NOT_IN_DB else "dB"
 
 
 def image_figure(result: ResultFields, kind: str, scale: Scale) -> Picture:
@@ -66,7 +84,7 @@ def image_figure(result: ResultFields, kind: str, scale: Scale) -> Picture:
     figure = Picture(1.2 + 4.6 * len(views), 4.9)
     for axes, along in zip(figure.subplots(1, len(views), squeeze=False)[0], views, strict=True):
         image = draw_image(axes, result, kind, scale, along)
-    colour_bar(image, axes)
+    colour_bar(image, axes, unit_of(kind))
     return figure
 
 

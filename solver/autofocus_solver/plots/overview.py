@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from autofocus_solver.errors import listed, refusal, shown
-from autofocus_solver.formats.catalogue import PANELS, formats_for
+from autofocus_solver.formats.catalogue import OF_A_REPEAT_PASS, PANELS, formats_for
 from autofocus_solver.plots.canvas import (
     BLUE,
     COLOURS,
@@ -26,7 +26,7 @@ from autofocus_solver.plots.canvas import (
     rendered,
     show_levels,
 )
-from autofocus_solver.plots.images import RANGE_DB, TITLES, draw_image, image_figure, kernels_figure, scale_for
+from autofocus_solver.plots.images import RANGE_DB, TITLES, draw_image, image_figure, kernels_figure, scale_for, unit_of
 from autofocus_solver.plots.media import draw_boundaries, draw_medium, is_depth, point_down
 from autofocus_solver.prepare.layout import Layout
 from autofocus_solver.prepare.preprocessing import to_problem
@@ -76,19 +76,23 @@ def picture(
 
 
 def _overview(result: ResultFields, scale: Scale) -> Picture:
-    """Before, after and the method's image; below them the corrections and the misfit; then the warnings."""
+    """Before, after and the method's image, or a repeat pass's coherence and phase. Below them are the corrections
+    and the misfit, and then the warnings."""
     notes = [line for warning in result.warnings for line in textwrap.wrap(f"• {warning}", 165, subsequent_indent="  ")]
     notes_height = 0.19 * len(notes) + 0.01
     height, width = result.image.shape[-2:]
     images_height = 0.5 + 3.4 * float(np.clip(height / width, 0.4, 1.3))
-    figure = Picture(12.6, images_height + 3.9 + notes_height)
+    kinds = ("before", "backprojection", *(("image",) if result.coherence is None else OF_A_REPEAT_PASS))
+    figure = Picture(4.2 * len(kinds), images_height + 3.9 + notes_height)
     cells = figure.add_gridspec(3, 3, height_ratios=(images_height - 0.5, 2.4, notes_height))
 
-    for column, kind in enumerate(("before", "backprojection", "image")):
-        axes = figure.add_subplot(cells[0, column])
+    row = [cells[0, column] for column in range(3)] if len(kinds) == 3 else cells[0, :].subgridspec(1, len(kinds))
+    for column, kind in enumerate(kinds):
+        axes = figure.add_subplot(row[column])
         image = draw_image(axes, result, kind, scale)
-    colour_bar(image, axes)
-    if result.focused:
+        if unit_of(kind) != "dB" or "dB" not in map(unit_of, kinds[column + 1 :]):
+            colour_bar(image, axes, unit_of(kind))
+    if result.focused and result.coherence is None:
         axes.plot(*result.target_positions_m[:, :2].T, "o", ms=14, mfc="none", c="w", mew=0.6, alpha=0.7)
     axes.set(xlim=image.get_extent()[:2], ylim=sorted(image.get_extent()[2:], reverse=bool(axes.yaxis_inverted())))
 

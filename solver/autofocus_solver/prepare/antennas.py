@@ -10,11 +10,12 @@ from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.schema.job import JobFields
 
 SAME_PLACE_WAVELENGTHS = 1e-3  # positions this close differ only by rounding
+NODE_TURN_DEG = 5.0
 
 
 def error_model(job: JobFields, layout: Layout) -> ErrorModel:
     solver, rows = job.solver, len(job.measurements)
-    ids, nodes = node_ids(job), None
+    ids, nodes, turn = node_ids(job), None, solver.max_turn_error_deg and np.radians(solver.max_turn_error_deg)
     per_antenna = solver.errors == "per_antenna" or ids is not None
     carriers = np.zeros(2 * rows, int) if ids is None else np.searchsorted(ids, _node_of_each_end(job))
     platforms = _antennas(job, layout, carriers) if per_antenna else np.tile(np.arange(rows), 2)
@@ -28,8 +29,8 @@ def error_model(job: JobFields, layout: Layout) -> ErrorModel:
     arrays[arrays >= 0] = np.unique(arrays[arrays >= 0], return_inverse=True)[1]
     if ids is not None:
         arrays[platforms] = carriers
-        clock_m, turn = solver.max_clock_error_s * layout.stated.wave_speed, np.radians(solver.max_turn_error_deg)
-        nodes = Nodes(ids, clock_m, turn, solver.unknown_node_phases)
+        clock_m = solver.max_clock_error_s * layout.stated.wave_speed
+        nodes = Nodes(ids, clock_m, turn or np.radians(NODE_TURN_DEG), solver.unknown_node_phases)
     return ErrorModel(
         transmitter_platforms=platforms[:rows],
         receiver_platforms=platforms[rows:],
@@ -41,6 +42,8 @@ def error_model(job: JobFields, layout: Layout) -> ErrorModel:
         max_path_offset_m=solver.max_path_offset_m,
         max_common_offset_m=solver.max_common_offset_m,
         times_s=job.geometry.times_s,
+        max_velocity_error_m_s=solver.max_velocity_error_m_s,
+        max_turn_rad=turn,
         nodes=nodes,
         max_speed_errors=speed_errors(job),
         max_interface_errors_m=interface_errors_m(job),

@@ -7,6 +7,7 @@ import numpy as np
 from autofocus_solver.errors import Fault, dimensions, listed
 from autofocus_solver.physics.acquisition import Acquisition, in_space
 from autofocus_solver.physics.row_state import DELAY, INDEX, RECEIVER, TRANSMITTER, boundaries, indices, position
+from autofocus_solver.physics.static_scene import StaticScene
 from autofocus_solver.prepare import spectra
 from autofocus_solver.prepare.antennas import SAME_PLACE_WAVELENGTHS, error_axes, node_ids
 from autofocus_solver.prepare.layout import Layout
@@ -70,6 +71,15 @@ def prior_of(job: JobFields, layout: Layout, model: ErrorModel) -> Prior | None:
         clock_drift_m=frames * (drift if solver.clock_drift_s is None else solver.clock_drift_s * stated.wave_speed),
         phase_drift_rad=frames * solver.phase_drift_rad,
     )
+
+
+def static_scene_of(job: JobFields, layout: Layout) -> StaticScene | None:
+    if job.calibration is None or (scene := job.calibration.static_scene) is None:
+        return None
+    stated, drift_s = layout.stated, job.solver.clock_drift_s
+    if len(scene.errors) != stated.states.size:  # of other layers
+        return None
+    return scene.unpacked(_DRIFT_WAVELENGTHS * stated.wavelength_m if drift_s is None else drift_s * stated.wave_speed)
 
 
 def _medium_errors(model: ErrorModel, calibration: CalibrationFields, stated: Acquisition) -> Array:

@@ -1,17 +1,21 @@
 """What must hold between a job's fields. Each stage reports all its faults, and relies on the stages before it."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from autofocus_solver.errors import Fault, JobError, dimensions
 from autofocus_solver.limits import Limits
+from autofocus_solver.physics.propagation import beams_at
+from autofocus_solver.physics.row_state import ENDS, position
 from autofocus_solver.prepare import spectra
 from autofocus_solver.prepare.antennas import error_model
 from autofocus_solver.prepare.calibration import calibration_faults
 from autofocus_solver.prepare.gate import gate_faults
 from autofocus_solver.prepare.layout import Layout
 from autofocus_solver.prepare.medium import antennas_in_layers, medium_faults
+from autofocus_solver.prepare.reference import reference_faults
 from autofocus_solver.prepare.slips import unit_slips
 from autofocus_solver.prepare.terrain import terrain_faults
 from autofocus_solver.schema.job import JobFields
@@ -33,8 +37,8 @@ _ONE_FOR_EACH_ROW = (
 )
 _MOST_ROWS, _DARK = 256, 1e-3  # that are traced to see whether a beam lights the region; a gain that does not
 _ONLY_PER_ANTENNA = ("transmitter_ids", "receiver_ids", "max_receiver_error_m", "receiver_rigid_arrays")
-_ONLY_WITH_NODES = ("max_clock_error_s", "max_turn_error_deg", "unknown_node_phases", "phase_drift_rad")
-_NOT_WITH_NODES = ("rigid_arrays", "receiver_rigid_arrays", "track_correlation_m")
+_ONLY_WITH_NODES = ("max_clock_error_s", "unknown_node_phases", "phase_drift_rad")
+_NOT_WITH_NODES = ("rigid_arrays", "receiver_rigid_arrays", "track_correlation_m", "max_velocity_error_m_s")
 
 
 def require_consistent(job: JobFields, limits: Limits | None, of_the_method: Iterable[Fault]) -> Layout:
@@ -56,7 +60,7 @@ def require_consistent(job: JobFields, limits: Limits | None, of_the_method: Ite
     layout = Layout.of(job)
     _refuse(*unit_slips(job, layout))
     _refuse(*antennas_in_layers(layout.stated))
-    _refuse(*_unlit(layout), *_clocks(job, layout))
+    _refuse(*_unlit(layout), *_clocks(job, layout), *_velocity(job, layout), *reference_faults(job, layout))
     _refuse(*gate_faults(job, layout))
     error_model(job, layout)  # for its refusals: one antenna with two bounds, or ids at one end only
     _refuse(*calibration_faults(job, layout))
@@ -126,10 +130,13 @@ def _beam(job: JobFields) -> Iterator[Fault]:
     if (boresight is None) != (width is None):
         absent, given = ("boresight", "beamwidth_deg")[:: 1 if width else -1]
         yield Fault(dotted(absent), f"is required with {dotted(given)}: a beam has a direction and a width")
-    if boresight is not None and boresight.ndim == 2 and len(boresight) != rows:
-        yield Fault("geometry.boresight", f"has {len(boresight)} vectors but there are {rows} transmitters")
-    elif boresight is not None and boresight.shape[-1] < axes:
-        yield Fault("geometry.boresight", "has 2 coordinates but the antennas have 3: say how far it looks down")
+    elif boresight is None and job.geometry.receiver_boresight is not None:
+        yield Fault("geometry.receiver_boresight", "needs geometry.boresight and geometry.beamwidth_deg")
+    for name, looks in ("boresight", boresight), ("receiver_boresight", job.geometry.receiver_boresight):
+        if looks is not None and looks.ndim == 2 and len(looks) != rows:
+            yield Fault(dotted(name), f"has {len(looks)} vectors but there are {rows} transmitters")
+        elif looks is not None and looks.shape[-1] < axes:
+            yield Fault(dotted(name), "has 2 coordinates but the antennas have 3: say how far it looks down")
 
 
 def _options(job: JobFields) -> Iterator[Fault]:
@@ -138,6 +145,15 @@ def _options(job: JobFields) -> Iterator[Fault]:
     for name in sorted(solver.given().keys() & (_NOT_WITH_NODES if has_nodes else _ONLY_WITH_NODES)):
         where = "without" if has_nodes else "with"
         yield Fault(dotted(name), f"has a meaning only {where} nodes (geometry.transmitter_nodes)")
+    times = job.geometry.times_s
+    if solver.max_velocity_error_m_s and (times is None or not np.ptp(times)):
+        yield Fault("solver.max_velocity_error_m_s", "needs geometry.times_s, with times that differ")
+    is_rigid = has_nodes or solver.rigid_arrays is not None or solver.receiver_rigid_arrays is not None
+    if solver.max_turn_error_deg and not is_rigid and times is None:
+        cause = "has a meaning only with nodes, solver.rigid_arrays or a platform's geometry.times_s"
+        yield Fault("solver.max_turn_error_deg", cause)
+    if has_nodes and job.image.reference_image is not None:
+        yield Fault("image.reference_image", "has a meaning only without nodes, which take a calibration instead")
     if solver.errors != "per_antenna" and not has_nodes:
         for name in _ONLY_PER_ANTENNA:
             if _leaf(job, name) is not None:
@@ -151,6 +167,18 @@ def _clocks(job: JobFields, layout: Layout) -> Iterator[Fault]:
         yield Fault("solver.max_clock_error_s", cause)
 
 
+def _velocity(job: JobFields, layout: Layout) -> Iterator[Fault]:
+    """An error that could carry the antennas past the region is a slip of a unit."""
+    if (times := job.geometry.times_s) is None:
+        return
+    drift_m = job.solver.max_velocity_error_m_s * np.ptp(times) / 2
+    if drift_m > layout.aperture_m + layout.diagonal_m:
+        cause = f"could move an antenna by {drift_m:.3g} m in the scan's {np.ptp(times):.3g} s, which is more than the"
+        yield Fault(
+            "solver.max_velocity_error_m_s", f"{cause} track and the region span. Check that times_s is in seconds"
+        )
+
+
 def _unlit(layout: Layout) -> Iterator[Fault]:
     """A beam that misses the region altogether is a slip of sign or of unit."""
     if layout.stated.beams is None:
@@ -158,11 +186,18 @@ def _unlit(layout: Layout) -> Iterator[Fault]:
     grid, sampled = layout.grid, layout.stated.rows(slice(None, None, 1 + len(layout.stated.beams) // _MOST_ROWS))
     # A narrow beam may pass between the samples, so points along each boresight are tried too.
     reaches = np.linspace(*layout.region_range_m, _MOST_ROWS)[:, None]
-    along = sampled.beams_or_zeros / np.linalg.norm(sampled.beams_or_zeros, axis=1, keepdims=True)
-    aimed = np.clip(sampled.transmitters[:, None] + reaches * along[:, None], *grid.box_m)
-    if max(sampled.trace(points).beam_gains.max() for points in (grid.samples(5), aimed)) < _DARK:
-        cause = "points away from the region, which no row's beam reaches. It is a direction from the antenna"
-        yield Fault("geometry.boresight", f"{cause}, not a place, and beamwidth_deg is in degrees")
+    for end, name in zip(
+        ENDS[: sampled.beams_or_zeros.shape[1] // 3], ("boresight", "receiver_boresight"), strict=False
+    ):
+        beams, antennas = beams_at(sampled.beams_or_zeros, end), sampled.states[:, position(end)]
+        lighting = sampled  # where the two ends look apart, each is tried alone, so that the fault names the right one
+        if beams.shape != sampled.beams_or_zeros.shape:
+            lighting = replace(sampled, transmitters=antennas, receivers=antennas, beams=beams)
+        along = beams / np.linalg.norm(beams, axis=1, keepdims=True)
+        aimed = np.clip(antennas[:, None] + reaches * along[:, None], *grid.box_m)
+        if max(lighting.trace(points).beam_gains.max() for points in (grid.samples(5), aimed)) < _DARK:
+            cause = "points away from the region, which no row's beam reaches. It is a direction from the antenna"
+            yield Fault(dotted(name), f"{cause}, not a place, and beamwidth_deg is in degrees")
 
 
 def _measurement_shape(job: JobFields) -> Iterator[Fault]:

@@ -71,7 +71,7 @@ class Layout:
     @cached_property
     def unambiguous_range_m(self) -> float:
         """The one-way distance after which echoes repeat. For uneven frequencies, that of their typical step."""
-        return self.stated.wave_speed / (2 * float(np.median(np.diff(self.stated.frequencies_hz))))
+        return self.stated.path_period_m / 2
 
     @property
     def region_range_m(self) -> tuple[float, float]:
@@ -113,7 +113,9 @@ def _acquisition(job: JobFields) -> tuple[Acquisition, Array]:
     pulse, gains = np.ones(len(frequencies), complex), np.ones(rows, complex)
     beams = None
     if geometry.boresight is not None and geometry.beamwidth_deg:
-        beams = beam_vectors(np.broadcast_to(in_space(geometry.boresight), (rows, 3)), geometry.beamwidth_deg)
+        looks = [each for each in (geometry.boresight, geometry.receiver_boresight) if each is not None]
+        ends = [beam_vectors(np.broadcast_to(in_space(each), (rows, 3)), geometry.beamwidth_deg) for each in looks]
+        beams = ends[0] if np.array_equal(ends[0], ends[-1]) else np.hstack(ends)
     medium = medium_parts(job)
     return Acquisition(
         transmitters, receivers, reference, frequencies, geometry.speed, pulse, gains, beams, medium

@@ -6,11 +6,13 @@ import numpy as np
 
 from autofocus_solver.prepare import spectra
 from autofocus_solver.prepare.antennas import error_model
-from autofocus_solver.prepare.calibration import prior_of
+from autofocus_solver.prepare.calibration import prior_of, static_scene_of
 from autofocus_solver.prepare.flat_echoes import remove_flat_echoes
 from autofocus_solver.prepare.gate import apply_gate
 from autofocus_solver.prepare.layout import Layout
+from autofocus_solver.prepare.reference import reference_of
 from autofocus_solver.prepare.screening import Screen
+from autofocus_solver.prepare.sweeps import motion_in_sweeps, remove_doppler
 from autofocus_solver.problem import Problem, Tuning
 from autofocus_solver.schema.job import JobFields
 
@@ -42,14 +44,19 @@ def to_problem(job: JobFields, layout: Layout | None = None) -> Problem:
     gated = apply_gate(job, layout, measurements, pulse)
     if gated is not measurements:  # what the gate took away may have hidden a loud row
         screen.rows(gated, live)
+    sweep, doubts = motion_in_sweeps(job, layout.stated, layout.grid)
+    if sweep:
+        remove_doppler(gated, layout.stated.wavenumbers, sweep)
     return Problem(
         measurements=np.ascontiguousarray(gated),
-        stated=replace(layout.stated, pulse=pulse, row_gains=live.astype(complex)),
+        stated=replace(layout.stated, pulse=pulse, row_gains=live.astype(complex), sweep=sweep),
         pulse_known=job.band.pulse is not None,
         grid=layout.grid,
         errors=model,
         tuning=Tuning(solver.gamma, solver.mu, solver.sigma, solver.kernel_size, solver.widen_band),
         prior=prior_of(job, layout, model),
-        warnings=warnings,
+        static_scene=static_scene_of(job, layout),
+        reference=reference_of(job, layout),
+        warnings=(*warnings, *doubts),
         outliers=screen.found,
     )

@@ -39,6 +39,7 @@ class Scaling:
         return replace(
             problem,
             measurements=np.divide(problem.measurements, self.measurements, out=scaled, casting="same_kind"),
+            unit=problem.unit * self.measurements,
             stated=replace(problem.stated, pulse=problem.stated.pulse / self.pulse),
             tuning=replace(
                 problem.tuning, sigma=sigma and sigma / self.measurements, mu=mu and mu / self.measurements**2

@@ -18,7 +18,8 @@ from autofocus_solver.schema.job import JobFields
 def job_warnings(job: JobFields, layout: Layout) -> list[str]:
     of_the_data = [*_data_warnings(job), *filter(None, [_wrapped_signs(job), _repeats_that_differ(job, layout)])]
     of_the_file = filter(None, (job.conversion_warnings or "").split("\n"))
-    of_the_data += [NOT_PROVEN] if job.calibration is not None and not job.calibration.is_proven else []
+    if (known := job.calibration) is not None and not known.is_proven:
+        of_the_data += [NOT_PROVEN] * (known.static_scene is None or job.solver.method != "auto")
     return [*of_the_file, *_geometry_warnings(job, layout), *gate_warnings(job, layout), *of_the_data]
 
 
@@ -36,6 +37,8 @@ def _geometry_warnings(job: JobFields, layout: Layout) -> Iterator[str]:
         )
     axis = np.argmin(layout.resolution_m / grid.pitch_m[: grid.dimensions])
     finest, pitch = float(layout.resolution_m[axis]), float(grid.pitch_m[axis])
+    if job.geometry.transmitter_nodes is not None and job.solver.method == "auto":
+        finest = max(finest, layout.range_resolution_m)  # a station's targets do not come from its pixels
     if pitch > 1.25 * max(finest, layout.stated.wavelength_m / 4):
         yield (
             f"Pixels of {pitch:.3g} m are coarser than the resolution of {finest:.3g} m, so a target may fall "

@@ -107,17 +107,31 @@ def _read_cells(typing: Any, table: Any, index: Any, i: Any) -> Any:
     return _CELLS(table, index, types.intp), emit
 
 
+def _as_cells(builder: Any, columns: Any) -> list[Any]:
+    """Each lane's eight values side by side."""
+    values = [builder.extract_value(columns, column) for column in range(LANES)]
+    first, second = _transposed(builder, values[:4]), _transposed(builder, values[4:])
+    orders = [[lane // 4 * 4 + part + side for side in (0, LANES) for part in range(4)] for lane in range(LANES)]
+    return [_shuffled(builder, first[lane % 4], second[lane % 4], order) for lane, order in enumerate(orders)]
+
+
 def _write_cells(typing: Any, table: Any, i: Any, columns: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         data, i = _data(context, builder, signature, arguments, 0), arguments[1]
-        values = [builder.extract_value(arguments[2], column) for column in range(LANES)]
-        first, second = _transposed(builder, values[:4]), _transposed(builder, values[4:])
-        for lane in range(LANES):
-            order = [lane // 4 * 4 + part + side for side in (0, LANES) for part in range(4)]
-            cell = _shuffled(builder, first[lane % 4], second[lane % 4], order)
+        for lane, cell in enumerate(_as_cells(builder, arguments[2])):
             builder.store(cell, _pointer(builder, data, builder.add(i, i.type(LANES * lane))), align=4)
 
     return types.void(table, types.intp, _CELLS), emit
+
+
+def _add_cells(typing: Any, table: Any, index: Any, i: Any, columns: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data, cells = _data(context, builder, signature, arguments, 0), _as_cells(builder, arguments[3])
+        for cell, at in zip(cells, _positions(context, builder, signature, arguments), strict=True):
+            place = _pointer(builder, data, at)
+            builder.store(builder.fadd(cell, builder.load(place, align=4)), place, align=4)
+
+    return types.void(table, index, types.intp, _CELLS), emit
 
 
 load: Any = intrinsic(_load)
@@ -131,3 +145,6 @@ read_cells: Any = intrinsic(_read_cells)
 
 write_cells: Any = intrinsic(_write_cells)
 """`write_cells(table, i, vectors)` lays each lane's eight values side by side, lane after lane from `table[i]`."""
+
+add_cells: Any = intrinsic(_add_cells)
+"""`add_cells(table, index, i, vectors)` is the adjoint of `read_cells`."""

@@ -26,21 +26,15 @@ def _vector_at(context: Any, builder: Any, signature: Any, arguments: Any, which
     return builder.bitcast(first, ir.VectorType(ir.FloatType(), lanes).as_pointer())
 
 
-def _cell_operation(accumulate: bool) -> Any:
+def _add_cell(typing: Any, target: Any, i: Any, source: Any, j: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        target, source = (_vector_at(context, builder, signature, arguments, which, CELL) for which in (0, 2))
-        value = builder.load(source, align=4)
-        if accumulate:
-            value = builder.fadd(value, builder.load(target, align=4))
-        builder.store(value, target, align=4)
+        into, cell = (_vector_at(context, builder, signature, arguments, which, CELL) for which in (0, 2))
+        builder.store(builder.fadd(builder.load(cell, align=4), builder.load(into, align=4)), into, align=4)
 
-    return intrinsic(lambda typing, target, i, source, j: (types.void(target, types.intp, source, types.intp), emit))
+    return types.void(target, types.intp, source, types.intp), emit
 
 
-copy_cell = _cell_operation(accumulate=False)
-"""`copy_cell(target, i, source, j)` is `target[i : i + CELL] = source[j : j + CELL]`."""
-
-add_cell = _cell_operation(accumulate=True)
+add_cell: Any = intrinsic(_add_cell)
 """`add_cell(target, i, source, j)` is `target[i : i + CELL] += source[j : j + CELL]`."""
 
 

@@ -11,6 +11,7 @@ from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.schema import values
 from autofocus_solver.schema.result import ResultFields
 from autofocus_solver.schema.section import Section
+from autofocus_solver.schema.static_scene import StaticSceneFields
 
 CALIBRATION_FORMAT = 1
 UNKNOWNS_OF_A_NODE = {2: 5, 3: 8}  # by the number of axes: its move, its turn, its clock and its phase
@@ -49,6 +50,7 @@ class CalibrationFields(Section):
     node_covariance: Matrix | None = Field(
         default=None, description="Node by node: the move in metres, the turn, the clock as path, and the phase."
     )
+    static_scene: StaticSceneFields | None = Field(default=None, description="A station's, even if it is not proven.")
 
     @field_validator("format_version", mode="before")
     @classmethod
@@ -75,14 +77,23 @@ class CalibrationFields(Section):
             values.require(self.layer_speeds >= values.SMALLEST, "must be greater than 0", "layer_speeds")
         if np.abs(self.pulse).max() < values.SMALLEST:
             raise refusal("pulse", "is all zero")
-        if (matrix := self.node_covariance) is not None:
-            rounding = 1e-9 * np.abs(matrix).max()
-            if np.abs(matrix - matrix.T).max() > rounding or np.linalg.eigvalsh(matrix)[0] < -rounding:
-                raise refusal("node_covariance", "is not a covariance: it must be symmetric and positive semidefinite")
+        if self.node_covariance is not None:
+            _require_covariance("node_covariance", self.node_covariance)
+        if (scene := self.static_scene) is not None:
+            size = shapes["node_covariance"][0]
+            if (scene.rows, len(scene.node_phases_rad), len(scene.node_covariance)) != (rows, nodes, size**2):
+                raise refusal("static_scene", "does not fit the rest of the calibration")
+            _require_covariance("static_scene.node_covariance", scene.node_covariance.reshape(size, size))
         return self
 
     def to_json(self) -> str:
         return self.model_dump_json(exclude_none=True)
+
+
+def _require_covariance(name: str, matrix: Array) -> None:
+    rounding = 1e-9 * np.abs(matrix).max()
+    if np.abs(matrix - matrix.T).max() > rounding or np.linalg.eigvalsh(matrix)[0] < -rounding:
+        raise refusal(name, "is not a covariance: it must be symmetric and positive semidefinite")
 
 
 def as_fields(given: Any) -> Any:
@@ -99,20 +110,25 @@ def as_fields(given: Any) -> Any:
 
 def fields_from(result: ResultFields) -> dict[str, Any]:
     """What `result` hands on: what it found, or, where it proved nothing, what its job had carried."""
+    scene = {"static_scene": result.static_scene and as_fields(result.static_scene)}
     if result.kept_calibration is not None:
-        return dict(as_fields(result.kept_calibration))
+        return dict(as_fields(result.kept_calibration)) | scene
     if result.row_gains.ndim != 1:
         cause = f"cannot come from method {result.method}, whose gains differ from frequency to frequency"
         raise refusal("calibration", cause)
     spreads = result.quality.uncertainty_along_m, result.quality.uncertainty_across_m
     shared = ("stated_transmitters", "stated_receivers", "transmitters", "receivers", "path_offsets_m")
-    return {name: getattr(result, name) for name in (*shared, "frequencies_hz", "pulse", *MEDIUM)} | {
-        "format_version": CALIBRATION_FORMAT,
-        "is_proven": result.focused,
-        "row_gains": np.where(np.abs(result.row_gains) >= values.SMALLEST, result.row_gains, 1),
-        "uncertainty_m": None if None in spreads else np.hypot(*np.array(spreads)),
-        "node_ids": result.node_id,
-        "node_phases_rad": result.node_phase_rad,
-        "node_coherences": result.node_coherence,
-        "node_covariance": result.node_covariance,
-    }
+    return (
+        {name: getattr(result, name) for name in (*shared, "frequencies_hz", "pulse", *MEDIUM)}
+        | scene
+        | {
+            "format_version": CALIBRATION_FORMAT,
+            "is_proven": result.focused,
+            "row_gains": np.where(np.abs(result.row_gains) >= values.SMALLEST, result.row_gains, 1),
+            "uncertainty_m": None if None in spreads else np.hypot(*np.array(spreads)),
+            "node_ids": result.node_id,
+            "node_phases_rad": result.node_phase_rad,
+            "node_coherences": result.node_coherence,
+            "node_covariance": result.node_covariance,
+        }
+    )

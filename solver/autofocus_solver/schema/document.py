@@ -95,6 +95,9 @@ class ResultDocument(_OwnFields):
     targets: list[TargetDocument] = Field(description="Strongest first.")
     nodes: list[NodeDocument] = Field([], description="Where the job has nodes.", exclude_if=lambda nodes: not nodes)
     quality: Quality
+    coherence: float | None = Field(
+        None, description="For a repeat pass: the mean of its coherence image.", exclude_if=lambda mean: mean is None
+    )
     transmitters_wgs84: list[list[float]] | None = _on_the_map()
     receivers_wgs84: list[list[float]] | None = _on_the_map()
 
@@ -134,6 +137,7 @@ def document_of(result: ResultFields) -> ResultDocument:
         targets=[_target(result, index, place) for index, place in enumerate(targets)],
         nodes=nodes_of(result),
         quality=result.quality,
+        coherence=None if result.coherence is None else float(result.coherence.mean()),
         **{name: _as_json(name, getattr(result, name)) for name in _OWN},
         **mapped,
     )

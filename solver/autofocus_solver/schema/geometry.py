@@ -47,6 +47,9 @@ class Geometry(MapFrame):
     boresight: Directions | None = Field(
         default=None, description="Where the antennas look: a vector, or one for each row. Default: no beam."
     )
+    receiver_boresight: Directions | None = Field(
+        default=None, description="Where each row's receiver looks, if not where its transmitter does."
+    )
     beamwidth_deg: Annotated[values.Positive, Field(ge=1e-3, le=360)] | None = Field(
         default=None, description="The full angle within which the round trip's amplitude is over half."
     )

@@ -1,9 +1,9 @@
 """A job's `solver`."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from autofocus_solver.errors import refusal
 from autofocus_solver.runtime.arrays import Array
@@ -44,8 +44,13 @@ class SolverOptions(Section):
         default=0.0, description="The largest unknown delay shared by all rows."
     )
     max_clock_error_s: values.NotNegative = Field(default=0.0, description="How far a node's clock may be off.")
-    max_turn_error_deg: Annotated[values.Positive, Field(le=30)] = Field(
-        default=5.0, description="How far a node may be turned from its stated attitude."
+    max_velocity_error_m_s: values.NotNegative = Field(
+        default=0.0, description="How far the platform's velocity may be off, the same throughout. Needs times_s."
+    )
+    max_turn_error_deg: Annotated[values.Positive, Field(le=30)] | None = Field(
+        default=None,
+        description="How far a node, a rigid array or a platform may be turned from its stated attitude. "
+        "Default: 5 for a node.",
     )
     unknown_node_phases: values.Flag = Field(
         default=False, description="Each node's carrier has an unknown phase, besides that of its clock."
@@ -75,6 +80,15 @@ class SolverOptions(Section):
     time_budget_s: values.Positive | None = Field(
         default=None, description="Stop iterating in time to end after about so many seconds, with the best so far."
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_an_old_default(cls, given: Any) -> Any:
+        """Jobs that were saved as JSON list every default, and the turn's was 5 before there was a velocity."""
+        is_old = isinstance(given, dict) and "phase_drift_rad" in given and "max_velocity_error_m_s" not in given
+        if is_old and "unknown_node_phases" in given and repr(given.get("max_turn_error_deg")) == "5.0":
+            return given | {"max_turn_error_deg": None}
+        return given
 
     @field_validator("max_speed_error")
     @classmethod

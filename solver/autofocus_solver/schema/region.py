@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 from autofocus_solver.errors import dimensions, refusal
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.schema import values
+from autofocus_solver.schema.result import Verdict
 from autofocus_solver.schema.section import Section
 
 WindowName = Literal["none", "hamming", "hann", "taylor", "blackman", "kaiser", "tukey", "cosine"]
@@ -34,6 +35,13 @@ _PITCH = {"type": "number", "exclusiveMinimum": 0}
 _PITCHES = WithJsonSchema(values._either(_PITCH, values._list_of(_PITCH, 2, 3)))
 Pitch = Annotated[float | tuple[float, ...], values._read_by(_pitch), _PITCHES]
 
+_TABLES = values._either(_TABLE.json_schema or {}, values._list_of(_TABLE.json_schema or {}))
+Picture = Annotated[
+    Array,
+    values._read_by(lambda value: values.samples(value, (2, 3), "[ny][nx] or [nz][ny][nx]")),
+    values._complex(_TABLES),
+]
+
 
 class ImageRegion(Section):
     """The region to image."""
@@ -55,6 +63,12 @@ class ImageRegion(Section):
     )
     terrain_x_m: values.Span | None = Field(default=None, description="The x of the terrain's first and last column.")
     terrain_y_m: values.Span | None = Field(default=None, description="The y of its first and last line.")
+    reference_image: Picture | None = Field(
+        default=None, description="For a repeat pass: the earlier pass's complex backprojection on this grid."
+    )
+    reference_verdict: Annotated[Verdict, BeforeValidator(values.plain)] = Field(
+        default="unproven", description="The verdict on that image."
+    )
 
     @model_validator(mode="after")
     def _has_a_pitch_for_each_axis(self) -> Self:

@@ -102,6 +102,9 @@ class ResultFields:
     target_fringe_ambiguous: Annotated[
         Array | None, Form("K", kinds=FLAG, about="A neighbouring fringe is nearly as likely as this one.")
     ] = None
+    target_moving: Annotated[
+        Array | None, Form("K", kinds=FLAG, about="It differs from the station's learned static scene.")
+    ] = None
     node_id: Annotated[Array | None, Form("N", kinds=TEXT, about="")] = None
     node_status: Annotated[Array | None, Form("N", kinds=TEXT, about="locked, moved, lost or silent.")] = None
     node_coherence: Annotated[Array | None, Form("N", about="The share of the targets' peaks that it keeps.")] = None
@@ -114,6 +117,7 @@ class ResultFields:
     node_phase_rad: Annotated[Array | None, Form("N", about="Of its carrier, where that is unknown.")] = None
     node_covariance: Annotated[Array | None, Form("PP")] = None  # see `CalibrationFields`
     kept_calibration: Annotated[str | None, Form(kinds=TEXT)] = None  # the job's, where this result proved nothing
+    static_scene: Annotated[str | None, Form(kinds=TEXT)] = None  # a station's, as its calibration's JSON holds it
     surface_m: Annotated[Array | None, Form("YX")] = None  # each pixel's height, where the image follows a terrain
     wave_speed: Annotated[float | None, Form(about="Where the antennas are, in m/s, as estimated or given.")] = None
     wave_speed_sd: Annotated[float | None, Form(about="Its standard deviation, if the medium was estimated.")] = None
@@ -122,6 +126,14 @@ class ResultFields:
     interfaces_sd_m: Annotated[Array | None, Form("B", about="Their standard deviations.")] = None
     layer_speeds: Annotated[Array | None, Form("B", about="Beyond each boundary, as estimated or given.")] = None
     layer_speeds_sd: Annotated[Array | None, Form("B", about="Their standard deviations.")] = None
+    velocity_error_m_s: Annotated[
+        Array | None, Form("D", about="The platform's true velocity less the stated one, where that was estimated.")
+    ] = None
+    velocity_error_sd_m_s: Annotated[Array | None, Form("D", about="Its standard deviation along each axis.")] = None
+    speed_m_s: Annotated[float | None, Form(about="The platform's corrected mean speed.")] = None
+    speed_sd_m_s: Annotated[float | None, Form(about="Its standard deviation.")] = None
+    coherence: Annotated[Array | None, Form("YX", "ZYX")] = None  # of a repeat pass with its reference, from 0 to 1
+    interferogram: Annotated[Array | None, Form("YX", "ZYX", kinds=COMPLEX)] = None  # its phase less the reference's
     kernel_reach: Annotated[int | None, Form()] = None  # where kernels are drawn on demand: pixels from centre to edge
     provenance: Annotated[Provenance | None, Form(kinds=TEXT, about="")] = None  # files hold it as JSON text
     reimaged: Annotated[bool, Form(kinds=FLAG, about="Its images were made again after the solve.")] = False
@@ -149,6 +161,12 @@ class ResultFields:
         """The pixel centres along x, y and, for a volume, z."""
         spans, counts = (self.x_m, self.y_m, self.z_m), self.image.shape[::-1]
         return tuple(np.linspace(span[0], span[1], count) for span, count in zip(spans, counts, strict=False))
+
+    def _image(self, kind: str) -> Array:
+        if (image := getattr(self, kind)) is None:
+            cause = "it was imaged again" if self.reimaged else "its job had no reference"
+            raise refusal("kind", f"this result has no {kind}, since {cause}")
+        return image
 
     def _arrays(self) -> dict[str, Any]:
         """Every field under its leaf name, as files hold it."""

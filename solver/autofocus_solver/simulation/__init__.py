@@ -12,6 +12,7 @@ from autofocus_solver.simulation.paper_setup import Simulation, paper_scene, sim
 from autofocus_solver.simulation.scene import Scene, centred_grid, displaced, echoes, observe
 from autofocus_solver.simulation.score import focus, focus_by_target, rigid_fit
 from autofocus_solver.simulation.station import StationFrame, simulate_station
+from autofocus_solver.simulation.station_yard import simulate_yard
 
 __all__ = [
     "LAYOUTS",
@@ -34,6 +35,7 @@ __all__ = [
     "rigid_fit",
     "simulate",
     "simulate_station",
+    "simulate_yard",
     "smooth_errors",
     "targets_at",
 ]

@@ -24,24 +24,24 @@ def spotlight(
 ) -> Scene:
     """Fields at X band from 1 km. The track drifts or, if it `is_rough`, each row is off on its own."""
     rng, side = np.random.default_rng(seed), rows / 4.5
-    stated = _flat_band(_line(rows, 0.24 * rows) + np.array([0, -850, 500]), 9.3e9, 9.9e9, rows)
+    stated = flat_band(line(rows, 0.24 * rows) + np.array([0, -850, 500]), 9.3e9, 9.9e9, rows)
     largest = error_wavelengths * stated.wavelength_m
     errors = (
-        position_errors(rng, rows, largest, 3) if is_rough else _drift(rng, stated.transmitters, 0.045 * rows, largest)
+        position_errors(rng, rows, largest, 3) if is_rough else drift(rng, stated.transmitters, 0.045 * rows, largest)
     )
-    ground = _fields(rng, np.array([-25, -0.6 * side]), np.array([25, 0.6 * side]), 200 * rows, contrast_db)
-    return _scanned(rng, stated, errors, ground, _region((-15, -side / 2), (15, side / 2), 0.25), largest)
+    ground = fields(rng, np.array([-25, -0.6 * side]), np.array([25, 0.6 * side]), 200 * rows, contrast_db)
+    return scanned(rng, stated, errors, ground, region_of((-15, -side / 2), (15, side / 2), 0.25), largest)
 
 
 def stripmap(seed: int = 0, error_wavelengths: float = 2.0) -> Scene:
     """Fields at C band from a drone 20 m up, whose 20 degree beam sweeps along a drifting track."""
     rng, rows = np.random.default_rng(seed), 320
-    stated = _flat_band(_line(rows, 16.0) + np.array([0, 0, 20]), 5.4e9, 6.2e9, 256)
+    stated = flat_band(line(rows, 16.0) + np.array([0, 0, 20]), 5.4e9, 6.2e9, 256)
     stated = replace(stated, beams=np.tile(beam_vectors(np.array([0, 30.0, -20]), _BEAMWIDTH_DEG), (rows, 1)))
     largest = error_wavelengths * stated.wavelength_m
-    ground = _fields(rng, np.array([-20, 14]), np.array([20, 50]), 40_000, 6.0)
-    return _scanned(
-        rng, stated, _drift(rng, stated.transmitters, 1.5, largest), ground, _region((-5, 22), (5, 38), 0.08), largest
+    ground = fields(rng, np.array([-20, 14]), np.array([20, 50]), 40_000, 6.0)
+    return scanned(
+        rng, stated, drift(rng, stated.transmitters, 1.5, largest), ground, region_of((-5, 22), (5, 38), 0.08), largest
     )
 
 
@@ -58,7 +58,7 @@ def handheld(
     The hand drifts or, if the scan `is_rough`, each row is off on its own.
     """
     rng, ticks = np.random.default_rng(seed), np.linspace(-0.032, 0.032, 32)
-    stated = _flat_band(np.array([(x, y, 0.15) for y in ticks for x in ticks]), 77e9, 81e9, 24)
+    stated = flat_band(np.array([(x, y, 0.15) for y in ticks for x in ticks]), 77e9, 81e9, 24)
     x, y = rng.uniform(-0.03, 0.03, (2, 4000))
     if is_slab:
         x, y = np.reshape(np.meshgrid(*[np.linspace(-0.06, 0.06, 80)] * 2), (2, -1))
@@ -68,10 +68,10 @@ def handheld(
     errors = (
         position_errors(rng, len(ticks) ** 2, largest, 3)
         if is_rough
-        else _drift(rng, stated.transmitters, 0.02, largest)
+        else drift(rng, stated.transmitters, 0.02, largest)
     )
-    region = _region((-0.04, -0.04), (0.04, 0.04), 0.001)
-    return _scanned(rng, stated, errors, Targets(places, np.ones(len(places), complex)), region, largest)
+    region = region_of((-0.04, -0.04), (0.04, 0.04), 0.001)
+    return scanned(rng, stated, errors, Targets(places, np.ones(len(places), complex)), region, largest)
 
 
 SCANS: dict[str, Callable[..., Scene]] = {"spotlight": spotlight, "stripmap": stripmap, "handheld": handheld}
@@ -82,15 +82,15 @@ def beam_leaves(stated: Acquisition) -> dict[str, Any]:
     return {} if stated.beams is None else {"boresight": stated.beams[0], "beamwidth_deg": _BEAMWIDTH_DEG}
 
 
-def _line(rows: int, length_m: float) -> Array:
+def line(rows: int, length_m: float) -> Array:
     return np.outer(np.linspace(-0.5, 0.5, rows), [length_m, 0, 0])
 
 
-def _flat_band(antennas: Array, start_hz: float, stop_hz: float, count: int) -> Acquisition:
+def flat_band(antennas: Array, start_hz: float, stop_hz: float, count: int) -> Acquisition:
     return acquisition(antennas, frequencies_hz=np.linspace(start_hz, stop_hz, count), pulse=np.ones(count))
 
 
-def _region(low: tuple[float, float], high: tuple[float, float], pixel_m: float) -> Grid:
+def region_of(low: tuple[float, float], high: tuple[float, float], pixel_m: float) -> Grid:
     columns, rows = np.rint(np.subtract(high, low) / pixel_m).astype(int).tolist()
     return Grid((*low, 0.0), (1, rows + 1, columns + 1), pixel_m)
 
@@ -101,13 +101,13 @@ def _waves(rng: np.random.Generator, places: Array, length_m: float, count: int)
     return np.sin(phases) @ rng.normal(0, (2 / 48) ** 0.5, (48, count))
 
 
-def _drift(rng: np.random.Generator, antennas: Array, length_m: float, largest_m: float) -> Array:
+def drift(rng: np.random.Generator, antennas: Array, length_m: float, largest_m: float) -> Array:
     errors = _waves(rng, antennas, length_m, 3)
     errors -= errors.mean(0)
     return errors * largest_m / np.linalg.norm(errors, axis=1).max()
 
 
-def _fields(rng: np.random.Generator, low: Array, high: Array, count: int, contrast_db: float) -> Targets:
+def fields(rng: np.random.Generator, low: Array, high: Array, count: int, contrast_db: float) -> Targets:
     """Terraces of one field, which have sharp borders, and the finer patches of another."""
     places = rng.uniform(low, high, (count, 2))
     levels = np.sign(_waves(rng, places, 2.5, 2)).mean(1) + 0.8 * _waves(rng, places, 0.5, 1)[:, 0]
@@ -115,7 +115,7 @@ def _fields(rng: np.random.Generator, low: Array, high: Array, count: int, contr
     return Targets(np.pad(places, ((0, 0), (0, 1))), strengths)
 
 
-def _scanned(
+def scanned(
     rng: np.random.Generator, stated: Acquisition, errors: Array, scatterers: Targets, grid: Grid, largest_m: float
 ) -> Scene:
     """Echoes are sorted into fine bins of path, and noise lies 12 dB under them. The scene's targets are probes."""

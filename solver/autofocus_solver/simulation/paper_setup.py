@@ -11,10 +11,12 @@ from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.simulation.antennas import PAPER_BAND_HZ, acquisition, linear_arrays, position_errors
 from autofocus_solver.simulation.ground import SCANS, beam_leaves
 from autofocus_solver.simulation.layouts import LAYOUTS
+from autofocus_solver.simulation.platforms import PASSES, car, drone_pass, pass_job
 from autofocus_solver.simulation.scene import Scene, displaced, observe
 
 LARGEST_ERROR = 20  # wavelengths; any more could put an antenna inside the imaged region
 MOST_MEASUREMENTS = 20_000_000
+_WITH_THEIR_OWN = (*SCANS, "car", *PASSES)  # track, band and noise
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Simulation:
     true_positions_m: Array  # [M, 2], where each row's antenna really stood
     target_positions_m: Array  # [K, 2], strongest first
     target_amplitudes: Array  # [K] complex
+    true_velocity_m_s: Array | None = None  # of a car
 
 
 def simulate(
@@ -44,14 +47,28 @@ def simulate(
     (ten), or the extended `bars` or `shapes`. The same arguments give the same job.
 
     The layouts `spotlight`, `stripmap` and `handheld` are dense scenes, which bring their own track, band and noise.
-    Their positions have three columns, and they list no targets.
+    Their positions have three columns, and they list no targets. `first_pass` and `second_pass` are two flights over
+    the same ground if they have the same seed. `car` is an FMCW radar whose stated velocity is wrong; its positions
+    are the transmitters', and `error_wavelengths` adds a shake to them.
     """
     _require("seed", seed, Integral, 0, math.inf)
     if error_wavelengths is not None:
         _require("error_wavelengths", error_wavelengths, Real, 0, LARGEST_ERROR)
-    if layout in SCANS:
+    if layout in _WITH_THEIR_OWN:
         if (psnr_db, rows, frequencies) != (20, 32, 301):
             raise ValueError(f"layout {layout} has its own psnr_db, rows and frequencies")
+        if layout == "car":
+            ride = car(seed, error_wavelengths or 0.0)
+            return Simulation(
+                ride.job,
+                ride.true_transmitters,
+                ride.posts.positions_m[:, :2],
+                ride.posts.amplitudes,
+                ride.velocity_m_s,
+            )
+        if layout in PASSES:
+            scan = drone_pass(seed, PASSES.index(layout), error_wavelengths)
+            return Simulation(pass_job(scan), scan.true.transmitters, np.zeros((0, 3)), np.zeros(0, complex))
         scan = SCANS[layout](seed) if error_wavelengths is None else SCANS[layout](seed, error_wavelengths)
         job = scan.job(max_position_error_m=scan.max_error_m or None, **beam_leaves(scan.stated))
         return Simulation(job, scan.true.transmitters, np.zeros((0, 3)), np.zeros(0, complex))
@@ -60,7 +77,7 @@ def simulate(
     _require("rows", rows, Integral, 4, MOST_MEASUREMENTS // 2)
     _require("frequencies", frequencies, Integral, 2, MOST_MEASUREMENTS // rows)
     if layout not in LAYOUTS:
-        raise ValueError(f"layout must be one of {', '.join([*LAYOUTS, *SCANS])}, not {layout!r}")
+        raise ValueError(f"layout must be one of {', '.join([*LAYOUTS, *_WITH_THEIR_OWN])}, not {layout!r}")
     scene = paper_scene(
         seed, error_wavelengths=error_wavelengths, psnr_db=psnr_db, layout=layout, rows=rows, frequencies=frequencies
     )

@@ -26,10 +26,10 @@ class StationFrame:
     """One frame's job, and the truth that it does not tell."""
 
     job: Job
-    transmitters: Array  # [M, 2], where they really stood
+    transmitters: Array  # [M, D], where they really stood
     receivers: Array
     path_offsets_m: Array  # [M] from the clocks
-    target_positions_m: Array  # [K, 2]; the last two walk
+    target_positions_m: Array  # [K, 2]; the last two of a station of points walk
     knocked_node: str | None  # since the frame before
 
 

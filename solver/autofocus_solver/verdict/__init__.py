@@ -35,5 +35,8 @@ def assess(
 
 def _sharpness(image: Array) -> float:
     """Half the kurtosis, so that speckle gives 1."""
-    power = (np.abs(image) / (np.abs(image).max() or 1)).astype(float) ** 2
-    return float(np.mean(power**2) / (2 * np.mean(power) ** 2)) if power.any() else 0.0
+    power = np.abs(image)
+    power /= power.max() or 1
+    power *= power
+    mean = power.mean(dtype=float)
+    return float(np.square(power, out=power).mean(dtype=float) / (2 * mean**2)) if mean else 0.0

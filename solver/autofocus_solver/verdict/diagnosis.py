@@ -19,6 +19,10 @@ _CONJUGATE = (
     "Not focused: the conjugate of the measurements focuses better, so they probably follow the other sign "
     "convention. Switch preprocess.conjugate."
 )
+_MIRRORED = (
+    "Not focused for certain: the conjugate of the measurements focuses as well and bends the track less, so this "
+    "picture may be turned by half a turn. Check the sign convention (preprocess.conjugate)."
+)
 _NO_PROOF = (
     "Not focused: no geometry lets some rows predict the others well enough to be believed, so peaks in the image may "
     "be false. Check the region, the units and max_position_error_m."
@@ -36,7 +40,7 @@ NODES_DISAGREE = (
 def why_not_focused(failed: list[str], verdict: Verdict, weighing: Weighing, number: int) -> Iterator[str]:
     """Another speed comes with advice of its own."""
     if "other_sign" in failed:
-        yield _CONJUGATE
+        yield _CONJUGATE if verdict == "unfocused" else _MIRRORED
     elif not failed or "other_speed" in failed:
         return
     elif verdict == "unfocused":
@@ -62,8 +66,6 @@ def diagnose(judge: Judge, number: int, solution: Solution, is_focused: bool) ->
     likeliest = [] if is_focused else [judge.solutions[weighing.logits.argmax()]]
     if any(_is_piled_up(problem, each) for each in (solution, *likeliest)):
         yield "Many corrections lie at or past max_position_error_m, so the true errors may be larger. Raise it."
-    if not is_focused:
-        return
     sizes = (
         np.abs(solution.targets.amplitudes) if number and solution.targets and not solution.is_dense else np.zeros(0)
     )
@@ -72,7 +74,7 @@ def diagnose(judge: Judge, number: int, solution: Solution, is_focused: bool) ->
             f"Too few targets to fix the geometry: with {count} strong ones, the scene's shape and the positions "
             "across the line of sight rest on the stated ones. More reflectors, or pinned antennas, would fix them."
         )
-    if (loose := int((~survey.is_locked).sum())) > 0.2 * len(survey.is_locked):
+    if is_focused and (loose := int((~survey.is_locked).sum())) > 0.2 * len(survey.is_locked):
         rows = len(survey.is_locked)
         yield f"{loose} of {rows} rows did not lock (quality.unlocked_rows): do not trust their positions."
 

@@ -16,6 +16,9 @@ from autofocus_solver.verdict.statistics import statistics
 from autofocus_solver.verdict.survey import Survey
 from autofocus_solver.verdict.weighing import Weighing
 
+_AS_PROMISING = 0.85  # of the best earlier start
+_SAME_BASIN = 0.9  # share of the peak
+
 
 class Judge:
     """Geometries are numbered in the order in which they were heard."""
@@ -28,7 +31,11 @@ class Judge:
         self.surveys: list[Survey] = []
         self.statistics: list[dict[str, float]] = []
         self.kept = np.zeros((0, 0))
-        self._add(Solution(problem.stated, None, route="kept"), self.stated)
+        self.asked = 0  # estimators that have had their say
+        self._starts: list[int] = []
+        self._refined: list[int] = []
+        survey = Survey(self.stated, self._splits)
+        self._add(Solution(problem.stated, None, route="kept"), survey, statistics(survey, self.stated, False))
 
     @cached_property
     def proposals(self) -> Proposals:
@@ -36,23 +43,47 @@ class Judge:
 
     def hear(self, solution: Solution) -> int:
         """Gives its number."""
-        stated = self.problem.stated  # what a method learned of the antennas besides would favour its geometry
-        geometry = replace(solution.corrected, pulse=stated.pulse, beams=stated.beams)
-        self._add(solution, Stage(self.problem, geometry, self.stated.region))
-        return len(self.solutions) - 1
+        return self._add(solution, *self._surveyed(solution))
 
     def rounds(self, progress: Progress, most: int | None = None) -> Iterator[Weighing]:
-        """Hear one estimator after another, for as long as the caller goes on."""
-        for solutions in self.proposals.rounds(progress, most):
+        """Hear one answer after another, and each estimator's best refined, for as long as the caller goes on."""
+        for solutions, rest in self.proposals.rounds(progress, most):
+            numbers = [0] * (not self._starts)
             for solution in solutions:
-                self.hear(solution)
+                numbers.append(self.hear(solution))
+                yield self.weighing
+            if numbers:
+                self._refine(max(numbers, key=self._promise), rest)
+            self.asked += 1
             yield self.weighing
 
-    def _add(self, solution: Solution, stage: Stage) -> None:
-        survey = Survey(stage, self._splits)
+    def _refine(self, start: int, progress: Progress) -> None:
+        """Unless an earlier start was clearly better, or a refinement has led there already. Where the model does not
+        suit the scene, a refinement drifts off, so one is heard only if it predicts the rows better than its start."""
+        least = _AS_PROMISING * max(map(self._promise, self._starts), default=0)
+        if self.solutions[start].is_plain or self._promise(start) < least:
+            return
+        self._starts.append(start)
+        is_known = self.kept[start, self._refined].max(initial=0) >= _SAME_BASIN
+        if not is_known and (solution := self.proposals.refinement(self.solutions[start], progress)):
+            survey, found = self._surveyed(solution)
+            if found["promise"] > self._promise(start):
+                self._refined.append(self._add(solution, survey, found))
+
+    def _promise(self, number: int) -> float:
+        return self.statistics[number]["promise"]
+
+    def _surveyed(self, solution: Solution) -> tuple[Survey, dict[str, float]]:
+        stated = self.problem.stated  # what a method learned of the antennas besides would favour its geometry
+        geometry = replace(solution.corrected, pulse=stated.pulse, beams=stated.beams)
+        survey = Survey(Stage(self.problem, geometry, self.stated.region), self._splits)
+        return survey, statistics(survey, self.stated, solution.is_plain)
+
+    def _add(self, solution: Solution, survey: Survey, found: dict[str, float]) -> int:
         self.kept = np.pad(self.kept, (0, 1), constant_values=1)
         self.kept[-1, :-1] = self.kept[:-1, -1] = [survey.kept_by(other) for other in self.surveys]
         self.solutions.append(solution)
         self.surveys.append(survey)
-        self.statistics.append(statistics(survey, self.stated))
+        self.statistics.append(found)
         self.weighing = Weighing.of(self.statistics, self.kept)
+        return len(self.solutions) - 1

@@ -20,9 +20,12 @@ from autofocus_solver.verdict.splits import Splits
 from autofocus_solver.verdict.survey import Survey
 from autofocus_solver.verdict.weighing import BEST_FOCUS, Weighing
 
-SETTLED = 0.9  # an expected focus past which no further estimator is asked
+_SETTLED = (0.95, 0.95, 0.92, 0.85)  # expected focus past which nothing more is heard, after so many estimators
+_SHARP = 0.9  # an expected focus, and a share of the peak
+ALIKE = 0.97  # share of the peak past which two geometries count as one
 _BLURRED, _SHOWN = 0.7, 0.7  # a focus, and the chance of less at which a geometry is shown to be wrong
-_MARGIN = 0.03
+_SURELY = 0.95  # or, if that is only likely, the chance of that or of no geometry being true
+_MARGIN, _SURE_SIGN = 0.03, 0.3
 _ESTIMATORS = 2  # that are asked before another method's geometry is left in doubt
 
 
@@ -57,14 +60,14 @@ def ruling_on(problem: Problem, solution: Solution, progress: Progress) -> Rulin
     judge, stated, corrected = Judge(problem), problem.stated, solution.corrected
     has_phases = corrected.row_gains.ndim > 1 or np.angle(corrected.row_gains * stated.row_gains.conj()).any()
     number = judge.hear(solution) if has_phases or not np.array_equal(corrected.states, stated.states) else 0
+    is_searched = solution.route == "kept"  # by a station, which found nothing
     # A geometry that a method has only half mended can look right until a better one is heard.
-    if (
-        number or judge.weighing.focus[0] < SETTLED
-    ) and solution.route != "kept":  # a station's own search found nothing
-        for asked, weighing in enumerate(judge.rounds(progress), 1):
-            if weighing.focus.max() >= SETTLED or (asked >= _ESTIMATORS and not is_believed(weighing, number)):
+    if (number or judge.weighing.focus[0] < _SHARP) and not is_searched:
+        for weighing in judge.rounds(progress):
+            is_doubted = judge.asked >= _ESTIMATORS and not is_believed(weighing, number)
+            if is_doubted or is_settled(weighing, int(weighing.focus.argmax()), judge.asked):
                 break
-    rivals = {} if solution.route == "kept" else against_rivals(judge, number, progress)
+    rivals = {} if is_searched else against_rivals(judge, number, progress)
     return rule(judge, number, solution, rivals)
 
 
@@ -85,6 +88,12 @@ def _median_share(coherences: Array) -> float:
     return float(np.median(coherences[coherences > 0])) if coherences.any() else 0.0
 
 
+def is_settled(weighing: Weighing, number: int, asked: int) -> bool:
+    """After so many estimators. A geometry that is half mended looks right until a better one is heard."""
+    is_as_stated = asked and weighing.kept[0, number] >= ALIKE
+    return bool(weighing.focus[number] >= min(_SETTLED[min(asked, len(_SETTLED) - 1)], _SHARP if is_as_stated else 1))
+
+
 def is_believed(weighing: Weighing, number: int) -> bool:
     """By the checks that rest on the weights."""
     values = {"expected_focus": weighing.focus[number], "chance_ruined": weighing.chance_ruined[number]}
@@ -93,9 +102,15 @@ def is_believed(weighing: Weighing, number: int) -> bool:
 
 def against_rivals(judge: Judge, number: int, progress: Progress) -> dict[str, float]:
     """The values of the checks that need another search. Positions that focus as they are stated vouch for the sign."""
-    is_vouched_for = judge.kept[0, number] >= SETTLED <= judge.weighing.focus[number]
+    is_vouched_for = judge.kept[0, number] >= _SHARP <= judge.weighing.focus[number]
     lead = None if is_vouched_for else lead_of_the_other_sign(judge, progress)
     return {} if lead is None else {"other_sign": lead}
+
+
+def refuting(rivals: dict[str, float]) -> list[str]:
+    """The rivals that win. One that wins by its smaller bend alone only raises a doubt."""
+    failed = [each for each in checked(rivals) if not each.passed]
+    return [each.name for each in failed if each.name != "other_sign" or each.value > _SURE_SIGN]
 
 
 def rule(judge: Judge, number: int, solution: Solution, rivals: dict[str, float]) -> Ruling:
@@ -112,8 +127,9 @@ def rule(judge: Judge, number: int, solution: Solution, rivals: dict[str, float]
         values["nodes_agree"] = _median_share(node_coherences(problem, solution.corrected))
     checks = checked(values | rivals)
     failed = [each.name for each in checks if not each.passed]
-    is_refuted = any(name in rivals for name in failed)
-    is_blurred = weighing.chance_under(_BLURRED)[number] >= _SHOWN and "spare_rows" not in failed
+    is_refuted = bool(refuting(rivals))
+    shown = weighing.chance_under(_BLURRED)[number]
+    is_blurred = (shown >= _SHOWN or (shown >= 0.5 and shown + weighing.none >= _SURELY)) and "spare_rows" not in failed
     verdict: Verdict = "unfocused" if is_refuted or is_blurred else "unproven" if failed else "focused"
     margin = _MARGIN + 2 * float(weighing.scatter[number])
     estimate = BEST_FOCUS * float(np.average(weighing.kept[number], weights=softmax(weighing.logits)))  # if one is true

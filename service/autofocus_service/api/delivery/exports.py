@@ -17,8 +17,8 @@ from autofocus_service.api.http.problems import Problem, retry_after
 from autofocus_service.api.subprocesses import Run
 from autofocus_service.documents import ProblemFault
 from autofocus_solver import JobError, Result
-from autofocus_solver.formats.catalogue import FORMATS, PANELS, formats_for
-from autofocus_solver.pipeline.result import ImageKind
+from autofocus_solver.formats.catalogue import FORMATS, OF_A_REPEAT_PASS, PANELS, formats_for
+from autofocus_solver.pipeline.result import AnyKind, ImageKind
 from autofocus_solver.schema.document import grid_of
 from autofocus_store.database.schema import SUCCEEDED, UNFINISHED, Record
 from autofocus_store.errors import disk_errors
@@ -39,6 +39,13 @@ else:
 
 Kind = Annotated[
     ImageKind, Query(description="The method's own image, or a plain backprojection with or without the corrections.")
+]
+KindOfAny = Annotated[
+    AnyKind,
+    Query(
+        description="The method's own image, or a plain backprojection with or without the corrections. A repeat pass "
+        "also has its `coherence` with the reference, which is real, and its `interferogram`."
+    ),
 ]
 
 
@@ -77,6 +84,8 @@ class Export:
         return cls(part, form, look)
 
     def of(self, result: Result) -> bytes:
+        if result.coherence is None and {self.part, self.look.get("panel")} & set(OF_A_REPEAT_PASS):
+            raise no_reference()
         if FORMATS[self.form].is_map and result.origin_wgs84 is None:
             detail = f"{FORMATS[self.form].title} needs a map origin, and this job had no geometry.origin_wgs84."
             raise Problem(409, "no_map_origin", detail)
@@ -98,6 +107,13 @@ class Export:
         if self.form == "svg":
             response.headers["Content-Security-Policy"] = _SVG_POLICY
         return response
+
+
+def no_reference() -> Problem:
+    detail = (
+        "Only a job that was sent with a reference has a coherence and an interferogram, and only as it was solved."
+    )
+    return Problem(409, "no_reference", detail)
 
 
 def succeeded(caller: Caller, job_id: str) -> Record:

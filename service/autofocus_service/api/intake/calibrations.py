@@ -1,4 +1,4 @@
-"""`?calibration=ID`. What is known is copied when it is asked for, so the earlier job may go at once."""
+"""`?calibration=ID` and `?reference=ID`. What is needed is copied at once, so the earlier job may then go."""
 
 from dataclasses import dataclass
 from typing import Annotated
@@ -22,6 +22,13 @@ CalibrationId = Annotated[
         pattern=r"^[0-9A-Za-z_-]{1,64}$",
         description="Start from all that this finished job knew of the antennas, clocks, gains and pulse; "
         "or from this station's latest calibration.",
+    ),
+]
+ReferenceId = Annotated[
+    str | None,
+    Query(
+        pattern=r"^[0-9A-Za-z_-]{1,64}$",
+        description="Focus it as a repeat pass: against this finished job's image, on its grid and in its phase.",
     ),
 ]
 
@@ -63,8 +70,12 @@ def find_calibration(caller: Caller, source_id: str | None) -> Source | None:
         return None
     if caller.store.stations.find(caller.owner, source_id):
         return Source.of_station(caller.store.stations.calibration(source_id))
+    return find_job(caller, "calibration", source_id)
+
+
+def find_job(caller: Caller, parameter: str, job_id: str | None) -> Source | None:
     try:
-        return Source.of_job(caller.find(source_id))
+        return None if job_id is None else Source.of_job(caller.find(job_id))
     except Problem as problem:
         found = problem.document
-        raise Problem(found.status, found.code, f"calibration: {found.detail}", headers=problem.headers) from None
+        raise Problem(found.status, found.code, f"{parameter}: {found.detail}", headers=problem.headers) from None

@@ -4,6 +4,7 @@ import io
 import zipfile
 from dataclasses import dataclass, fields
 
+from autofocus_service.api.delivery.exports import read_result
 from autofocus_service.api.http.problems import Problem
 from autofocus_service.api.intake.bodies import JSON, NPZ, Body, Content, opened
 from autofocus_service.api.intake.calibrations import Source
@@ -17,7 +18,7 @@ from autofocus_solver.imaging.drawn_kernels import MOST_STORED_BYTES
 from autofocus_solver.pipeline import cost
 from autofocus_store.database.schema import Checksums
 from autofocus_store.files.arrays import Arrays
-from autofocus_store.files.checked import INPUT, put_files
+from autofocus_store.files.checked import INPUT, StoredFile, put_files
 from autofocus_store.jobs.records import require_room
 from autofocus_store.settings import MIB, PREFIX, Settings
 from autofocus_store.spool import spooled
@@ -80,14 +81,17 @@ def validate_and_store(
     promised_bytes: int,
     conversion: Conversion | None = None,
     calibration: Source | None = None,
+    reference: Source | None = None,
 ) -> Stored:
     """`promised_bytes` of the storage are kept for other jobs' results."""
     job = job_in(content, media_type, conversion, settings, caps)
-    if calibration:
-        try:
+    try:
+        if calibration:
             job = calibrated(job, calibration.read(arrays), limits_of(settings))
-        except JobError as error:
-            raise refusal_of(error) from None
+        if reference and isinstance(reference.content, StoredFile):
+            job = job.against(read_result(reference.content, arrays), limits=limits_of(settings))
+    except JobError as error:
+        raise refusal_of(error) from None
     npz = spooled(lambda file: write_npz_to(file, job.to_arrays()), settings.data_dir)
     work_s, result_bytes = estimate(job)
     require_room(arrays, settings, promised_bytes + len(npz) + result_bytes)
@@ -99,7 +103,7 @@ def estimate(job: Job) -> tuple[float, int]:
     """The solve's usual time on one core, and a bound on the size of its result as an .npz and as JSON together."""
     layout = job._layout
     rows, frequencies = len(job.measurements), len(layout.places)
-    images = 3 * 8 * layout.grid.size
+    images = (24 if job.image.reference_image is None else 36) * layout.grid.size
     # All but a few of a kernel's pixels are zero, and deflate packs those 200 to 1.
     dense = 4 * rows * (2 * layout.kernel_reach + 1) ** layout.grid.dimensions
     kernels = (dense if job.solver.method == "bcd" else min(dense, MOST_STORED_BYTES)) // 100 + 128 * rows

@@ -11,7 +11,7 @@ from autofocus_service.api.delivery.exports import (
     EXPORTS,
     PICTURES,
     Export,
-    Kind,
+    KindOfAny,
     Look,
     answers_with,
     exported,
@@ -90,7 +90,7 @@ async def get_image(
     caller: TheCaller,
     job_id: JobId,
     look: Look,
-    kind: Kind = "image",
+    kind: KindOfAny = "image",
     form: Annotated[ImageFormat, Query(alias="format", description="An array, a GeoTIFF, VTK or a picture.")] = "npy",
 ) -> Response:
     export = Export.asked_by(kind, form, look)

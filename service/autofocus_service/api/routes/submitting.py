@@ -20,7 +20,7 @@ from autofocus_service.api.intake.bodies import (
     received,
     require_within_limit,
 )
-from autofocus_service.api.intake.calibrations import CalibrationId, Source, find_calibration
+from autofocus_service.api.intake.calibrations import CalibrationId, ReferenceId, Source, find_calibration, find_job
 from autofocus_service.api.intake.caps import Caps
 from autofocus_service.api.intake.intake import is_heavy, validate_and_store
 from autofocus_service.api.intake.uploads import Conversion, ReadingOptions, prepared
@@ -60,6 +60,7 @@ class _Wishes:
     priority: int
     callback_url: str | None
     calibration: str | None
+    reference: str | None
 
 
 def fingerprint_of(body: Body, **parameters: object) -> str:
@@ -88,8 +89,9 @@ async def submit_job(
     priority: Priority = 0,
     callback_url: CallbackUrl = None,
     calibration: CalibrationId = None,
+    reference: ReferenceId = None,
 ) -> Response:
-    wishes = _Wishes(idempotency_key, name, priority, allowed(callback_url, caller.settings), calibration)
+    wishes = _Wishes(idempotency_key, name, priority, allowed(callback_url, caller.settings), calibration, reference)
     media_type, size = media_type_of(caller.request), announced_size(caller.request)
     require_within_limit(caller.settings, media_type, size)
     if size > IN_MEMORY_BYTES:
@@ -108,18 +110,26 @@ def _refuse_early(caller: Caller, key: str | None, size: int) -> None:
 
 
 async def _accept(caller: Caller, body: Body, conversion: Conversion | None, wishes: _Wishes) -> Record:
-    def look_up() -> tuple[str | None, Record | None, Source | None]:
-        asked = {"callback_url": wishes.callback_url, "calibration": wishes.calibration}
+    def look_up() -> tuple[str | None, Record | None, Source | None, Source | None]:
+        asked = {"callback_url": wishes.callback_url, "calibration": wishes.calibration, "reference": wishes.reference}
         fingerprint = wishes.key and fingerprint_of(body, reading=conversion.key() if conversion else None, **asked)
         earlier = caller.store.records.replay(caller.owner, wishes.key, fingerprint)
-        return fingerprint, earlier, None if earlier else find_calibration(caller, wishes.calibration)
+        if earlier:
+            return fingerprint, earlier, None, None
+        return (
+            fingerprint,
+            None,
+            find_calibration(caller, wishes.calibration),
+            find_job(caller, "reference", wishes.reference),
+        )
 
-    fingerprint, earlier, source = await caller.slowly(look_up) if wishes.key or wishes.calibration else (None,) * 3
+    must_look = wishes.key or wishes.calibration or wishes.reference
+    fingerprint, earlier, source, reference = await caller.slowly(look_up) if must_look else (None,) * 4
     if earlier:
         return earlier
-    heavy = bool(conversion) or is_heavy(body) or bool(source and source.is_large)
+    heavy = bool(conversion or reference) or is_heavy(body) or bool(source and source.is_large)
     return await caller.with_helper(
-        _store, caller, body, conversion, wishes, fingerprint, source, heavy, is_heavy=heavy
+        _store, caller, body, conversion, wishes, fingerprint, source, reference, heavy, is_heavy=heavy
     )
 
 
@@ -131,6 +141,7 @@ def _store(
     wishes: _Wishes,
     fingerprint: str | None,
     source: Source | None,
+    reference: Source | None,
     heavy: bool,
 ) -> Record:
     store, settings, owner, key, promised_bytes = caller.store, caller.settings, caller.owner, wishes.key, 0
@@ -143,7 +154,16 @@ def _store(
     try:
         with prepared(conversion, body, settings) as ready, caps.explaining_a_death():
             job = run(
-                validate_and_store, settings, job_id, body.media_type, body.content, caps, promised_bytes, ready, source
+                validate_and_store,
+                settings,
+                job_id,
+                body.media_type,
+                body.content,
+                caps,
+                promised_bytes,
+                ready,
+                source,
+                reference,
             )
         from_thread.check_cancelled()
         described: dict[str, Any] = vars(job) | {"name": job.name or wishes.name or None}

@@ -12,9 +12,10 @@ from numpy.lib import format as npy
 from autofocus_service.api.caller import JobId, TheCaller
 from autofocus_service.api.delivery.downloads import array_in, download
 from autofocus_service.api.delivery.exports import (
-    Kind,
+    KindOfAny,
     answers_with,
     in_memory,
+    no_reference,
     parameter_problem,
     stored_result,
     succeeded,
@@ -22,7 +23,7 @@ from autofocus_service.api.delivery.exports import (
 )
 from autofocus_service.api.http.problems import documented
 from autofocus_solver.errors import refusal
-from autofocus_solver.formats.catalogue import FORMATS
+from autofocus_solver.formats.catalogue import FORMATS, OF_A_REPEAT_PASS
 from autofocus_solver.runtime.arrays import Array
 
 router = APIRouter(
@@ -50,21 +51,25 @@ Pixels = Annotated[
 async def get_tile(
     caller: TheCaller,
     job_id: JobId,
-    kind: Kind = "image",
+    kind: KindOfAny = "image",
     x: Pixels = None,
     y: Pixels = None,
     z: Pixels = None,
     along: Annotated[Literal["x", "y", "z"], Query(description="The axis that a volume is seen along.")] = "z",
     size: Annotated[int, Query(ge=1, le=1024, description="The most samples along each of the other two.")] = 512,
 ) -> Response:
-    """A real array with two axes, in the image's order. Each sample is the largest of the pixels that it covers."""
+    """A real array with two axes, in the image's order. Each sample is the largest of the pixels that it covers.
+
+    Of a coherence it is their mean, and of an interferogram the phase of their sum.
+    """
 
     def answer() -> Response:
         content = array_in(caller.store.arrays, stored_result(record), kind)
-        assert content is not None  # every format of a result has all three images
+        if content is None:
+            raise no_reference()
         with content.file as file:
             file.seek(content.offset)
-            tile = read_tile(file, (z, y, x), [1 if axis == along else size for axis in AXES])
+            tile = read_tile(file, (z, y, x), [1 if axis == along else size for axis in AXES], kind)
         np.save(saved := io.BytesIO(), tile.squeeze(AXES.index(along)))
         name = f"{job_id[:8]}-{kind}-tile.npy"
         return download(caller, in_memory(saved.getvalue()), FORMATS["npy"].media_type, name)
@@ -73,21 +78,30 @@ async def get_tile(
     return await unless_known(caller, record, lambda: caller.slowly(answer))
 
 
-def read_tile(file: IO[bytes], asked: Sequence[str | None], most: Sequence[int]) -> Array:
+def read_tile(file: IO[bytes], asked: Sequence[str | None], most: Sequence[int], kind: str = "image") -> Array:
     """From the .npy at the file's position, `[z][y][x]`, with at `most` so many samples along each axis."""
     npy.read_magic(file)
     shape, is_fortran, dtype = npy.read_array_header_1_0(file)
     shape = (1, *shape)[-3:]
     spans = [_span(*each) for each in zip(AXES, asked, shape, strict=True)]
-    tile = np.zeros([min(len(span), count) for span, count in zip(spans, most, strict=True)], np.float32)
+    is_summed = kind in OF_A_REPEAT_PASS
+    sides = [min(len(span), count) for span, count in zip(spans, most, strict=True)]
+    tile, counts = np.zeros(sides, complex if is_summed else np.float32), np.zeros(sides)
     stored = slice(None, None, -1 if is_fortran else 1)
     for pixels, block in _blocks(file, dtype, shape[stored], spans[stored]):
-        values, places = np.abs(block.T if is_fortran else block), []
+        values, places, sizes = block.T if is_fortran else block, [], []
+        values = values if is_summed else np.abs(values)
         for axis, (span, part) in enumerate(zip(spans, pixels[stored], strict=True)):
             samples = (2 * (np.arange(part.start, part.stop) - span.start) + 1) * tile.shape[axis] // (2 * len(span))
-            values = _largest_of_runs(values, np.flatnonzero(np.diff(samples, prepend=-1)), axis)
+            starts = np.flatnonzero(np.diff(samples, prepend=-1))
+            values = np.add.reduceat(values, starts, axis) if is_summed else _largest_of_runs(values, starts, axis)
+            sizes.append(np.diff(starts, append=len(samples)))
             places.append(slice(samples[0], samples[-1] + 1))
-        np.maximum(tile[tuple(places)], values, out=tile[tuple(places)])
+        (np.add if is_summed else np.maximum)(tile[tuple(places)], values, out=tile[tuple(places)])
+        if is_summed:
+            counts[tuple(places)] += np.einsum("z,y,x->zyx", *sizes)
+    if is_summed:
+        return (tile.real / counts if kind == "coherence" else np.angle(tile)).astype(np.float32)
     return tile
 
 

@@ -36,6 +36,10 @@ export function filesOf(result) {
     ...named("result").map(resultFile),
     { label: "Image", ending: "image.npy", route: "image", ofShown: ["kind"] },
     ...named("picture").map(pictureFile),
+    ...(Number.isFinite(result.coherence) ? ["Coherence", "Interferogram"] : []).map((label) => {
+      const [kind, format] = [label.toLowerCase(), result.transmitters_wgs84 ? "tif" : "npy"];
+      return { label, ending: `${kind}.${format}`, route: "image", query: { kind, format } };
+    }),
     { label: "Kernels", ending: "kernels.npy", route: "kernels" },
     INPUT_FILE,
   ];

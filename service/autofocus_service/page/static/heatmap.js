@@ -15,13 +15,18 @@ const COLOURS = Array.from({ length: 256 }, (_, level) => {
   return [...STOPS[below].map((low, channel) => low + (place - below) * (STOPS[below + 1][channel] - low)), 255];
 });
 
+// For what is not in dB. Phase wraps, so its colours go once round a circle of hues.
+const rampOf = (colour) => COLOURS.map((_, level) => [...[0, 1, 2].map((channel) => colour(level / 255, channel)), 255]);
+export const GREYS = rampOf((share) => 255 * share);
+export const HUES = rampOf((share, channel) => 150 + 100 * Math.cos(2 * Math.PI * (share - channel / 3)));
+
 /** A PNG of `shade(value)`, 0 to 1, with the lowest row at the bottom unless it `isDownward`. */
-function paint({ columns, rows, values }, shade, isDownward = false) {
+function paint({ columns, rows, values }, shade, isDownward = false, colours = COLOURS) {
   const pixels = new ImageData(columns, rows);
   for (let row = 0; row < rows; row++) {
     for (let column = 0; column < columns; column++) {
       const level = Math.round(255 * Math.min(1, Math.max(0, shade(values[row * columns + column]) || 0)));
-      pixels.data.set(COLOURS[level], 4 * ((isDownward ? row : rows - 1 - row) * columns + column));
+      pixels.data.set(colours[level], 4 * ((isDownward ? row : rows - 1 - row) * columns + column));
     }
   }
   const canvas = html("canvas", { width: columns, height: rows });
@@ -60,14 +65,14 @@ const BAR_TICK_GAP = 28;
 /** Room for the bar and its longest number. A bar shorter than `height` has no longer numbers. */
 const colourBarWidth = ({ range }, height) => 29 + DIGIT_WIDTH * Math.max(3, ...ticks(range, height, BAR_TICK_GAP).map(([, text]) => text.length));
 
-function colourBar(box, { range, label }) {
+function colourBar(box, { range, label, colours }) {
   const x = box.x + box.width + 10;
   const ramp = { columns: 1, rows: 256, values: COLOURS.map((_, level) => level / 255) };
   const toY = (value) => box.y + (box.height * (range[1] - value)) / span(range);
   return svg(
     "g",
     { class: "colour-bar" },
-    svg("image", { ...box, x, width: 10, preserveAspectRatio: "none", href: paint(ramp, (level) => level) }),
+    svg("image", { ...box, x, width: 10, preserveAspectRatio: "none", href: paint(ramp, (level) => level, false, colours) }),
     ticks(range, box.height, BAR_TICK_GAP).map(([value, text]) => svg("text", { x: x + 15, y: toY(value) + 4 }, text)),
     svg("text", { x: x + 5, y: box.y + box.height + 34, "text-anchor": "middle" }, label),
   );
@@ -75,7 +80,7 @@ function colourBar(box, { range, label }) {
 
 /**
  * `plane` on axes whose ranges are its outer edges. `scale` is `{range, label, of}`, where `of` takes a value to the
- * colour bar's unit. `onPoint(across, up, value)` follows the pointer, and is called with nothing when it leaves.
+ * colour bar's unit; with `colours` of its own, no maxima are taken. `onPoint(across, up, value)` follows the pointer, and is called with nothing when it leaves.
  * `zoom` is a `zoomState`.
  */
 export function heatmap({ plane, scale, smooth = false, onPoint, zoom, across, up, ...layout }) {
@@ -87,7 +92,7 @@ export function heatmap({ plane, scale, smooth = false, onPoint, zoom, across, u
   zoom?.attach(plot);
   const shade = (value) => (scale.of(value) - scale.range[0]) / span(scale.range);
   const blurs = smooth && plot.box.width < 8 * plane.columns; // close up, pixels say more than a blur
-  const href = paint(shrink(plane, plot.box), shade, up.isDownward);
+  const href = paint(scale.colours ? plane : shrink(plane, plot.box), shade, up.isDownward, scale.colours);
   const picture = svg("image", { ...plot.box, class: blurs ? "picture" : "picture pixelated", preserveAspectRatio: "none", href });
 
   if (onPoint) {

@@ -1,8 +1,8 @@
-// Before and after, side by side in dB.
+// Before and after, side by side in dB, and beside them a repeat pass's coherence and phase.
 
 import { jobPath } from "./api.js";
 import { card, html, menu, refill, svg } from "./dom.js";
-import { heatmap } from "./heatmap.js";
+import { GREYS, HUES, heatmap } from "./heatmap.js";
 import { mediumOf } from "./medium.js";
 import { AXIS_NAMES, VIEWS, isWideStrip, responsivePlot } from "./plot.js";
 import { edges, fetchImage, tiledImage } from "./tiles.js";
@@ -12,6 +12,11 @@ import { zoomState } from "./zoom.js";
 const AFTER_KINDS = [["backprojection", "Backprojection"], ["image", "The method's image"]];
 const RANGES_DB = [10, 20, 30, 40, 50, 60, 70].map((decibels) => [decibels, `${decibels} dB`]);
 const KINDS = ["before", "backprojection", "image"];
+const REPEAT_SCALES = {
+  coherence: { range: [0, 1], label: "", colours: GREYS, of: (value) => value },
+  interferogram: { range: [-Math.PI, Math.PI], label: "rad", colours: HUES, of: (value) => value },
+};
+const REPEAT_TILE_SIZE = 512;
 const LIVE_TILE_SIZE = 320; // 0.4 MB
 const MOST_RINGS = 50;
 const MOST_SORTED = 100_000;
@@ -19,9 +24,11 @@ const MOST_SORTED = 100_000;
 // The choices outlast the job shown, so that jobs can be compared.
 const chosen = { after: "backprojection", rangeDb: null, rings: true };
 
-export async function fetchImages(job, grid) {
+export async function fetchImages(job, grid, isRepeatPass = false) {
+  // Tiles are averaged by the service, as these two must be.
+  const tiled = (isRepeatPass ? Object.keys(REPEAT_SCALES) : []).map((kind) => [kind, tiledImage(jobPath(job.id), kind, grid, REPEAT_TILE_SIZE)]);
   const fetchOne = async (kind) => [kind, await fetchImage(jobPath(job.id), kind, grid)];
-  return Object.fromEntries(await Promise.all(KINDS.map(fetchOne)));
+  return Object.fromEntries([...(await Promise.all(KINDS.map(fetchOne))), ...tiled]);
 }
 
 /** For a frame that the next will soon replace: only what is looked at is fetched, and coarsely. */
@@ -58,7 +65,8 @@ export function imagesCard({ onZoom, onChoice } = {}) {
 
   function redraw() {
     pair.classList.toggle("stacked", isWideStrip(...view.map((axis) => edges(grid, axis))));
-    panels.forEach(({ plot }) => plot.redraw());
+    if (pair.children.length !== inUse().length) pair.replaceChildren(...inUse().map(({ figure }) => figure));
+    inUse().forEach(({ plot }) => plot.redraw());
     onChoice?.(shown());
   }
   const zoom = zoomState(() => {
@@ -71,9 +79,11 @@ export function imagesCard({ onZoom, onChoice } = {}) {
     const readout = html("output", { "aria-live": "off" });
     const fault = html("p", { class: "fault buttons", role: "alert" });
     let awaited = null; // the tile that the plot lacks
-    const onPoint = (across, up, decibels) => {
+    const ownScale = REPEAT_SCALES[title.toLowerCase()];
+    const inWords = (value) => (ownScale ? `${fixed(value, 2)} ${ownScale.label}` : `${value > -Infinity ? fixed(value, 1) : "−∞"} dB`);
+    const onPoint = (across, up, value) => {
       const place = [across, up].map((metres, i) => `${AXIS_NAMES[view[i]]} ${fixed(metres ?? 0, decimals())} m`).join(", ");
-      readout.value = across === undefined ? subtitle : `${place}: ${decibels > -Infinity ? fixed(decibels, 1) : "−∞"} dB`;
+      readout.value = across === undefined ? subtitle : `${place}: ${inWords(value)}`;
     };
     const plot = responsivePlot((width) => {
       const kind = kindOf();
@@ -88,8 +98,8 @@ export function imagesCard({ onZoom, onChoice } = {}) {
         fault.replaceChildren(`The detail could not be loaded. ${error.message}`, html("button", { onclick: redraw }, "Try again"));
       });
       const [across, up] = medium.axes(view, outerEdges);
-      const scale = { range: [-shown().range_db, 0], label: "dB", of: (value) => 20 * Math.log10(value / peakOf(kind)) };
-      const smooth = kind !== "image";
+      const scale = ownScale ?? { range: [-shown().range_db, 0], label: "dB", of: (value) => 20 * Math.log10(value / peakOf(kind)) };
+      const smooth = kind !== "image" && !ownScale;
       const frame = heatmap({ plane, scale, onPoint, zoom, width, height: 560, across, up, title, smooth });
       const { drawing, inside, toX, toY } = frame;
       inside.append(...medium.boundaries(view, frame));
@@ -103,6 +113,8 @@ export function imagesCard({ onZoom, onChoice } = {}) {
   }
 
   const panels = [panel("Before", "as stated", () => "before"), panel("After", "as corrected", afterKind)];
+  const ofRepeat = [panel("Coherence", "with the reference", () => "coherence"), panel("Interferogram", "phase less the reference's", () => "interferogram")];
+  const inUse = () => (images.coherence ? [...panels, ...ofRepeat] : panels);
   const pair = html("div", { class: "pair" }, panels.map(({ figure }) => figure));
   const choose = (name) => (choice) => {
     chosen[name] = choice;

@@ -2,7 +2,7 @@
 
 const TYPES = { "<f4": [Float32Array, 1], "<f8": [Float64Array, 1], "<c8": [Float32Array, 2], "<c16": [Float64Array, 2] };
 
-/** The magnitudes of a real or complex .npy file, as `{shape, values}` in C order. */
+/** The values of a real .npy file, or the magnitudes of a complex one, as `{shape, values}` in C order. */
 export function readMagnitudes(buffer) {
   const bytes = new DataView(buffer);
   const [headerStart, headerLength] = bytes.getUint8(6) === 1 ? [10, bytes.getUint16(8, true)] : [12, bytes.getUint32(8, true)];
@@ -15,7 +15,7 @@ export function readMagnitudes(buffer) {
   const floats = new Floats(buffer, headerStart + headerLength);
   const values = new Floats(floats.length / parts);
   for (let i = 0; i < values.length; i++) {
-    values[i] = parts === 1 ? Math.abs(floats[i]) : Math.hypot(floats[2 * i], floats[2 * i + 1]);
+    values[i] = parts === 1 ? floats[i] : Math.hypot(floats[2 * i], floats[2 * i + 1]);
   }
   return { shape, values };
 }
@@ -30,7 +30,7 @@ export function project({ shape, values }, [across, up]) {
   const sizes = [...shape].reverse().concat(1).slice(0, 3);
   const [columns, rows] = [sizes[across], sizes[up]];
   const [xStep, yStep, zStep] = [0, 1, 2].map((axis) => (axis === across ? 1 : axis === up ? columns : 0));
-  const flat = new Float64Array(columns * rows);
+  const flat = new Float64Array(columns * rows).fill(-Infinity);
   for (let z = 0, i = 0; z < sizes[2]; z++) {
     for (let y = 0; y < sizes[1]; y++) {
       for (let x = 0; x < sizes[0]; x++, i++) {

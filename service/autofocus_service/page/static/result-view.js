@@ -56,6 +56,8 @@ export function verdictCard(job, result, antennas, images) {
     ["Sharpness", `${figure(quality.sharpness_before)} → ${figure(quality.sharpness_after)}`, "Before and after; speckle gives 1"],
     ...(quality.checks?.length ? [] : [evidence]),
     ["Largest move", `${length(longest)}, ${figure(longest / result.wavelength_m, 2)} λ`, "λ is the wavelength at the middle of the band"],
+    ...(Number.isFinite(result.speed_m_s) ? [["Speed", `${figure(result.speed_m_s, 5)} ± ${figure(result.speed_sd_m_s, 2)} m/s`, "The platform's, as corrected"]] : []),
+    ...(Number.isFinite(result.coherence) ? [["Coherence", fixed(result.coherence, 2), "With the reference, as a mean over the image"]] : []),
     ["Rows locked", job.verdict === "focused" ? `${rows - quality.unlocked_rows.length} of ${rows}` : "–", "Rows whose echoes agree with the scene"],
   ].map(([name, value, title]) => html("div", { title }, html("dt", {}, name), html("dd", {}, value)));
 
@@ -75,6 +77,8 @@ export function targetsCard({ targets, grid }) {
   const decimals = decimalsFor(grid.pixel_m / 10);
   const headings = ["#", ...targets[0].position_m.map((_, axis) => `${AXIS_NAMES[axis]} (m)`), "Amplitude", "dB", "Phase (°)"];
   if (targets[0].position_sd_m) headings.push("Deviation");
+  const tellsMoving = typeof targets[0].moving === "boolean";
+  if (tellsMoving) headings.push("Moves");
   const rows = targets.slice(0, MOST_LISTED_TARGETS).map((target, index) => [
     index + 1,
     ...target.position_m.map((metres) => fixed(metres, decimals)),
@@ -82,6 +86,7 @@ export function targetsCard({ targets, grid }) {
     fixed(20 * Math.log10(target.amplitude / targets[0].amplitude), 1),
     fixed((target.phase_rad * 180) / Math.PI, 0),
     ...(target.position_sd_m ? [`${length(Math.hypot(...target.position_sd_m))}${target.fringe_ambiguous ? ", or a fringe off" : ""}`] : []),
+    ...(tellsMoving ? [target.moving ? "yes" : "no"] : []),
   ]);
   const line = (tag, cells) => html("tr", {}, cells.map((cell, column) => html(tag, { "data-heading": headings[column] }, cell)));
   const table = html("table", {}, html("thead", {}, line("th", headings)), html("tbody", {}, rows.map((cells) => line("td", cells))));
@@ -105,7 +110,7 @@ export async function resultView(job) {
   const result = await fetchResult(job);
   let images, kernels, imageCard, againCard, downloads;
   try {
-    [images, kernels] = await Promise.all([fetchImages(job, result.grid), kernelsCard(job, result)]);
+    [images, kernels] = await Promise.all([fetchImages(job, result.grid, Number.isFinite(result.coherence)), kernelsCard(job, result)]);
     [imageCard, againCard, downloads] = imageCards(job, result, images);
   } catch (error) {
     if (error.code !== "images_dropped") throw error;

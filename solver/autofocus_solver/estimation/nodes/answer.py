@@ -1,59 +1,153 @@
 """A job with nodes, from its problem to a solution."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from autofocus_solver.errors import listed
 from autofocus_solver.estimation.nodes import health
+from autofocus_solver.estimation.nodes.bodies import (
+    FEWEST_POINTS,
+    are_points,
+    parts_of_bodies,
+    within_one_body,
+    without_targets,
+)
 from autofocus_solver.estimation.nodes.detection import without_spare_targets
 from autofocus_solver.estimation.nodes.fit import NodeFit, adjusted
-from autofocus_solver.estimation.nodes.routes import Candidate, as_it_is, best_fit, with_targets_afresh
+from autofocus_solver.estimation.nodes.registration import Crowded
+from autofocus_solver.estimation.nodes.routes import (
+    Candidate,
+    as_it_is,
+    best_fit,
+    listed_in,
+    tracked_fit,
+    with_targets_afresh,
+)
 from autofocus_solver.estimation.nodes.thresholds import THRESHOLDS
-from autofocus_solver.estimation.nodes.unknowns import Unknowns, make_unknowns
-from autofocus_solver.estimation.placing import free_axes, sight_deviations
+from autofocus_solver.estimation.nodes.unknowns import Unknowns, make_unknowns, without_common_motion
+from autofocus_solver.estimation.placing import sight_deviations
 from autofocus_solver.estimation.points.observations import Observations, observe
 from autofocus_solver.estimation.points.response import with_pulse_of
-from autofocus_solver.estimation.unknowns import antenna_places, node_families
 from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.physics.grid import Grid
-from autofocus_solver.physics.motions import rigid_axes, rigid_motions
-from autofocus_solver.problem import NO_TARGETS, NodeEstimates, Problem, Solution, TargetFigures, Targets
+from autofocus_solver.problem import NodeEstimates, Problem, Solution, TargetFigures, Targets
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.runtime.budget import Budget
 
-_NOTHING_SEEN = "No target stands out of the noise, so the nodes were left where the {} has them."
-_NO_LOCK = "The nodes agree on no scene of point targets, so they were left where the {} has them."
+_MOST_OVER_BOUND = 3.0  # a knock may take a node from one side of its bound to the other
+_NO_LOCK = "The nodes agree on no scene of point targets, so they were left where the calibration has them."
+
+IsMoving = Callable[[Acquisition, Array], Array]  # under this geometry, of places [K, 3]
 
 
-def locate_nodes(problem: Problem, budget: Budget) -> Solution | None:
-    """None where the nodes see a scene that is not one of points, and another estimator may do better."""
-    prior, nodes = problem.prior, problem.errors.nodes
-    assert nodes is not None
-    start, phases = _start(problem)
-    data, unknowns = observe(problem, start), make_unknowns(problem.errors, start)
-    covariance = unknowns.prior_covariance(prior)
-    gains = data.levels.gains if prior is None else np.abs(start.row_gains[data.live]) / data.levels.noise
-    best = best_fit(_blank(data, unknowns, gains), covariance, prior, budget)
+class Located(NamedTuple):
+    solution: Solution
+    is_point: Array  # [K] of its targets
+    held_out_gain: float
+    lists_all: bool  # noise, and not the strongest targets or any clutter, sets how faint a target is listed
+
+
+def locate_nodes(problem: Problem, budget: Budget, points: Array | None = None) -> Located | None:
+    """None if most nodes find no lock. No target is known to move."""
+    prior, frame = problem.prior, _Frame(problem)
+    is_learning = prior is None or (not problem.pulse_known and prior.pulse is None)
+    data, best = frame.data, best_fit(frame.blank, frame.covariance, prior, budget, 0 if is_learning else 2, points)
     if best.is_locked.sum() <= best.has_rows.sum() / 2:
-        if best.fit.count and prior is None and not nodes.have_phases:
-            return None
-        warning = (_NO_LOCK if best.fit.count else _NOTHING_SEEN).format("calibration" if prior else "survey")
-        if best.fit.count:
-            return Solution(start, None, warnings=[warning], route="kept")
-        return Solution(
-            start, _reflectivity(problem.grid, NO_TARGETS), targets=NO_TARGETS, warnings=[warning], route="kept"
-        )
-    if prior is None or (not problem.pulse_known and prior.pulse is None):
+        return None
+    if is_learning:  # until then, an error of the pulse can pass for a body
         data, best = _with_response_learned(data, best, not problem.pulse_known)
-    best = replace(best, fit=adjusted(health.with_measured_gains(health.with_measured_noise(best.fit)), 4))
+        if (parts := parts_of_bodies(best.fit)).any():
+            blank = replace(frame.blank, profiles=without_targets(best.fit, parts), gains=best.fit.gains)
+            best = best_fit(blank, frame.covariance, prior, budget, cuts=1)
+            if best.is_locked.sum() <= best.has_rows.sum() / 2:
+                return None
+    best = listed = replace(best, fit=adjusted(health.with_measured_gains(health.with_measured_noise(best.fit)), 4))
+    if best.fit.profiles is not data.profiles:
+        fit, is_ambiguous = listed_in(best.fit, data.profiles)
+        listed = replace(best, fit=fit, is_ambiguous=is_ambiguous) if fit.count else best
+    return frame.located(data, best, best.fit, listed, np.zeros(listed.fit.count, bool))
 
-    solution, estimates = _solution(problem, start, unknowns, data, best)
-    surprises = health.surprises(best.fit, covariance[: len(estimates), : len(estimates)] + estimates)
-    has_moved = best.is_locked & (surprises > THRESHOLDS.jump) & (prior is not None)
-    phases = np.angle(np.exp(1j * (phases + best.fit.values[unknowns.of_nodes[:, -1]])))
-    found = NodeEstimates(estimates, phases, best.coherences, best.is_locked, has_moved)
-    return replace(solution, nodes=found, warnings=_warnings(problem, best, has_moved))
+
+def track_nodes(problem: Problem, budget: Budget, points: Array, is_moving: IsMoving) -> Located | None:
+    """None unless every node is where the calibration has it. Targets that move then have no say in their creep.
+
+    `points` are the targets of the frame before, as `StaticScene` has them.
+    """
+    frame, prior = _Frame(problem), problem.prior
+    assert prior is not None
+    best = tracked_fit(frame.blank, frame.covariance, prior, budget, points)
+    if not (fit := best.fit).count or (not problem.pulse_known and prior.pulse is None):
+        return None
+    moves, still = is_moving(frame.start.with_errors(frame.unknowns.errors(fit.values)), fit.places), fit
+    if moves.any():
+        profiles, deviations = without_targets(fit, moves), fit.deviations * (not moves.all())
+        still = replace(fit, profiles=profiles, places=fit.places[~moves], deviations=deviations)
+    if still.count:
+        best = replace(best, fit=(still := adjusted(still, 4)))
+        still = health.with_measured_gains(health.with_measured_noise(still))
+    if len(best.suspects):
+        return None
+    places = fit.places.copy()
+    places[~moves] = still.places
+    fit = adjusted(replace(still, profiles=fit.profiles, places=places, holds_nodes=True), 1) if moves.any() else still
+    return frame.located(frame.data, best, still, replace(best, fit=fit), moves)
+
+
+def left_alone(problem: Problem) -> Solution:
+    return Solution(_start(problem)[0], None, warnings=[_NO_LOCK], route="kept")
+
+
+class _Frame:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, (self.start, self.phases) = problem, _start(problem)
+        self.data = data = observe(problem, self.start)
+        self.unknowns = make_unknowns(problem.errors, self.start)
+        self.covariance = self.unknowns.prior_covariance(problem.prior)
+        gains = np.abs(self.start.row_gains[data.live]) / data.levels.noise if problem.prior else data.levels.gains
+        self.blank = _blank(data, self.unknowns, gains)
+
+    def located(
+        self, data: Observations, best: Candidate, still: NodeFit, listed: Candidate, moves: Array
+    ) -> Located | None:
+        """The nodes' health is `best`'s, and their covariance `still`'s.
+
+        None if one lies far past its bound, or was moved on the word of too few points: a person or two agree with
+        almost any geometry.
+        """
+        problem, unknowns, fit = self.problem, self.unknowns, listed.fit
+        solution, estimates = _solution(problem, self.start, unknowns, data, listed, best.is_locked, moves)
+        steps = np.linalg.norm(fit.values[unknowns.of_nodes[:, : unknowns.axes]], axis=1)
+        if steps.max() > _MOST_OVER_BOUND * problem.errors.bounds_m.max() + problem.stated.wavelength_m:
+            return None
+        if still is not fit:
+            own, whole = slice(unknowns.of_nodes.size), self.covariance
+            if still.count:
+                whole = _in_the_nodes_frame(problem, solution.corrected, still, best.is_locked)
+            estimates = whole[own, own]
+        surprises = health.surprises(still, self.covariance[: len(estimates), : len(estimates)] + estimates)
+        has_moved = best.is_locked & (surprises > THRESHOLDS.jump) & (problem.prior is not None)
+        phases = np.angle(np.exp(1j * (self.phases + fit.values[unknowns.of_nodes[:, -1]])))
+        nodes = NodeEstimates(estimates, phases, best.coherences, best.is_locked, has_moved)
+        is_point = are_points(fit)
+        views = len(np.unique(np.sort(fit.unknowns.ends), axis=0))  # the two ways of a link see the same
+        is_many = fit.count > THRESHOLDS.targets_a_view * views
+        if problem.prior is None and (is_many or (fit.count >= THRESHOLDS.crowd and not health.is_clean(fit))):
+            raise Crowded
+        is_alone = within_one_body(problem.grid, fit.places, fit.places).sum(1) == 1
+        is_searched = problem.errors.bounds_m.any() and (problem.prior is None or has_moved.any())
+        if is_searched and np.sum(is_point & is_alone) < FEWEST_POINTS:
+            return None
+        warnings = _warnings(problem, best, has_moved, listed.is_ambiguous[is_point])
+        return Located(
+            replace(solution, nodes=nodes, warnings=warnings),
+            is_point[np.argsort(-np.abs(fit.amplitudes[0]))],
+            health.held_out_gain(best.fit),
+            health.is_clean(fit) and THRESHOLDS.weakest * fit.evidence.max() < THRESHOLDS.coherent_false_alarm,
+        )
 
 
 def node_coherences(problem: Problem, acquisition: Acquisition) -> Array:
@@ -92,7 +186,13 @@ def _start(problem: Problem) -> tuple[Acquisition, Array]:
 
 
 def _solution(
-    problem: Problem, start: Acquisition, unknowns: Unknowns, data: Observations, best: Candidate
+    problem: Problem,
+    start: Acquisition,
+    unknowns: Unknowns,
+    data: Observations,
+    best: Candidate,
+    is_locked: Array,
+    moves: Array,
 ) -> tuple[Solution, Array]:
     """Also the covariance of the nodes' own unknowns."""
     fit, pulse, axes = best.fit, data.acquisition.pulse, problem.grid.dimensions
@@ -102,7 +202,7 @@ def _solution(
     scale = np.sqrt(np.mean(np.abs(gains[data.live]) ** 2))
     corrected = replace(start.with_errors(unknowns.errors(fit.values)), pulse=pulse, row_gains=gains / scale)
 
-    covariance, free = _in_the_nodes_frame(problem, corrected, fit, best.is_locked), len(fit.values)
+    covariance, free = _in_the_nodes_frame(problem, corrected, fit, is_locked), len(fit.values)
     deviations = np.sqrt(np.abs(np.diag(covariance)[free:])).reshape(fit.count, axes)
     order = np.argsort(-np.abs(fit.amplitudes[0]))
     snr_db = 10 * np.log10(np.abs(fit.amplitudes[0]) ** 2 * np.diag(fit.gram[0]).real)
@@ -117,7 +217,7 @@ def _solution(
         uncertainty_m=sight_deviations(of_rows, corrected.states, fit.places.mean(0), problem.errors.axes),
         route=best.route,
         target_figures=TargetFigures(
-            np.pad(deviations, ((0, 0), (0, 3 - axes)))[order], snr_db[order], best.is_ambiguous[order]
+            np.pad(deviations, ((0, 0), (0, 3 - axes)))[order], snr_db[order], best.is_ambiguous[order], moves[order]
         ),
     )
     return solution, covariance[: unknowns.of_nodes.size, : unknowns.of_nodes.size]
@@ -125,54 +225,41 @@ def _solution(
 
 def _reflectivity(grid: Grid, targets: Targets) -> Array:
     """Each target in its nearest pixel. A sparse image of a station would also light the fringes around it."""
-    image, pixels = np.zeros(grid.shape, complex), np.rint((targets.positions_m - grid.low_m) / grid.pitch_m)[:, ::-1]
+    image, pixels = (
+        np.zeros(grid.shape, np.complex64),
+        np.rint((targets.positions_m - grid.low_m) / grid.pitch_m)[:, ::-1],
+    )
     is_inside = ((pixels >= 0) & (pixels < grid.shape)).all(1)
     np.add.at(image, tuple(pixels[is_inside].astype(int).T), targets.amplitudes[is_inside])
     return image
 
 
 def _in_the_nodes_frame(problem: Problem, corrected: Acquisition, fit: NodeFit, is_locked: Array) -> Array:
-    """The covariance of the unknowns and the targets' coordinates, in the frame that the locked nodes hold.
-
-    No measurement tells a motion of everything as one, or a time or phase that all nodes share. Were these left
-    uncertain, the next frame's prior would let the map drift. (Geodesy calls this an S-transformation.)
-    """
-    of_nodes, axes, (shifts, turns) = fit.unknowns.of_nodes, problem.errors.axes, free_axes(problem)
-    free, spatial = len(fit.values), len(shifts) + len(turns)
-    lift = np.zeros((free + len(fit.covariance) - len(fit.deviations), len(fit.covariance)))
-    lift[:free, : len(fit.deviations)] = fit.prior_root
-    lift[free:, len(fit.deviations) :] = np.eye(len(lift) - free)
-
-    centres = node_families(problem.errors, corrected, 0.0)[0].means(antenna_places(corrected))
-    pivot, motions = centres.mean(0), np.zeros((len(lift), spatial + 2))
-    motions[of_nodes[:, :axes], :spatial] = rigid_motions(centres - pivot, shifts, turns)[:, :axes]
-    motions[of_nodes[:, axes:-2], len(shifts) : spatial] = rigid_axes(axes == 3)[1] @ turns.T
-    motions[of_nodes[:, -2], -2] = motions[of_nodes[:, -1], -1] = 1
-    of_targets = rigid_motions(fit.places - pivot, shifts, turns)[:, : problem.grid.dimensions]
-    motions[free:, :spatial] = of_targets.reshape(len(lift) - free, spatial)
-
-    # Each holds it as firmly as it was known before, so that refining a node that was knocked moves nothing else.
-    weights, before = np.zeros(len(lift)), np.linalg.norm(fit.prior_root, axis=1)
-    held = of_nodes[is_locked].ravel()
-    weights[held] = (fit.unknowns.surveyed[held] > 0) / np.maximum(before[held], 1e-6)
-    lift -= motions @ (np.linalg.pinv(motions * weights[:, None], 1e-9) * weights) @ lift
+    """The covariance of the unknowns and the targets' coordinates, in the frame that the locked nodes hold."""
+    lift = block_diag(fit.prior_root, np.eye(len(fit.covariance) - len(fit.deviations)))
+    before = np.linalg.norm(fit.prior_root, axis=1)  # so that refining a node that was knocked moves nothing else
+    lift = without_common_motion(problem, corrected, fit.unknowns, lift, before, is_locked, fit.places)
     covariance = lift @ fit.covariance @ lift.T
     return (covariance + covariance.T) / 2
 
 
-def _warnings(problem: Problem, best: Candidate, has_moved: Array) -> list[str]:
+def moved_warning(name: str, move_m: Array, clock_s: float) -> str:
+    return (
+        f"Node {name} has moved by {np.linalg.norm(move_m):.3f} m, and its clock by {1e9 * clock_s:+.2f} ns, since its "
+        "calibration. It was found again."
+    )
+
+
+def _warnings(problem: Problem, best: Candidate, has_moved: Array, is_ambiguous: Array) -> list[str]:
     assert problem.errors.nodes is not None
     ids, fit, warnings = problem.errors.nodes.ids, best.fit, []
     for name, own in zip(ids[has_moved], fit.values[fit.unknowns.of_nodes[has_moved]], strict=True):
-        warnings.append(
-            f"Node {name} has moved by {np.linalg.norm(own[: problem.errors.axes]):.3f} m, and its clock by "
-            f"{1e9 * own[-2] / problem.stated.wave_speed:+.2f} ns, since its calibration. It was found again."
-        )
+        warnings.append(moved_warning(name, own[: problem.errors.axes], own[-2] / problem.stated.wave_speed))
     if (is_lost := fit.unknowns.takes_part.any(1) & ~best.is_locked).any():
         warnings.append(
             f"These nodes do not agree with the others, and were not found: {listed(ids[is_lost])}. Check that they "
             "work, and that they lie within max_position_error_m, max_turn_error_deg and max_clock_error_s."
         )
-    if count := int(best.is_ambiguous.sum()):
-        warnings.append(f"{count} of {fit.count} targets may lie on a neighbouring fringe (fringe_ambiguous).")
+    if count := int(is_ambiguous.sum()):
+        warnings.append(f"{count} of {len(is_ambiguous)} targets may lie on a neighbouring fringe (fringe_ambiguous).")
     return warnings

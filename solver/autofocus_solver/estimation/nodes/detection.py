@@ -25,7 +25,7 @@ def with_targets_detected(fit: NodeFit, pixels: Pixels) -> NodeFit:
     """A float fit with every target that the rows in use show, strongest first, as in CLEAN."""
     fit = fit.regrouped(is_coherent=False)
     for _ in range(_ROUNDS):
-        least = _least_evidence(fit)
+        least = least_evidence(fit)
         if not len(found := _chosen(fit, _proposals(fit, pixels, 0.8 * least), least)):
             break
         count = fit.count
@@ -49,7 +49,7 @@ def without_spare_targets(fit: NodeFit, least: float) -> tuple[NodeFit, Array]:
     return fit, kept
 
 
-def _least_evidence(fit: NodeFit) -> float:
+def least_evidence(fit: NodeFit) -> float:
     """Noise gives each pair a nat on average, and their sum the tail of a gamma distribution."""
     pairs, tail = len(np.unique(fit.unknowns.pairs[fit.precisions > 0])), THRESHOLDS.envelope_false_alarm
     return max(pairs + np.sqrt(2 * pairs * tail) + tail, THRESHOLDS.weakest * fit.evidence.max(initial=0))

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from autofocus_solver.estimation.levenberg_marquardt import levenberg_marquardt
 from autofocus_solver.estimation.nodes.unknowns import Unknowns
 from autofocus_solver.estimation.points.echoes import EchoTerms, echo_terms, without_echoes
 from autofocus_solver.estimation.points.profiles import Profiles
@@ -20,6 +21,7 @@ from autofocus_solver.runtime.arrays import Array
 
 _RIDGE = 1e-3  # keeps apart the amplitudes of echoes that coincide in a pair
 _CONVERGED = 0.05  # nats
+_RESTRAINT = 0.1  # of unit damping, over the precision of the prior
 
 
 class Equations(NamedTuple):
@@ -128,21 +130,32 @@ class NodeFit:
         weights = (self.precisions * self.row_gains.conj()).astype(np.complex64)
         return profiles._replace(tables=profiles.tables * weights[:, None], states=profiles.states + self.errors)
 
-    @cached_property
-    def lag_slopes(self) -> Array:
-        """`[M, K, X]`."""
+    @property
+    def _by_places(self) -> Array:
         axes, index = self.region.dimensions, np.arange(self.count)
         by_places = np.zeros((len(self.gains), self.count, self.count, axes))
         by_places[:, index, index] = self.paths.by_point[:, :, :axes]
+        return by_places.reshape(len(self.gains), self.count, -1)
+
+    @cached_property
+    def lag_slopes(self) -> Array:
+        """`[M, K, X]`."""
         by_unknowns = self.paths.by_state @ (self.unknowns.effects @ self.prior_root)
-        return np.concatenate([by_unknowns, by_places.reshape(len(self.gains), self.count, -1)], 2)
+        return np.concatenate([by_unknowns, self._by_places], 2)
 
     @cached_property
     def equations(self) -> Equations:
         """An echo's derivative is a multiple of itself by its phase, and of itself times the wavenumber by its lag."""
-        free, slopes, overlaps = len(self.deviations), self.lag_slopes, self.terms.overlaps
-        turning = np.zeros((len(slopes), slopes.shape[2]))
-        turning[:, :free] = self.unknowns.phase_effects @ self.prior_root
+        return self._equations(len(self.deviations), self.lag_slopes)
+
+    @cached_property
+    def equations_of_targets(self) -> Equations:
+        """In their coordinates alone, which is far less work."""
+        return self._equations(0, self._by_places)
+
+    def _equations(self, free: int, slopes: Array) -> Equations:
+        overlaps, turning = self.terms.overlaps, np.zeros((len(slopes), slopes.shape[2]))
+        turning[:, :free] = self.unknowns.phase_effects @ self.prior_root[:, :free]
         strengths, weighted = self.strengths, self.precisions[:, None] * self.strengths.conj()
         plain, once = ((each @ strengths[:, :, None])[:, :, 0] for each in overlaps[:2])
         left = weighted * self.terms.residuals(strengths)
@@ -161,7 +174,7 @@ class NodeFit:
 
         span = np.linalg.norm(self.region.high_m - self.region.low_m)
         priors = np.where(np.arange(len(gradient)) < free, 1, span**-2)
-        pull = np.append(self.deviations, np.zeros(len(gradient) - free))
+        pull = np.append(self.deviations[:free], np.zeros(len(gradient) - free))
         return Equations(hessian + hessian.T + np.diag(priors), 2 * gradient - pull, following)
 
     @cached_property
@@ -171,7 +184,10 @@ class NodeFit:
     def moved(self, step: Array) -> "NodeFit":
         free, places = len(self.deviations), self.places.copy()
         places[:, : self.region.dimensions] += step[free:].reshape(self.count, self.region.dimensions)
-        return replace(self, deviations=self.deviations + step[:free], places=places)
+        fit = replace(self, deviations=self.deviations + step[:free], places=places)
+        if not step[:free].any():
+            vars(fit).update(errors=self.errors, row_gains=self.row_gains)
+        return fit
 
     def regrouped(self, is_coherent: bool) -> "NodeFit":
         """Coherent or float, keeping what the two have in common."""
@@ -181,16 +197,22 @@ class NodeFit:
         return fit
 
 
+class _Linearised(NamedTuple):
+    fit: NodeFit
+
+    def stepped(self, damping: float, length: float) -> NodeFit | None:
+        fit = self.fit
+        hessian, gradient, _ = fit.equations_of_targets if fit.holds_nodes else fit.equations
+        is_of_nodes = np.arange(len(gradient)) < len(fit.deviations) * (not fit.holds_nodes)
+        if (
+            step := np.linalg.solve(hessian + np.diag(_RESTRAINT * damping * is_of_nodes), gradient)
+        ) @ gradient < 2 * _CONVERGED:
+            return None
+        return fit.moved(np.pad(length * step, (len(fit.deviations) * fit.holds_nodes, 0)))
+
+    def fall(self, trial: NodeFit) -> float:
+        return trial.log_posterior - self.fit.log_posterior
+
+
 def adjusted(fit: NodeFit, steps: int) -> NodeFit:
-    """Gauss-Newton steps, each halved until it gains."""
-    for _ in range(steps if fit.count else 0):
-        (hessian, gradient, _), free = fit.equations, slice(len(fit.deviations) * fit.holds_nodes, None)
-        step = np.zeros(len(gradient))
-        step[free] = np.linalg.solve(hessian[free, free], gradient[free])
-        if step @ gradient < 2 * _CONVERGED:
-            break
-        trials = (fit.moved(step / 2**halvings) for halvings in range(5))
-        if (better := next((each for each in trials if each.log_posterior > fit.log_posterior), None)) is None:
-            break
-        fit = better
-    return fit
+    return levenberg_marquardt(fit, _Linearised, steps if fit.count else 0, _CONVERGED)

@@ -16,16 +16,21 @@ _REACH_IN_DEVIATIONS, _LEAST_REACH = 4.0, 6.0  # of the envelopes' estimate; and
 _FRINGES, _SAME_FRINGE = 5, 1.0  # that are climbed; radians
 
 
-def on_likeliest_fringes(fit: NodeFit) -> tuple[NodeFit, Array]:
-    """A coherent fit with each target on its best fringe, and whether another `[K]` is nearly as likely."""
+def on_likeliest_fringes(fit: NodeFit, is_known: Array | None = None) -> tuple[NodeFit, Array]:
+    """A coherent fit with each target on its best fringe, and whether another `[K]` is nearly as likely.
+
+    Targets whose fringe `is_known` stay where they are.
+    """
     floating, axes = fit.regrouped(is_coherent=False), fit.region.dimensions
     left, lags, strengths = floating.leftover(), floating.paths.lengths, floating.strengths
-    hessian, in_use = floating.equations.hessian, np.flatnonzero(fit.precisions)
+    hessian, in_use = floating.equations_of_targets.hessian, np.flatnonzero(fit.precisions)
     places, is_ambiguous, weights = fit.places.copy(), np.zeros(fit.count, bool), fit.precisions * fit.gains**2
     for k, place in enumerate(fit.places):
+        if is_known is not None and is_known[k]:
+            continue
         alone = without_echoes(left, lags[:, k : k + 1].copy(), -strengths[:, k : k + 1])
         alone = fit.aligned(alone).rows(in_use)
-        metric, own = resolution_metric(alone, place), len(fit.deviations) + axes * k + np.arange(axes)
+        metric, own = resolution_metric(alone, place), axes * k + np.arange(axes)
         reach = _REACH_IN_DEVIATIONS * np.sqrt(np.abs(np.diag(np.linalg.inv(hessian[np.ix_(own, own)]))))
         reach = np.maximum(reach, _LEAST_REACH / np.sqrt(np.diag(metric)[:axes] + 1e-30))
         reach = np.minimum(reach @ np.eye(axes, 3), (fit.region.high_m - fit.region.low_m) / 2)

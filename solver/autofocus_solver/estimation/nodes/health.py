@@ -34,6 +34,14 @@ def coherences(fit: NodeFit, precisions: Array) -> tuple[Array, Array]:
     return np.clip(kept / (possible + 1e-30), 0, 1), deviations
 
 
+def held_out_gain(fit: NodeFit) -> float:
+    """The nats that each pair gains from targets of the amplitudes that the other pairs give them."""
+    pairs = fit.regrouped(is_coherent=False)
+    grams, matches = pairs.gram, pairs.matches[:, :, None]
+    others = np.linalg.solve(grams.sum(0) - grams + 1e-6 * np.eye(fit.count), matches.sum(0) - matches)
+    return float(np.vdot(others, 2 * matches - grams @ others).real)
+
+
 def surprises(fit: NodeFit, covariance: Array) -> Array:
     """`[N]`: the nats by which each node's correction is unlikely under this covariance."""
     values = fit.values.copy()

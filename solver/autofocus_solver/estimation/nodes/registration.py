@@ -18,6 +18,10 @@ _MOST_STEPS = 12  # of each, to either side
 _S_PER_ROW = 3e-4  # of one step of the registration
 
 
+class Crowded(Exception):
+    """The scene is not one of a few points, and a search for them would take long and find nothing true."""
+
+
 def path_doubts(fit: NodeFit, with_phases: bool = True) -> Array:
     """The prior's deviation `[M]` of each path to the region's centre; 0 for a row that is left out."""
     slopes = replace(fit, places=fit.region.centre_m[None]).lag_slopes[:, 0, : len(fit.deviations)]
@@ -43,6 +47,9 @@ def registered(fit: NodeFit, first_rows: Array, pixels: Pixels, budget: Budget) 
         budget.spend(_S_PER_ROW * len(pairs), "registering nodes")
         fit = replace(fit, precisions=precisions * is_in, places=fit.places[:0])
         fit = adjusted(with_targets_detected(fit, pixels), 4)
+        is_many = fit.count >= THRESHOLDS.crowd and len(np.unique(pairs[is_in])) >= min(4, pairs.max() + 1)
+        if is_many and np.mean(np.abs(fit.leftover().tables[fit.precisions > 0]) ** 2) > 1:
+            raise Crowded
         if is_in.all() or not fit.count:
             return replace(fit, precisions=precisions)
         waiting = [_Prediction(fit, np.flatnonzero(pairs == pair)) for pair in np.unique(pairs[~is_in])]

@@ -8,19 +8,27 @@ from itertools import combinations, islice
 import numpy as np
 
 from autofocus_solver.estimation.nodes import health
+from autofocus_solver.estimation.nodes.bodies import FEWEST_POINTS, are_points, parts_of_bodies, without_targets
 from autofocus_solver.estimation.nodes.cycles import cycle_steps
-from autofocus_solver.estimation.nodes.detection import envelope_pixels, with_targets_detected, without_spare_targets
+from autofocus_solver.estimation.nodes.detection import (
+    envelope_pixels,
+    least_evidence,
+    with_targets_detected,
+    without_spare_targets,
+)
 from autofocus_solver.estimation.nodes.fit import NodeFit, adjusted
 from autofocus_solver.estimation.nodes.fringes import on_likeliest_fringes
 from autofocus_solver.estimation.nodes.registration import path_doubts, registered, starting_pairs
 from autofocus_solver.estimation.nodes.thresholds import THRESHOLDS
 from autofocus_solver.estimation.nodes.unknowns import square_root
 from autofocus_solver.estimation.points.pixels import Pixels
+from autofocus_solver.estimation.points.profiles import Profiles
 from autofocus_solver.problem import Prior
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.runtime.budget import Budget
 
 _MOST_STARTS, _MOST_SUSPECTS, _CYCLE_CHOICES = 4, 4, 4
+_NO_POINTS = np.zeros((0, 4))
 TRACKED, ACQUIRED = "nodes tracked", "nodes acquired"
 
 
@@ -31,6 +39,7 @@ class Candidate:
     is_ambiguous: Array  # [K]
     precisions: Array  # [M] on which all candidates are ranked
     usual_coherences: Array  # [N]
+    is_doubted: bool = False  # most reflectors are out of phase where they stood, however well they fit elsewhere
 
     @cached_property
     def _coherences(self) -> tuple[Array, Array]:
@@ -59,7 +68,7 @@ class Candidate:
         losses = np.maximum(THRESHOLDS.coherence_loss, THRESHOLDS.loss_in_deviations * self._coherences[1])
         is_incoherent = self.coherences < self.usual_coherences - losses
         order = np.argsort(self.coherences if (is_incoherent & self.has_rows).any() else -surprises)
-        is_amiss = (self.has_rows & (is_incoherent | (surprises > 1))).any()
+        is_amiss = self.is_doubted or (self.has_rows & (is_incoherent | (surprises > 1))).any()
         return order[self.has_rows[order] & is_amiss]
 
     @cached_property
@@ -73,15 +82,34 @@ class Candidate:
         return fit.log_posterior + float(occam) - THRESHOLDS.coherent_false_alarm * fit.count
 
 
-def best_fit(blank: NodeFit, prior_covariance: Array, prior: Prior | None, budget: Budget) -> Candidate:
-    """The first fit that is the likeliest yet and that all its nodes agree with, or else the likeliest."""
+def _search(blank: NodeFit, prior_covariance: Array, prior: Prior | None, budget: Budget) -> "_Search":
     usual = np.ones(len(blank.unknowns.of_nodes))
     if prior is not None and prior.node_coherences is not None:  # a real scene may never be quite coherent
         last = prior.node_coherences
         usual = np.where((last > THRESHOLDS.usable) & (last < 1 - THRESHOLDS.coherence_loss), last, 1)
-    search, tried = _Search(blank, prior_covariance, envelope_pixels(blank), usual, budget), []
-    for candidate in search.calibrated() if prior else search.uncalibrated():
+    return _Search(blank, prior_covariance, envelope_pixels(blank), usual, budget)
+
+
+def tracked_fit(blank: NodeFit, prior_covariance: Array, prior: Prior, budget: Budget, points: Array) -> Candidate:
+    """With no node doubted, and from the targets `[K, 4]` of the frame before."""
+    return _search(blank, prior_covariance, prior, budget).tracked(points)
+
+
+def best_fit(
+    blank: NodeFit, prior_covariance: Array, prior: Prior | None, budget: Budget, cuts: int, points: Array | None = None
+) -> Candidate:
+    """The first fit that is the likeliest yet and that all its nodes agree with, or else the likeliest.
+
+    A body drags the nodes, and no fit agrees with it. So the search starts again without any that it comes upon,
+    up to `cuts` times.
+    """
+    search, tried = _search(blank, prior_covariance, prior, budget), []
+    for candidate in search.calibrated(points) if prior else search.uncalibrated():
         tried.append(candidate)
+        is_found = cuts and candidate.route == ACQUIRED and candidate.fit.count
+        if is_found and (parts := parts_of_bodies(candidate.fit)).any():
+            still = replace(blank, profiles=without_targets(candidate.fit, parts))
+            return best_fit(still, prior_covariance, prior, budget, cuts - 1, points)
         if candidate.fit.count and not len(candidate.suspects):
             rivals = [each.score for each in tried[:-1] if np.array_equal(each.has_rows, candidate.has_rows)]
             if not rivals or candidate.score > max(rivals):
@@ -104,6 +132,16 @@ def with_targets_afresh(candidate: Candidate) -> Candidate:
     return replace(candidate, fit=fit, is_ambiguous=is_ambiguous) if fit.count else candidate
 
 
+def listed_in(fit: NodeFit, profiles: Profiles) -> tuple[NodeFit, Array]:
+    """The targets of other profiles, which move no node, and which targets' fringes are in doubt."""
+    fit = replace(fit, profiles=profiles, places=fit.places[:0], holds_nodes=True)
+    if not (fit := with_targets_detected(fit, envelope_pixels(fit))).count:
+        return fit, np.zeros(0, bool)
+    fit, is_ambiguous = on_likeliest_fringes(fit)
+    fit, kept = without_spare_targets(adjusted(fit, 4), THRESHOLDS.coherent_false_alarm)
+    return fit, is_ambiguous[kept]
+
+
 @dataclass
 class _Search:
     blank: NodeFit
@@ -112,9 +150,9 @@ class _Search:
     usual_coherences: Array
     budget: Budget
 
-    def calibrated(self) -> Iterator[Candidate]:
+    def calibrated(self, points: Array | None) -> Iterator[Candidate]:
         """As few nodes as possible are doubted, since the others hold the map still."""
-        yield (tracked := self._tracked(self._start([])))
+        yield (tracked := self.tracked(_NO_POINTS if points is None else points))
         suspects = tracked.suspects[:_MOST_SUSPECTS].tolist()
         for node in suspects if tracked.fit.count else ():
             if tracked.coherences[node] < THRESHOLDS.usable:
@@ -128,6 +166,9 @@ class _Search:
             for nodes in combinations(suspects[:3], 2):
                 yield from islice(self._acquired(self._start(list(nodes))), 1)
         yield from self._acquired(self._start(list(range(len(tracked.has_rows)))))
+
+    def tracked(self, points: Array) -> Candidate:
+        return self._tracked(self._start([]), points)
 
     def uncalibrated(self) -> Iterator[Candidate]:
         tried = []
@@ -147,13 +188,22 @@ class _Search:
         root = square_root(self.blank.unknowns.forgetting(self.prior_covariance, forgotten))
         return replace(self.blank, prior_root=root, deviations=np.zeros(root.shape[1]))
 
-    def _tracked(self, start: NodeFit) -> Candidate:
+    def _tracked(self, start: NodeFit, points: Array = _NO_POINTS) -> Candidate:
         """Where the prior leaves phases or clocks in doubt, as a fast drift does, they are searched after all."""
         self.budget.spend(0.0, "tracking nodes")
         if path_doubts(start).max() * start.profiles.carrier > THRESHOLDS.sure_phase:
             return replace(next(self._acquired(start)), route=TRACKED)
-        floating = with_targets_detected(replace(start, holds_nodes=True), self.pixels)
-        return Candidate(TRACKED, *_coherent(floating), self.blank.precisions, self.usual_coherences)
+        floating = adjusted(replace(start, holds_nodes=True, places=points[:, :3]), 2)
+        floating = without_spare_targets(floating, least_evidence(floating))[0] if floating.count else floating
+        floating = with_targets_detected(floating, self.pixels)
+        floating, is_known, is_near = _on_known_fringes(floating, points[points[:, 3] > 0, :3])
+        is_doubted = bool(is_near.sum() >= FEWEST_POINTS and is_known.sum() <= is_near.sum() / 2)
+        if is_doubted or is_known.sum() < FEWEST_POINTS:
+            return Candidate(TRACKED, *_coherent(floating), self.blank.precisions, self.usual_coherences, is_doubted)
+        # These show that the nodes have hardly moved. They are adjusted once it is known which targets stand still.
+        fit, is_ambiguous = on_likeliest_fringes(floating, is_known)
+        fit, kept = without_spare_targets(replace(fit, holds_nodes=False), THRESHOLDS.coherent_false_alarm)
+        return Candidate(TRACKED, fit, is_ambiguous[kept], self.blank.precisions, self.usual_coherences)
 
     def _acquired(self, start: NodeFit) -> Iterator[Candidate]:
         for rows in starting_pairs(start)[:_MOST_STARTS]:
@@ -163,6 +213,19 @@ class _Search:
                 fits = [replace(fit.moved(step), is_coherent=True) for step in cycle_steps(fit, _CYCLE_CHOICES)]
                 fit = max((adjusted(each, 3) for each in fits), key=lambda each: each.log_posterior)
             yield Candidate(ACQUIRED, *_coherent(fit), self.blank.precisions, self.usual_coherences)
+
+
+def _on_known_fringes(fit: NodeFit, known: Array) -> tuple[NodeFit, Array, Array]:
+    """With the targets `[K]` that are still in phase at one of the `known` places put there. Also all near one."""
+    if not fit.count or not len(known):
+        return fit, np.zeros(fit.count, bool), np.zeros(fit.count, bool)
+    apart = np.linalg.norm(fit.places[:, None] - known, axis=2)
+    is_near = (apart.min(1) < fit.profiles.cell / 4) & (apart.argmin(0)[apart.argmin(1)] == np.arange(fit.count))
+    trial = replace(fit, places=np.where(is_near[:, None], known[apart.argmin(1)], fit.places))
+    is_known = is_near & are_points(trial.regrouped(is_coherent=True))
+    if np.array_equal(is_known, is_near):
+        return trial, is_known, is_near
+    return replace(fit, places=np.where(is_known[:, None], trial.places, fit.places)), is_known, is_near
 
 
 def _coherent(fit: NodeFit) -> tuple[NodeFit, Array]:

@@ -18,6 +18,8 @@ class Thresholds:
     sure_phase: float = 0.7  # radians of the carrier, within which a pair's cycles need none
     search_radius: float = 3.5  # prior deviations
     echo_evidence: float = 6.0  # the most that one echo counts for: it may be another target's
+    crowd: int = 20  # so many targets are clutter, if they leave more than the quiet parts of the profiles hold
+    targets_a_view: int = 4  # more, for each link and each node alone, can fit clutter under a wrong geometry
 
     # Cycles
     phase_floor: float = 0.1  # radians that a pair's phase may be off for reasons other than noise

@@ -9,9 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
-from autofocus_solver.estimation.unknowns import Family, Kind, families, node_families
+from autofocus_solver.estimation.placing import free_axes
+from autofocus_solver.estimation.unknowns import Family, Kind, antenna_places, families, node_families
 from autofocus_solver.physics.acquisition import Acquisition
-from autofocus_solver.problem import ErrorModel, Prior
+from autofocus_solver.physics.motions import rigid_axes, rigid_motions
+from autofocus_solver.problem import ErrorModel, Prior, Problem
 from autofocus_solver.runtime.arrays import Array
 
 _PINNED_WAVELENGTHS = 1e-4
@@ -39,6 +41,8 @@ class Unknowns:
         return np.transpose(np.eye(len(self.of_nodes), dtype=bool)[self.ends].any(1))
 
     def errors(self, values: Array) -> Array:
+        if not values.any():
+            return np.zeros(self.effects.shape[:2])
         return self.effects @ values + self.turns.beyond_linear(values[self.of_nodes[:, self.axes : -2]])
 
     def rows(self, index: Array) -> "Unknowns":
@@ -97,6 +101,37 @@ def _by_member(family: Family) -> Array:
 
 def _spreads(family: Family) -> Array:
     return np.repeat(family.spreads[:, None], family.effects.shape[3], 1)
+
+
+def without_common_motion(
+    problem: Problem,
+    corrected: Acquisition,
+    unknowns: Unknowns,
+    lift: Array,
+    before: Array,
+    is_locked: Array,
+    places: Array | None = None,
+) -> Array:
+    """`lift` `[P + K D, ..]` gives the unknowns and the coordinates of any targets at `places`. This one gives them in
+    the frame that the locked nodes hold, each as firmly as its deviations were `before`.
+
+    No measurement tells a motion of everything as one, or a time or phase that all nodes share. Were these left
+    uncertain, the next frame's prior would let the map drift. (Geodesy calls this an S-transformation.)
+    """
+    of_nodes, axes, (shifts, turns) = unknowns.of_nodes, problem.errors.axes, free_axes(problem)
+    free, spatial = len(unknowns.surveyed), len(shifts) + len(turns)
+    centres = node_families(problem.errors, corrected, 0.0)[0].means(antenna_places(corrected))
+    pivot, motions = centres.mean(0), np.zeros((len(lift), spatial + 2))
+    motions[of_nodes[:, :axes], :spatial] = rigid_motions(centres - pivot, shifts, turns)[:, :axes]
+    motions[of_nodes[:, axes:-2], len(shifts) : spatial] = rigid_axes(axes == 3)[1] @ turns.T
+    motions[of_nodes[:, -2], -2] = motions[of_nodes[:, -1], -1] = 1
+    if places is not None:
+        of_targets = rigid_motions(places - pivot, shifts, turns)[:, : problem.grid.dimensions]
+        motions[free:, :spatial] = of_targets.reshape(len(lift) - free, spatial)
+
+    weights, held = np.zeros(len(lift)), of_nodes[is_locked].ravel()
+    weights[held] = (unknowns.surveyed[held] > 0) / np.maximum(before[held], 1e-6)
+    return lift - motions @ (np.linalg.pinv(motions * weights[:, None], 1e-9) * weights) @ lift
 
 
 def square_root(covariance: Array) -> Array:

@@ -46,6 +46,7 @@ def as_solution(problem: Problem, best: Candidate) -> Solution:
         uncertainty_m=uncertainties(problem, converged),
         target_figures=target_figures(problem, converged, Targets(targets.positions_m, targets.amplitudes / unit)),
         route=best.route,
+        is_plain=best.is_plain and not best.may_hide_a_medium,
         is_dense=leaves_ground(*best.converged[:2]),
         common_covariance=common_covariance(converged) if problem.errors.has_unknown_medium else None,
     )

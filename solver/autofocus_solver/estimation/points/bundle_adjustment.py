@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from autofocus_solver.estimation.levenberg_marquardt import levenberg_marquardt
 from autofocus_solver.estimation.points.fit import Fit, Spreads
 from autofocus_solver.estimation.points.normal_equations import eliminate_rows
 from autofocus_solver.estimation.unknowns import Kind
@@ -59,6 +60,13 @@ class Linearised:
             shared=fit.shared + step[self.shared_index] * fit.priors[1],
         )
 
+    @cached_property
+    def _cost(self) -> float:
+        return self.fit.cost()
+
+    def fall(self, trial: Fit) -> float:
+        return self._cost - trial.cost(self.fit)
+
     def learned_spreads(self, fit: Fit) -> Spreads:
         """Each prior's width: the size of its unknowns in `fit`, over how many of them the data determines."""
         count, old = fit.count, self.fit.spreads
@@ -104,20 +112,16 @@ def _restraint(fit: Fit) -> Array:
 
 
 def adjust(fit: Fit, steps: int, tolerance: float = 0.3, learn: bool = True) -> tuple[Fit, Linearised]:
-    """Levenberg-Marquardt on everything at once. Also gives the last linearisation."""
-    damping = 1.0
-    for _ in range(steps):
-        equations, cost = Linearised(fit), fit.cost()
-        for length in (1, 1, 0.5, 0.25, 0.1):
-            trial = equations.stepped(damping, length)
-            fall = cost - trial.cost(fit)
-            if fall >= -0.01 * tolerance:
-                break
-            damping = max(30 * damping, 10.0)
-        else:
-            trial, fall = fit, 0.0
-        damping /= 10
-        before, fit = fit.spreads, trial.reweighted(spreads=equations.learned_spreads(trial)) if learn else trial
-        if fall < tolerance and np.allclose(before.widths, fit.spreads.widths, rtol=0.1, atol=3e-3):
-            break
-    return fit, equations
+    """Everything at once. Also gives the last linearisation."""
+    last: list[Linearised] = []
+
+    def linearise(fit: Fit) -> Linearised:
+        last[:] = [Linearised(fit)]
+        return last[0]
+
+    def learned(trial: Fit) -> tuple[Fit, bool]:
+        spreads = last[0].learned_spreads(trial) if learn else trial.spreads
+        is_at_rest = np.allclose(trial.spreads.widths, spreads.widths, rtol=0.1, atol=3e-3)
+        return trial.reweighted(spreads=spreads) if learn else trial, is_at_rest
+
+    return levenberg_marquardt(fit, linearise, steps, tolerance, learned), last[0]

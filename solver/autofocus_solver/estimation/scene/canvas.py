@@ -135,10 +135,10 @@ def resolution_cells(
     return axes, spans, spans * extents.mean(0) / (2 * np.pi)
 
 
-def blurred(image: Array) -> Array:
+def blurred(image: Array, times: int) -> Array:
     """Each pixel gives a fifth to each neighbour, along each axis in turn."""
     image = image.copy()
-    for axis in range(image.ndim):
+    for axis in times * list(range(image.ndim)):
         lines = image.swapaxes(axis, 0)
         flow = np.float32(0.2) * (lines[1:] - lines[:-1])
         lines[:-1] += flow

@@ -65,20 +65,21 @@ def range_gates(
     powers = row_means(np.abs(samples) ** 2, is_used).astype(float)
     scale = float(np.sqrt(np.median(powers) ** 0.25 * powers.mean() ** 0.75)) or 1.0  # a narrow beam lights few rows
     bandwidth = np.sqrt(np.average((wavenumbers - carrier) ** 2, weights=sizes**2))
-    cubics = _cubics((wavenumbers - carrier) * spacing, sizes / np.sqrt(count * sizes @ sizes), length)
+    turns, shares = (wavenumbers - carrier) * spacing, sizes / np.sqrt(count * sizes @ sizes)
+    cubics = _cubics(tuple(turns.tolist()), tuple(shares.tolist()), length)
     independent = min(1.0, count / is_used.sum(1).mean())
     starts -= SKIRT * spacing
     unit = scale / count**0.5
     return Gates(samples / scale, is_used, starts, spacing, carrier, float(bandwidth), cubics, independent, unit)
 
 
-def _cubics(turns: Array, sizes: Array, length: int) -> Array:
+@lru_cache(4)  # a job's geometries share theirs
+def _cubics(turns: tuple[float, ...], sizes: tuple[float, ...], length: int) -> Array:
     """For frequencies that each turn by `turns` radians from gate to gate. The outer steps hold every farther path."""
     steps = STEPS_PER_GATE * (length - 1 + 2 * SKIRT)
-    lags = np.arange(-steps, steps + 1)
-    responses = np.exp(1j * np.outer(lags / STEPS_PER_GATE, turns)) @ (
-        sizes[:, None] * np.exp(1j * np.outer(turns, _NODES / STEPS_PER_GATE))
-    )
+    later = np.exp(1j * np.outer(np.arange(steps + 1) / STEPS_PER_GATE, turns))
+    within = np.array(sizes)[:, None] * np.exp(1j * np.outer(turns, _NODES / STEPS_PER_GATE))
+    responses = np.vstack([later[:0:-1].conj(), later]) @ within
     terms = (responses @ np.linalg.inv(np.vander(_NODES, increasing=True)).T).astype(np.complex64)
     cubics = terms[np.arange(steps) - STEPS_PER_GATE * (SKIRT + np.arange(length))[:, None] + steps]
     cubics[:, [0, -1]] = 0

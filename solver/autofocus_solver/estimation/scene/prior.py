@@ -1,7 +1,7 @@
 """All of a job's unknowns as one vector, in units of the spreads that its bounds allow, and the prior on them.
 
-Along a track, errors are a smooth part, held as the first modes, plus a rough part that is each member's own. The
-variances of both are learned (MacKay, 1992).
+Along a track, errors are a smooth part, held as the first modes, plus a rough part that is each member's own. An
+uneven pace is a third: it is smooth too, but turns with the track. The variances of all are learned (MacKay, 1992).
 """
 
 from copy import copy
@@ -12,12 +12,12 @@ from scipy.sparse import coo_array, csc_array, diags_array
 from scipy.sparse.linalg import splu
 
 from autofocus_solver.estimation.spectrum import Modes
-from autofocus_solver.estimation.unknowns import families, track_coordinates
+from autofocus_solver.estimation.unknowns import Family, Kind, antenna_places, families, track_coordinates
 from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.problem import ErrorModel
 from autofocus_solver.runtime.arrays import Array
 
-_MOST_MODES, _FEWEST_MEMBERS = 48, 8
+_MOST_MODES, _FEWEST_MEMBERS = 32, 8
 _ALLOWANCE = 2.0  # on learned variances: the scene hides part of a smooth error
 _LEAST_SHARE = 0.05  # of the smoothest modes' widest variance, since a mode that has not moved yet must stay free
 
@@ -92,19 +92,24 @@ class Prior:
         bases: list[Array] = [np.zeros((0, 0))]
         numbers: list[Array] = [np.arange(0)]
         members: list[Array] = [np.zeros(0)]
-        for modes, start, stop in zip(unknowns.modes, unknowns.ends, unknowns.ends[1:], strict=False):
+        for family, modes, start, stop in zip(
+            unknowns.families, unknowns.modes, unknowns.ends, unknowns.ends[1:], strict=False
+        ):
             if modes is None:
                 bases.append(np.zeros((stop - start, 0)))
                 continue
-            size, count, first = (
-                (stop - start) // modes.members,
-                min(_MOST_MODES, modes.members // 3),
-                sum(map(len, numbers)),
-            )
-            bases.append(np.kron(modes.values(np.eye(modes.count, count)), np.eye(size)))
-            numbers.append(np.repeat(np.arange(count), size))
-            members.append(np.full(count * size, modes.members))
-            self._learned.append((slice(start, stop), slice(first, first + count * size), modes.band_of[numbers[-1]]))
+            size, count = (stop - start) // modes.members, min(_MOST_MODES, modes.members // 3)
+            shapes = modes.values(np.eye(modes.count, count))
+            parts = [(slice(start, stop), np.kron(shapes, np.eye(size)))]
+            if family.kind == Kind.POSITION:
+                paces = _headings(family, modes, unknowns.stated)[:, :size, None] * shapes[:, None]
+                parts.append((slice(0), paces.reshape(-1, count)))
+            for own, basis in parts:
+                first, columns = sum(map(len, numbers)), basis.shape[1]
+                numbers.append(np.repeat(np.arange(count), columns // count))
+                members.append(np.full(columns, modes.members))
+                self._learned.append((own, slice(first, first + columns), modes.band_of[numbers[-1]]))
+            bases.append(np.hstack([basis for _, basis in parts]))
             self.rough[start:stop] = 0.1
         self.basis, fall = block_diag(*bases), np.minimum(1, 3 / (np.concatenate(numbers) + 1))
         self._widest = np.concatenate(members) * fall
@@ -122,6 +127,12 @@ class Prior:
             found = np.maximum.accumulate(found[::-1])[::-1]  # no band is wider than a smoother one
             self.smooth[modes] = np.clip(found[bands], self._least[modes], self._widest[modes])
         self.rough.clip(1e-12, out=self.rough)
+
+
+def _headings(family: Family, modes: Modes, stated: Acquisition) -> Array:
+    """The way `[N, 3]` that the track runs at each member."""
+    steps = np.gradient(family.means(antenna_places(stated))[modes.order], axis=0)[np.argsort(modes.order)]
+    return steps / (np.linalg.norm(steps, axis=1, keepdims=True) + 1e-300)
 
 
 class Posterior:

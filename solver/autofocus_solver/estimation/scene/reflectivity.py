@@ -9,6 +9,7 @@ ground differ only in g. Whatever the pixels cannot hold, such as a glint or an 
 
 from collections.abc import Callable
 from copy import copy
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,26 +21,36 @@ MOST_LOOKUPS = 2.5e6  # rows times pixels: of a larger canvas, only the brightes
 _PIXELS_PER_GATE, _ENOUGH = 4, 4000  # likewise: so few gates could not fix more pixels
 _TILES_OF_POINTS = 20
 _SCENE_SHARE, _DARKEST = 0.6, 0.01  # of the gates' power, and of the mean variance
-_UNMODELLED = 0.1  # of a row's power: no row is trusted further, which also keeps the equations well conditioned
 _QUIETEST = 0.5  # of a typical row's power, added to each: or rows that see nothing would outweigh the others
 _LOCAL_NOISE = 0.4  # share of a gate's noise that is taken from its neighbours, and not from its whole row
-_OWN_CERTAINTY = 0.4  # of a pixel's, in the preconditioner: its neighbours can stand in for the rest
 
 Nuisance = Callable[[Array], Array]
 """Gives the part of weighted misses `[M, N]` that other unknowns cannot take up."""
 
 
+class Grain(NamedTuple):
+    """How closely a scene follows the gates."""
+
+    unmodelled: float = 0.1  # of a row's power: no row is trusted further
+    blurs: int = 1  # of the variances
+    own_certainty: float = 0.4  # of a pixel's, in the preconditioner: its neighbours can stand in for the rest
+    lookups: float = MOST_LOOKUPS
+
+
+FINE = Grain()
+
+
 class Reflectivity:
     """As some `rows` of the canvas's gates see it, from their `states`."""
 
-    def __init__(self, canvas: Canvas, rows: Array, states: Array) -> None:
-        self.rows, self.states = rows, states
+    def __init__(self, canvas: Canvas, rows: Array, states: Array, grain: Grain = FINE) -> None:
+        self.rows, self.states, self._grain = rows, states, grain
         self.samples, self.is_used = canvas.gates.samples[rows], canvas.gates.is_used[rows]
         self._powers = row_means(np.abs(self.samples) ** 2, self.is_used) + np.float32(_QUIETEST)
         lit = canvas.coverage(np.ones(len(rows)), rows, states)
         image = canvas.backprojection(self.samples / self._powers, rows, states) / np.sqrt(lit)
         most = 1 + int(
-            min(MOST_LOOKUPS / len(rows), max(_PIXELS_PER_GATE * self.is_used.sum(), _ENOUGH)) / image.shape[2]
+            min(grain.lookups / len(rows), max(_PIXELS_PER_GATE * self.is_used.sum(), _ENOUGH)) / image.shape[2]
         )
         kept = np.sort(np.argsort(-np.sum((image**2).sum(1) ** 2, 1))[:most])
         self.canvas, self._lit = canvas.only(kept), lit[kept]
@@ -65,7 +76,7 @@ class Reflectivity:
     def solve(self, steps: int, nuisance: Nuisance = lambda misses: misses) -> None:
         """Towards the posterior's mean, from the present one."""
         precisions = 1 / self.variances
-        scales = 1 / (precisions + np.float32(_OWN_CERTAINTY) * self._certainty)
+        scales = 1 / (precisions + np.float32(self._grain.own_certainty) * self._certainty)
         pull, self._pull = self._pull, None
         if pull is None:
             pull = self.canvas.backprojection(nuisance(self.weights * self.misses), self.rows, self.states)
@@ -88,7 +99,7 @@ class Reflectivity:
         self._set_variances(self.mean)
         left = np.abs(self.misses) ** 2
         noise = _LOCAL_NOISE * along_range(left, self.is_used) + (1 - _LOCAL_NOISE) * row_means(left, self.is_used)
-        self._set_noise(noise + _UNMODELLED * self._powers)
+        self._set_noise(noise + self._grain.unmodelled * self._powers)
 
     def as_points(self) -> "Reflectivity":
         """Refitted with only its strongest peaks. Faint points then stand out of what other pixels took up."""
@@ -114,7 +125,8 @@ class Reflectivity:
 
     def _set_variances(self, scene: Array) -> None:
         """In proportion to its smoothed power, and together about as strong as the gates."""
-        powers = self.canvas.tiles(blurred(self.canvas.image(np.sum(scene**2, 1, keepdims=True))))
+        powers = self.canvas.image(np.sum(scene**2, 1, keepdims=True))
+        powers = self.canvas.tiles(blurred(powers, self._grain.blurs))
         powers = powers / (powers.mean() + np.float32(1e-30)) + np.float32(_DARKEST)
         energy = np.minimum(self._powers[:, 0], 2) @ self.is_used.sum(1)  # a glint counts for little more than others
         self.variances = powers * np.float32(_SCENE_SHARE * energy / np.sum(powers * self._lit))

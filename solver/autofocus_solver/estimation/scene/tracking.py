@@ -37,10 +37,10 @@ def _predictors() -> Array:
 
 
 class Tracker:
-    """Of the first family's members. It starts by taking their errors to be rough or smooth, and then learns which."""
+    """Of the first family's members. It takes their errors to be smooth until it learns otherwise."""
 
-    def __init__(self, stage: Stage, is_rough: bool) -> None:
-        unknowns, self._stage, self._is_rough = stage.unknowns, stage, is_rough
+    def __init__(self, stage: Stage) -> None:
+        unknowns, self._stage = stage.unknowns, stage
         self._family, self.values, modes = unknowns.families[0], np.zeros(unknowns.count), unknowns.track_modes
         assert modes is not None
         self._moves, self._registration = unknowns.split(self.values)[0], Registration(stage, self._family)
@@ -49,7 +49,7 @@ class Tracker:
         self._order = modes.order[~self._is_placed[modes.order]]
         self._low = self._high = len(self._order) // 2
         self._predictors = _predictors()
-        self._predictor, self._scatter = self._predictors[int(not is_rough)], 1.0 if is_rough else _FIRST_SCATTER
+        self._predictor, self._scatter = self._predictors[1], _FIRST_SCATTER
         slopes = trace(stage.states, stage.canvas.beams, stage.region.centre_m[None]).by_state[:, 0]
         sights = self._family.means(np.einsum("me,mned->mnd", slopes, self._family.effects))
         self._sights = sights / (np.linalg.norm(sights, axis=1, keepdims=True) + 1e-300)
@@ -103,8 +103,6 @@ class Tracker:
     def _learn_predictor(self) -> None:
         """The one that has best foreseen the errors so far, along the lines of sight."""
         placed = self._order[self._low : self._high]
-        if self._is_rough and len(placed) <= _MEMORY + 3:
-            return
         moves, sights = self._moves[placed], self._sights[placed[1:]]
         before = moves[np.maximum(np.arange(len(placed) - 1)[:, None] - np.arange(_MEMORY), 0)]
         misses = np.vecdot(moves[1:], sights) - self._predictors @ np.einsum("and,ad->na", before, sights)

@@ -44,14 +44,19 @@ def _origin(result: ResultFields, title: str) -> Array:
 
 
 def geotiff(result: ResultFields, kind: str = "image") -> bytes:
-    """A plane's bands are magnitude and phase. A volume's are the magnitude of each layer, from the lowest."""
+    """A plane's bands are magnitude and phase, or the coherence alone. A volume has a band for each layer, from the
+    lowest: its magnitude, or an interferogram's phase."""
     from tifffile import imwrite
 
     origin, image = _origin(result, "GeoTIFF"), getattr(result, kind)
-    if image.ndim == 2:
+    if kind == "coherence" and image.ndim == 2:
+        bands, names = image[None], [kind]
+    elif image.ndim == 2:
         bands, names = np.array([np.abs(image), np.angle(image)]), ["magnitude", "phase_rad"]
     else:
-        bands, names = np.abs(image), [f"magnitude at z = {height:.6g} m" for height in result.axes[2]]
+        part = {"coherence": "coherence", "interferogram": "phase_rad"}.get(kind, "magnitude")
+        bands = np.angle(image) if kind == "interferogram" else np.abs(image)
+        names = [f"{part} at z = {height:.6g} m" for height in result.axes[2]]
     # Verticals spread with height, so a map of the ellipsoid shows a plane above it a little smaller.
     (left, right), (bottom, top) = np.array([result.x_m, result.y_m]) + np.outer(result.pitch_m[:2], (-0.5, 0.5))
     middle, height = [(left + right) / 2, (bottom + top) / 2], float(np.mean(result.z_m))

@@ -16,7 +16,7 @@ _DIMENSIONS = {
     "B": "boundary",
     "A": "normal_axis",
 }
-_UNITS = {"_m": "m", "_hz": "Hz", "_s": "s", "_rad": "rad", "transmitters": "m", "receivers": "m"}
+_UNITS = {"_m_s": "m s-1", "_m": "m", "_hz": "Hz", "_s": "s", "_rad": "rad", "transmitters": "m", "receivers": "m"}
 _UNITS |= {"speed": "m s-1", "speeds": "m s-1", "speeds_sd": "m s-1"}
 _AS_COORDINATES = ("x_m", "y_m", "z_m", "frequencies_hz")
 _ON_THE_MAP = (("latitude", "degrees_north"), ("longitude", "degrees_east"), ("height", "m"))

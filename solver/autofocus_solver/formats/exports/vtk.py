@@ -1,14 +1,13 @@
-"""A result's three images on their grid, for ParaView and other programs built on VTK. A plane is one layer thick."""
+"""A result's images on their grid, for ParaView and other programs built on VTK. A plane is one layer thick."""
 
 from base64 import b64encode
 from collections.abc import Callable
 
 import numpy as np
 
+from autofocus_solver.formats.catalogue import IMAGES
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.schema.result import ResultFields
-
-_KINDS = ("image", "backprojection", "before")
 
 
 def _grid(result: ResultFields) -> tuple[list[int], str, str]:
@@ -23,8 +22,12 @@ def _grid(result: ResultFields) -> tuple[list[int], str, str]:
 
 def _fields(result: ResultFields, first: str) -> dict[str, Array]:
     parts: dict[str, Callable[[Array], Array]] = {"magnitude": np.abs, "phase_rad": np.angle}
-    kinds = sorted(_KINDS, key=lambda kind: kind != first)
-    return {f"{kind}_{name}": part(getattr(result, kind)).ravel() for kind in kinds for name, part in parts.items()}
+    return {
+        f"{kind}_{name}": part(image).ravel()
+        for kind in sorted(IMAGES, key=lambda kind: kind != first)
+        if (image := getattr(result, kind)) is not None
+        for name, part in list(parts.items())[: 1 if kind == "coherence" else 2]
+    }
 
 
 def _notes(result: ResultFields) -> dict[str, str]:

@@ -106,7 +106,7 @@ def _some_rows(path: Path, leaves: dict[str, Any], reading: Reading) -> Recordin
         leaf: np.asarray(value)[rows]
         for leaf, value in leaves.items()
         if (leaf in PER_ROW and np.shape(value)[:1] == data.shape[:1])
-        or (leaf in ("background", "boresight") and np.shape(value)[:-1] == data.shape[:1])
+        or (leaf in ("background", "boresight", "receiver_boresight") and np.shape(value)[:-1] == data.shape[:1])
     }
     if leaves.get("missing_rows") is not None:
         picked["missing_rows"] = np.flatnonzero(np.isin(rows, leaves["missing_rows"]))

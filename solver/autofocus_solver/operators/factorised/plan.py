@@ -9,6 +9,7 @@ import numpy as np
 from autofocus_solver.operators.factorised.lines import Lines
 from autofocus_solver.operators.factorised.sampling import Band, Level, level_under, probes_of, sights
 from autofocus_solver.physics.grid import Grid
+from autofocus_solver.physics.propagation import beams_at
 from autofocus_solver.physics.row_state import DELAY, ENDS, position
 from autofocus_solver.runtime.arrays import Array
 
@@ -137,12 +138,13 @@ class Planner:
 
 def highest_gains(states: Array, beams: Array, probes: Array) -> Array:
     """A bound `[M]` on each row's beam gain within the sphere around `probes`."""
-    points, sizes = probes.reshape(-1, 3), np.linalg.norm(beams, axis=1)
+    points = probes.reshape(-1, 3)
     radius, loss = np.linalg.norm(np.ptp(points, axis=0)) / 2, np.zeros(len(states))
-    for end in ENDS if sizes.any() else ():
+    for end in ENDS if beams.any() else ():
+        sizes = np.linalg.norm(own := beams_at(beams, end), axis=1)
         ways = (points.min(axis=0) + points.max(axis=0)) / 2 - states[:, position(end)]
         distances = np.linalg.norm(ways, axis=1) + 1e-30
-        off = np.arccos(np.clip(np.sum(ways * beams, axis=1) / (distances * sizes + 1e-30), -1, 1))
+        off = np.arccos(np.clip(np.sum(ways * own, axis=1) / (distances * sizes + 1e-30), -1, 1))
         off -= np.where(distances > radius, np.arcsin(np.minimum(radius / distances, 1)), np.pi)
         loss += sizes * (1 - np.cos(np.maximum(off, 0)))
     return np.exp(-loss)
