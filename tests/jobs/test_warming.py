@@ -16,6 +16,17 @@ def test_a_later_start_loads_all_and_starts_no_process():
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "0\n"
 
 
+def test_the_other_process_starts_with_the_fit_and_leaves_the_operators_to_the_job():
+    code = """
+from autofocus_solver.estimation.points.posterior import _marginalise
+from autofocus_solver.operators.projection import gather, scatter
+from autofocus_solver.pipeline.warming import _fit_known_points
+_fit_known_points()
+print(*(len(kernel.signatures) for kernel in (_marginalise, gather, scatter)))
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "1 0 0\n"
+
+
 def test_on_a_first_start_another_process_compiles_for_as_long_as_the_starter_lives(tmp_path):
     code = """
 from autofocus_solver.pipeline.warming import get_ready

@@ -7,12 +7,19 @@ from functools import cache
 from threading import Thread
 from typing import Any
 
+import numpy as np
 from numba.core import event
 
+from autofocus_solver.estimation.points.bundle_adjustment import adjust
+from autofocus_solver.estimation.points.modes import select_modes
+from autofocus_solver.estimation.points.observations import observe
 from autofocus_solver.methods.table import METHODS
+from autofocus_solver.methods.warm_up import plane_jobs
 from autofocus_solver.operators.factorised import operator
 from autofocus_solver.pipeline.job import Job
 from autofocus_solver.pipeline.solving import solve
+from autofocus_solver.prepare.preprocessing import to_problem
+from autofocus_solver.problem import Targets
 from autofocus_solver.runtime.machine_code import cache_folder
 
 _NICENESS = 19
@@ -68,7 +75,19 @@ def _behind() -> None:
 
     os.nice(_NICENESS)
     Thread(target=leave_with_it, daemon=True).start()
+    _fit_known_points()
     warm_up()
+
+
+def _fit_known_points() -> None:
+    """A default job compiles the operators, the search and the fit, in turn. This reaches the fit without the others.
+
+    So the two processes share the work, where solving like jobs they would each compile the same kernel at a time.
+    """
+    problem = to_problem(Job.from_arrays(**next(plane_jobs())))
+    data = observe(problem, problem.stated)
+    fit = data.start(Targets(np.zeros((1, 3)), np.ones(1, complex)), data.parameters)
+    adjust(select_modes(fit, afresh=True).fit, 1)
 
 
 if __name__ == "__main__":
