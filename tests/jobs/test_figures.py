@@ -132,6 +132,7 @@ def test_a_picture_takes_its_range_colours_panel_and_format(focused):
     ]
     for name, value in (("panel", "all"), ("range_db", float("nan")), ("colormap", "virdis"), ("format", "gif")):
         assert fault(plots.picture, result, **{name: value}).field == name
+    assert ", ".join(PANELS) in fault(plots.picture, result, panel="all").cause
 
 
 def test_a_notebook_shows_a_result_and_keeps_its_name_as_text(focused):

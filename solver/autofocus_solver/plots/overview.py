@@ -40,7 +40,7 @@ _MOST_PROFILES, _MOST_RANGES = 600, 1500
 def require_look(panel: str = "overview", range_db: float | None = None, colormap: str | None = None) -> None:
     """Refuse what no figure could be drawn with."""
     if panel not in PANELS:
-        raise refusal("panel", f'must be one of {listed(PANELS)}, not "{shown(panel)}"')
+        raise refusal("panel", f'must be one of {listed(PANELS, len(PANELS))}, not "{shown(panel)}"')
     Scale(RANGE_DB if range_db is None else range_db, COLOURS if colormap is None else colormap)
 
 
