@@ -41,8 +41,8 @@ def misses(image, scene):
     return np.linalg.norm(scene.targets.positions_m[:, None] - strongest, axis=-1).min(1)
 
 
-def image_of(scene, **options):
-    return sparse_image(scene.true, scene.grid, scene.measurements, **options)
+def image_of(scene, **tuning):
+    return sparse_image(replace(scene.problem(), tuning=Tuning(**tuning)), scene.true, no_progress)
 
 
 @pytest.mark.parametrize(("method", "sidelobes"), [(backprojection, 2 / 16), (fused_lasso, 0.05)])
@@ -81,10 +81,10 @@ def test_extended_targets_survive():
 def test_noise_leaves_a_few_faint_pixels_and_silence_none():
     scene = sim.paper_scene(0)
     noise = np.random.default_rng(0).normal(size=(*scene.measurements.shape, 2)) @ [1, 1j]
-    image = sparse_image(scene.stated, scene.grid, noise)
+    image = image_of(replace(scene, measurements=noise, true=scene.stated))
     assert 0 < np.count_nonzero(image) < 20
     assert np.linalg.norm(ImagingOperator(scene.stated, scene.grid).forward(image)) < 0.02 * np.linalg.norm(noise)
-    assert not sparse_image(scene.stated, scene.grid, 0 * noise).any()
+    assert not image_of(replace(scene, measurements=0 * noise)).any()
 
 
 def test_a_volume_with_gains_by_frequency():

@@ -67,17 +67,18 @@ class PointResponse:
             values = np.einsum("pk...,pk->p...", values, wave)
         return np.abs(values)
 
-    def cut(self, direction: Array, pixel_m: float) -> Cut:
-        sides = []
+    def cut(self, direction: Array, pitch_m: Array) -> Cut:
+        """Along a unit vector in space, for pixels of that pitch along each axis."""
+        pixels_per_m, sides = float(np.linalg.norm(direction / pitch_m)), []
         for sign in (-1, 1):
             lags = np.arange(int(_STEPS_PER_PIXEL * np.linalg.norm(self._last - self._first)) + 1) / _STEPS_PER_PIXEL
-            places = self.peak + sign * lags[:, None] * direction
+            places = self.peak + sign * lags[:, None] * (direction / pitch_m / pixels_per_m)
             sides.append(self.magnitudes(places[((places >= self._first) & (places <= self._last)).all(axis=1)]) ** 2)
         peak = sides[0][0]
         halves = [_half_power_at(side) for side in sides]
         if None in halves or not peak:
             return Cut(direction.tolist(), None, None, None)
-        width = sum(filter(None, halves)) / _STEPS_PER_PIXEL * pixel_m
+        width = sum(filter(None, halves)) / _STEPS_PER_PIXEL / pixels_per_m
         rises = [
             int(half or 0) + np.flatnonzero(np.diff(side[int(half or 0) :]) > 0)
             for side, half in zip(sides, halves, strict=True)
@@ -88,12 +89,8 @@ class PointResponse:
         lobes = np.concatenate(
             [side[rise[0] : _SIDELOBE_REACH * rise[0]] for side, rise in zip(sides, rises, strict=True)]
         )
-        return Cut(
-            direction.tolist(),
-            width,
-            float(10 * np.log10(lobes.max() / peak)),
-            float(10 * np.log10(lobes.sum() / main)),
-        )
+        peak_db, integrated_db = (10 * np.log10([lobes.max() / peak, lobes.sum() / main])).tolist()
+        return Cut(direction.tolist(), width, peak_db, integrated_db)
 
 
 def _half_power_at(power: Array) -> float | None:

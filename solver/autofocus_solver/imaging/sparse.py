@@ -1,6 +1,5 @@
 """The fused-lasso image at known antenna positions."""
 
-from collections.abc import Callable
 from itertools import count
 
 import numpy as np
@@ -10,10 +9,9 @@ from autofocus_solver.imaging.penalty import DEFAULT_GAMMA, FusedLasso
 from autofocus_solver.operators import ImagingOperator
 from autofocus_solver.operators.gram import Gram
 from autofocus_solver.physics.acquisition import Acquisition
-from autofocus_solver.physics.grid import Grid
 from autofocus_solver.problem import Problem, Solution
 from autofocus_solver.runtime.arrays import Array
-from autofocus_solver.runtime.progress import Progress, no_progress
+from autofocus_solver.runtime.progress import Progress
 
 _DYNAMIC_RANGE = 0.02  # the threshold's floor, as a share of the backprojection's peak
 _DIM = 0.8  # of the least that a pixel needs to join the image
@@ -23,62 +21,33 @@ _MOST_TAU_STEPS = 15
 _STAGE = "forming the image"
 
 
-def sparse_image(
-    acquisition: Acquisition,
-    grid: Grid,
-    measurements: Array,
-    *,
-    gamma: float | None = None,
-    sigma: float | None = None,
-    progress: Progress = no_progress,
-    backprojection: Array | None = None,
-    is_late: Callable[[], bool] = lambda: False,
-) -> Array:
-    """The image of least `|x|_1 + gamma * TV(x)` for its misfit.
+def sparse_image(problem: Problem, at: Acquisition, progress: Progress, backprojection: Array | None = None) -> Array:
+    """The image of least `|x|_1 + gamma * TV(x)` for its misfit, with the antennas `at` those positions.
 
     `sigma` bounds the residual's norm. Without it the image holds what stands out of the noise and clutter.
-    `backprojection` spares the work of forming it, for a caller who has it. Once `is_late`, no further round begins.
+    `backprojection` spares the work of forming it, for a caller who has it. Past the deadline no further round begins.
     """
-    operator = ImagingOperator(acquisition, grid)
-    penalty = FusedLasso(grid.shape, DEFAULT_GAMMA if gamma is None else gamma)
-    if not np.any(measurements * acquisition.weights):
+    grid, gamma, sigma = problem.grid, problem.tuning.gamma, problem.tuning.sigma
+    operator, penalty = ImagingOperator(at, grid), FusedLasso(grid.shape, DEFAULT_GAMMA if gamma is None else gamma)
+    if not np.any(problem.measurements * at.weights):
         return np.zeros(grid.shape, complex)
     if sigma is None:
-        return _above_the_noise(operator, penalty, measurements, backprojection, progress, is_late)
-    return _within_sigma(operator, penalty, measurements, sigma, progress, is_late)
-
-
-def tuned_image(problem: Problem, at: Acquisition, progress: Progress, backprojection: Array | None = None) -> Array:
-    """`sparse_image` with the job's own grid, data and parameters."""
-    gamma, sigma, grid, y = problem.tuning.gamma, problem.tuning.sigma, problem.grid, problem.measurements
-    return sparse_image(
-        at,
-        grid,
-        y,
-        gamma=gamma,
-        sigma=sigma,
-        progress=progress,
-        backprojection=backprojection,
-        is_late=lambda: problem.is_late,
-    )
+        return _above_the_noise(problem, operator, penalty, backprojection, progress)
+    return _within_sigma(problem, operator, penalty, sigma, progress)
 
 
 def image_of(problem: Problem, solution: Solution, progress: Progress, backprojection: Array | None = None) -> Array:
     """A method's own image, or else the fused-lasso image at its positions."""
     if solution.image is not None:
         return solution.image
-    return tuned_image(problem, solution.corrected, progress, backprojection)
+    return sparse_image(problem, solution.corrected, progress, backprojection)
 
 
 def _within_sigma(
-    imaging: ImagingOperator,
-    penalty: FusedLasso,
-    y: Array,
-    sigma: float,
-    progress: Progress,
-    is_late: Callable[[], bool],
+    problem: Problem, imaging: ImagingOperator, penalty: FusedLasso, sigma: float, progress: Progress
 ) -> Array:
     """Algorithm 1 with its kernels held still. It stops short of a `sigma` that no sparse image reaches."""
+    y = problem.measurements
     image, residual, tau = np.zeros(imaging.grid.shape, complex), y, 0.0
     ticks, most_ticks = count(), (_MOST_TAU_STEPS + 1) * (_STEPS_PER_ROUND + 1)
     operator = Watched(imaging, lambda: progress(next(ticks) / most_ticks, _STAGE))
@@ -90,25 +59,20 @@ def _within_sigma(
         tau += tau_step(operator, penalty, residual, sigma)
         image = fpgd(operator, penalty, y, tau, image, alpha, _STEPS_PER_ROUND)
         residual = y - operator.forward(image)
-        if abs(misfit - np.linalg.norm(residual)) < close_enough / 4 or is_late():
+        if abs(misfit - np.linalg.norm(residual)) < close_enough / 4 or problem.is_late:
             break
     return image
 
 
 def _above_the_noise(
-    operator: ImagingOperator,
-    penalty: FusedLasso,
-    y: Array,
-    backprojection: Array | None,
-    progress: Progress,
-    is_late: Callable[[], bool],
+    problem: Problem, operator: ImagingOperator, penalty: FusedLasso, backprojection: Array | None, progress: Progress
 ) -> Array:
     """Minimise `|y - A x|^2 / 2 + weight * R_x(x)` on a working set of pixels, lowering the weight to the noise.
 
     A round backprojects the residual once, to find the pixels that should join, and then iterates on the set's Gram
     matrix. The weight is held as the threshold that a lone pixel's backprojection must pass.
     """
-    grid, weights = operator.grid, operator.acquisition.weights
+    y, grid, weights = problem.measurements, operator.grid, operator.acquisition.weights
     energy = float(np.sum(np.abs(weights) ** 2))
     gram, image, residual = Gram(operator.acquisition, grid), np.zeros(grid.shape, complex), y
     intake = max(128, int(grid.size**0.5))
@@ -136,7 +100,7 @@ def _above_the_noise(
         image = _descend(gram, penalty, image, gradient, threshold / penalty.of_one_pixel)
         if max(threshold, next_strongest) <= _DYNAMIC_RANGE * peak:
             break  # no candidate was left out, and the threshold can fall no further
-        if is_late():
+        if problem.is_late:
             break
         residual = y - operator.forward(image)
         gradient = operator.adjoint(residual, could_join) / energy

@@ -10,7 +10,6 @@ from autofocus_solver.operators.illumination import illumination, smooth_illumin
 from autofocus_solver.operators.projection import gather, scatter
 from autofocus_solver.operators.rows import STAGE, RowProfiles, Scaled, in_single_precision, summed
 from autofocus_solver.operators.snapshots import snapshots
-from autofocus_solver.operators.tiles import Tiling
 from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.physics.grid import DIRECT_ERROR_DB, Grid
 from autofocus_solver.physics.row_state import PLAIN_SIZE
@@ -46,10 +45,6 @@ class ImagingOperator:
     @cached_property
     def _rows(self) -> RowProfiles:
         return RowProfiles(self.acquisition, self.grid)
-
-    @property
-    def _tiling(self) -> Tiling:
-        return self._rows.tiling
 
     @cached_property
     def _raster(self) -> "Raster | None":
@@ -98,15 +93,15 @@ class ImagingOperator:
         if factorised := self.factorised(int(np.count_nonzero(image))):
             return factorised.forward(np.reshape(image, self.grid.shape).astype(complex, copy=False))
         image, unit = in_single_precision(np.reshape(image, self.grid.shape))
-        tiles = self._tiling.split(image)
+        tiles = self._rows.tiling.split(image)
         occupied = tiles.any(axis=(1, 2))
-        tiles, centres = tiles[occupied], self._tiling.centres_m[occupied]
+        tiles, centres = tiles[occupied], self._rows.tiling.centres_m[occupied]
         measurements = np.empty(self._rows.shape, complex)
 
         def project(start: int, stop: int) -> None:
             for rows in self._rows.blocks(start, stop):
                 profiles = self._rows.zeros(rows)
-                scatter(tiles, *self._rows.geometry(rows), centres, self._tiling.offsets_m, profiles)
+                scatter(tiles, *self._rows.geometry(rows), centres, self._rows.tiling.offsets_m, profiles)
                 self._rows.expand(profiles, rows, unit, measurements)
 
         in_slices(project, len(measurements))
@@ -144,9 +139,9 @@ class ImagingOperator:
 
     def _direct_adjoint(self, measurements: Array, wanted: Array | None, progress: Progress) -> Scaled:
         spectra, unit = self._rows.matched(measurements)
-        all_tiles = self._tiling.empty()
-        chosen = slice(None) if wanted is None else self._tiling.split(wanted).any(axis=(1, 2))
-        tiles, centres = all_tiles[chosen], self._tiling.centres_m[chosen]
+        all_tiles = self._rows.tiling.empty()
+        chosen = slice(None) if wanted is None else self._rows.tiling.split(wanted).any(axis=(1, 2))
+        tiles, centres = all_tiles[chosen], self._rows.tiling.centres_m[chosen]
         blocks = self._rows.blocks(0, len(spectra), _CELLS_IN_MEMORY)
         room = self._rows.zeros(blocks[0])
         for rows in blocks:
@@ -155,7 +150,7 @@ class ImagingOperator:
             in_slices(partial(self._gather, profiles, rows.start, centres, tiles), len(tiles))
             progress(rows.stop / len(spectra), STAGE)
         all_tiles[chosen] = tiles
-        return Scaled(self._tiling.join(all_tiles), unit)
+        return Scaled(self._rows.tiling.join(all_tiles), unit)
 
     def pixel_energies(self) -> Array | float:
         """The energy of a unit pixel's echo: the diagonal of `A^H A`, as an image where a beam makes it vary."""
@@ -171,7 +166,7 @@ class ImagingOperator:
             self._rows.compress(spectra, slice(first_row + part.start, first_row + part.stop), profiles[part])
 
     def _gather(self, profiles: Array, first_row: int, centres: Array, tiles: Array, start: int, stop: int) -> None:
-        centres, offsets = centres[start:stop], self._tiling.offsets_m
+        centres, offsets = centres[start:stop], self._rows.tiling.offsets_m
         for part in self._rows.blocks(0, len(profiles)):
             geometry = self._rows.geometry(slice(first_row + part.start, first_row + part.stop))
             gather(profiles[part], *geometry, centres, offsets, tiles[start:stop])

@@ -1,12 +1,12 @@
 """A result's measured resolution, sidelobes, entropy and contrast."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from autofocus_solver.errors import refusal
 from autofocus_solver.imaging.measures import Cut, PointResponse, entropy_and_contrast
+from autofocus_solver.physics.acquisition import in_space
 from autofocus_solver.pipeline.display import Readable, with_prefix
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.schema.result import ResultFields
@@ -54,16 +54,9 @@ def measure(result: ResultFields, kind: str, at_m: Sequence[float] | None) -> Me
         contrast=contrast,
         peak_m=peak_m.tolist(),
         peak=float(response.magnitudes(response.peak[None])[0]),
-        cuts={
-            name: _cut(response, direction, result.pitch_m) for name, direction in _directions(result, peak_m).items()
-        },
+        cuts={name: response.cut(direction, result.pitch_m) for name, direction in _directions(result, peak_m).items()},
         warnings=[coarse] * response.is_undersampled,
     )
-
-
-def _cut(response: PointResponse, direction: Array, pitch_m: Array) -> Cut:
-    pixels_per_m = float(np.linalg.norm(direction / pitch_m))
-    return replace(response.cut(direction / pitch_m / pixels_per_m, 1 / pixels_per_m), direction=direction.tolist())
 
 
 def _brightest(sizes: Array, first_m: Array, pixel_m: Array, at_m: Sequence[float] | None) -> tuple[int, ...]:
@@ -84,8 +77,7 @@ def _brightest(sizes: Array, first_m: Array, pixel_m: Array, at_m: Sequence[floa
 def _directions(result: ResultFields, peak_m: Array) -> dict[str, Array]:
     """Range runs away from the antennas, within the image. With antennas all around or overhead it has no direction."""
     axes, place = len(peak_m), np.append(peak_m, result.z_m)[:3]
-    ends = np.vstack([result.transmitters, result.receivers])
-    rays = place - np.pad(ends, ((0, 0), (0, 3 - ends.shape[1])))
+    rays = place - in_space(np.vstack([result.transmitters, result.receivers]))
     away = np.mean(rays / np.maximum(np.linalg.norm(rays, axis=1, keepdims=True), 1e-300), axis=0)[:axes]
     if np.linalg.norm(away) < 0.2:
         return dict(zip("xyz", np.eye(axes), strict=False))

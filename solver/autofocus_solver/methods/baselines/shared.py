@@ -1,10 +1,10 @@
-"""What several rivals need: rows in track order, a quick sparse image, and stages of progress."""
+"""What several rivals need: rows in track order, a quick sparse image, and the forms of their answers."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from autofocus_solver.imaging.sparse import tuned_image
+from autofocus_solver.imaging.sparse import sparse_image
 from autofocus_solver.operators import ImagingOperator, backproject
 from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.problem import Problem, Solution
@@ -67,7 +67,7 @@ def misfit(measurements: Array, echo: Array) -> float:
 
 def with_sparse_image(problem: Problem, corrected: Acquisition, history: list[float], progress: Progress) -> Solution:
     """The answer of a method that ends with the fused-lasso image."""
-    return Solution(corrected, tuned_image(problem, corrected, progress), history)
+    return Solution(corrected, sparse_image(problem, corrected, progress), history)
 
 
 def sharpness_of(problem: Problem, acquisition: Acquisition) -> float:

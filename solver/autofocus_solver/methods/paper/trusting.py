@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from autofocus_solver.imaging.sparse import tuned_image
+from autofocus_solver.imaging.sparse import sparse_image
 from autofocus_solver.operators import ImagingOperator, backproject
 from autofocus_solver.problem import Problem, Solution
 from autofocus_solver.runtime.progress import Progress
@@ -17,6 +17,6 @@ def backprojection(problem: Problem, progress: Progress) -> Solution:
 def fused_lasso(problem: Problem, progress: Progress) -> Solution:
     """The sparse, piecewise smooth image."""
     stated, grid, y = problem.stated, problem.grid, problem.measurements
-    image = tuned_image(problem, stated, progress)
+    image = sparse_image(problem, stated, progress)
     residual = y - ImagingOperator(stated, grid).forward(image)
     return Solution(stated, image, history=[float(np.linalg.norm(residual) / np.linalg.norm(y))])
