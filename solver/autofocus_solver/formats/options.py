@@ -75,9 +75,8 @@ class ReadOptions(BaseModel):
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Self:
         """None, False and an empty mapping leave an option out."""
-        chosen = {name: value for name, value in given.items() if value is not None and value is not False}
         try:
-            return cls.model_validate({name: value for name, value in chosen.items() if not _is_empty(value)})
+            return cls.model_validate({name: value for name, value in given.items() if not _is_left_out(value)})
         except ValidationError as error:
             names = dict.fromkeys(str(entry["loc"][0]) for entry in error.errors())
             raise JobError(
@@ -85,8 +84,8 @@ class ReadOptions(BaseModel):
             ) from None
 
 
-def _is_empty(value: Any) -> bool:
-    return isinstance(value, Mapping) and not value
+def _is_left_out(value: Any) -> bool:
+    return value is None or value is False or (isinstance(value, Mapping) and not value)
 
 
 def flag(option: str) -> str:

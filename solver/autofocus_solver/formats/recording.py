@@ -8,14 +8,6 @@ from typing import Any, Literal
 from autofocus_solver.errors import JobError
 from autofocus_solver.runtime.arrays import Array
 
-# Leaves that may differ from row to row: those that a column of a table can give as it stands, and all.
-ONE_VALUE_A_ROW = (
-    *("reference_path_m", "cable_delay_s", "max_position_error_m", "max_receiver_error_m", "rigid_arrays"),
-    *("receiver_rigid_arrays", "transmitter_ids", "receiver_ids", "transmitter_nodes", "receiver_nodes"),
-)
-POSITIONS = ("transmitters", "receivers", "transmitters_wgs84", "receivers_wgs84")
-PER_ROW = (*ONE_VALUE_A_ROW, *POSITIONS, "measurements", "times_s", "heading_deg", "elevation_deg")
-
 
 @dataclass(frozen=True)
 class Listing:

@@ -9,8 +9,11 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from autofocus_solver.errors import JobError, listed, refusal, shown
 from autofocus_solver.formats.text import line_refusal, read_text
+from autofocus_solver.runtime.arrays import Array
 
 _DELIMITERS = ",;\t| "
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:{mark}\d{{3}})+"
@@ -58,8 +61,8 @@ class Table:
     def cell_refusal(self, row: Row, column: int, cause: str) -> JobError:
         return self.refusal(row, f'"{shown(row.cells[column])}" in column {shown(self.header.cells[column])} {cause}')
 
-    def numbers(self, rows: Sequence[Row], columns: Sequence[int], may_group: bool = True) -> list[list[float]]:
-        """The cells as numbers, all read with one decimal mark. `may_group`: values in the thousands are likely."""
+    def numbers(self, rows: Sequence[Row], columns: Sequence[int], may_group: bool = True) -> Array:
+        """`[rows, columns]`, all read with one decimal mark. `may_group`: values in the thousands are likely."""
         cells = [(row, column, tidy(row.cells[column])) for row in rows for column in columns]
         decimal = self._decimal_mark(cells, may_group)
         group = "," if decimal == "." else "."
@@ -78,7 +81,7 @@ class Table:
             if not _NUMBER.fullmatch(text) or not math.isfinite(value := float(text)):
                 raise self.cell_refusal(row, column, "is not a finite number")
             values.append(value)
-        return [values[start : start + len(columns)] for start in range(0, len(values), len(columns))]
+        return np.reshape(values, (len(rows), len(columns)))
 
     def _decimal_mark(self, cells: list[tuple[Row, int, str]], may_group: bool) -> str:
         """The mark of the first cell that can be read in only one way. 1,234 and 1.234 can be read in two."""

@@ -1,15 +1,13 @@
-"""The medium and the terrain as a result reports them, and back again."""
+"""The medium and the terrain as a result reports them."""
 
 from typing import Any
 
 import numpy as np
 
-from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.physics.grid import Grid
-from autofocus_solver.physics.row_state import INDEX, boundaries, indices
+from autofocus_solver.physics.row_state import boundaries, indices
 from autofocus_solver.problem import Problem, Solution
 from autofocus_solver.runtime.arrays import Array
-from autofocus_solver.schema.result import ResultFields
 
 
 def medium_fields(problem: Problem, solution: Solution) -> dict[str, Any]:
@@ -34,13 +32,3 @@ def medium_fields(problem: Problem, solution: Solution) -> dict[str, Any]:
 
 def surface_of(grid: Grid) -> Array | None:
     return None if grid.terrain is None else grid.points()[:, 2].reshape(grid.shape[1:])
-
-
-def medium_of(result: ResultFields, stated: Acquisition) -> tuple[float, ...]:
-    """`Acquisition.medium` as the solve left it. A result of the first release has none, and changed none."""
-    state, size = stated.states[0], stated.state_size
-    if result.wave_speed is not None:
-        state[INDEX] = stated.wave_speed / result.wave_speed
-    if result.layer_speeds is not None and len(result.layer_speeds) == len(stated.interfaces_m):
-        state[indices(size)[1:]], state[boundaries(size)] = stated.wave_speed / result.layer_speeds, result.interfaces_m
-    return tuple(state[INDEX:].tolist())

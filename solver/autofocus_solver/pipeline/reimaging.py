@@ -12,11 +12,13 @@ from autofocus_solver.imaging.plain import unweighted
 from autofocus_solver.imaging.windows import tapered
 from autofocus_solver.limits import Limits
 from autofocus_solver.methods.costs import iterations_cost
-from autofocus_solver.physics.acquisition import Acquisition
+from autofocus_solver.physics.acquisition import Acquisition, in_space
 from autofocus_solver.physics.grid import Grid
-from autofocus_solver.pipeline.media import medium_of, surface_of
+from autofocus_solver.physics.row_state import INDEX
+from autofocus_solver.pipeline.media import surface_of
 from autofocus_solver.prepare import spectra
 from autofocus_solver.prepare.layout import Layout
+from autofocus_solver.prepare.medium import state_with_medium
 from autofocus_solver.prepare.preprocessing import to_problem
 from autofocus_solver.prepare.slips import unit_slips
 from autofocus_solver.prepare.terrain import terrain_faults
@@ -101,13 +103,12 @@ def _grid(job: JobFields, region: ImageRegion, limits: Limits | None) -> Grid:
 def _corrected(result: ResultFields, stated: Acquisition, places: Array) -> Acquisition:
     """What the solve estimated. A result lists frequencies in the job's order, with any repeats."""
     firsts = np.unique(places, return_index=True)[1]
-    sending, hearing = (np.pad(end, ((0, 0), (0, 3 - end.shape[1]))) for end in (result.transmitters, result.receivers))
     return replace(
         stated,
-        transmitters=sending,
-        receivers=hearing,
+        transmitters=in_space(result.transmitters),
+        receivers=in_space(result.receivers),
         reference_path_m=stated.reference_path_m - result.path_offsets_m,
-        medium=medium_of(result, stated),
+        medium=tuple(state_with_medium(stated, result)[INDEX:].tolist()),
         sweep=stated.sweep and stated.sweep.faster_by(result.velocity_error_m_s),
         row_gains=result.row_gains if result.row_gains.ndim == 1 else result.row_gains[:, firsts],
     )

@@ -11,6 +11,7 @@ from autofocus_solver.physics.static_scene import StaticScene
 from autofocus_solver.prepare import spectra
 from autofocus_solver.prepare.antennas import SAME_PLACE_WAVELENGTHS, error_axes, node_ids
 from autofocus_solver.prepare.layout import Layout
+from autofocus_solver.prepare.medium import state_with_medium
 from autofocus_solver.problem import ErrorModel, Prior
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.schema.calibration import CalibrationFields
@@ -84,12 +85,7 @@ def static_scene_of(job: JobFields, layout: Layout) -> StaticScene | None:
 
 def _medium_errors(model: ErrorModel, calibration: CalibrationFields, stated: Acquisition) -> Array:
     """`[E]`. Only what this job too leaves open is taken over: a speed that it states as exact stands."""
-    size, state = stated.state_size, stated.states[0]
-    if calibration.wave_speed is not None:
-        state[INDEX] = stated.wave_speed / calibration.wave_speed
-    if calibration.layer_speeds is not None and len(calibration.layer_speeds) == len(stated.interfaces_m):
-        state[indices(size)[1:]] = stated.wave_speed / calibration.layer_speeds
-        state[boundaries(size)] = calibration.interfaces_m
+    size = stated.state_size
     is_open = np.zeros(size, bool)
     is_open[indices(size)], is_open[boundaries(size)] = model.max_speed_errors, model.max_interface_errors_m
-    return (state - stated.states[0]) * is_open
+    return (state_with_medium(stated, calibration) - stated.states[0]) * is_open

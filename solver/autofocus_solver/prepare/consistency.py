@@ -19,24 +19,10 @@ from autofocus_solver.prepare.reference import reference_faults
 from autofocus_solver.prepare.slips import unit_slips
 from autofocus_solver.prepare.terrain import terrain_faults
 from autofocus_solver.schema.job import JobFields
-from autofocus_solver.schema.sections import SECTION_OF, dotted
+from autofocus_solver.schema.sections import ONE_VALUE_A_ROW, ONLY_PER_ANTENNA, SECTION_OF, dotted
 from autofocus_solver.schema.values import SMALLEST
 
-_ONE_FOR_EACH_ROW = (
-    "reference_path_m",
-    "times_s",
-    "transmitter_ids",
-    "receiver_ids",
-    "transmitter_nodes",
-    "receiver_nodes",
-    "max_position_error_m",
-    "max_receiver_error_m",
-    "rigid_arrays",
-    "receiver_rigid_arrays",
-    "cable_delay_s",
-)
 _MOST_ROWS, _DARK = 256, 1e-3  # that are traced to see whether a beam lights the region; a gain that does not
-_ONLY_PER_ANTENNA = ("transmitter_ids", "receiver_ids", "max_receiver_error_m", "receiver_rigid_arrays")
 _ONLY_WITH_NODES = ("max_clock_error_s", "unknown_node_phases", "phase_drift_rad")
 _NOT_WITH_NODES = ("rigid_arrays", "receiver_rigid_arrays", "track_correlation_m", "max_velocity_error_m_s")
 
@@ -114,7 +100,7 @@ def _row_counts(job: JobFields) -> Iterator[Fault]:
     if receivers is not None and receivers.shape != transmitters.shape:
         cause = f"is {dimensions(receivers.shape)} but the transmitters are {dimensions(transmitters.shape)}"
         yield Fault("geometry.receivers", cause)
-    for name in _ONE_FOR_EACH_ROW:
+    for name in ("times_s", *ONE_VALUE_A_ROW):
         if isinstance(value := _leaf(job, name), np.ndarray) and len(value) != rows:
             yield Fault(dotted(name), f"has {len(value)} items but there are {rows} transmitters: give one for each")
     missing = job.preprocess.missing_rows
@@ -155,7 +141,7 @@ def _options(job: JobFields) -> Iterator[Fault]:
     if has_nodes and job.image.reference_image is not None:
         yield Fault("image.reference_image", "has a meaning only without nodes, which take a calibration instead")
     if solver.errors != "per_antenna" and not has_nodes:
-        for name in _ONLY_PER_ANTENNA:
+        for name in ONLY_PER_ANTENNA:
             if _leaf(job, name) is not None:
                 yield Fault(dotted(name), "has a meaning only with solver.errors = per_antenna")
 

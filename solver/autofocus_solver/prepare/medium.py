@@ -6,9 +6,12 @@ import numpy as np
 
 from autofocus_solver.errors import Fault
 from autofocus_solver.physics.acquisition import Acquisition, in_space
+from autofocus_solver.physics.row_state import INDEX, boundaries, indices
 from autofocus_solver.runtime.arrays import Array
+from autofocus_solver.schema.calibration import CalibrationFields
 from autofocus_solver.schema.geometry import LIGHT_SPEED, is_lights
 from autofocus_solver.schema.job import JobFields
+from autofocus_solver.schema.result import ResultFields
 from autofocus_solver.schema.sections import dotted
 
 _MOST_CONTRAST = 100.0  # between two speeds; water slows radio waves 9 times, and steel outruns sound in air 17 times
@@ -22,6 +25,16 @@ def medium_parts(job: JobFields) -> tuple[float, ...]:
         return (1.0,)
     layers = np.column_stack([interfaces, job.geometry.speed / job.medium.speeds])
     return (1.0, *(in_space(normal)[0] / np.linalg.norm(normal)).tolist(), *layers.ravel().tolist())
+
+
+def state_with_medium(stated: Acquisition, found: ResultFields | CalibrationFields) -> Array:
+    """The first row's, `[E]`, in the medium that a solve found. A result of the first release holds none."""
+    state, size = stated.states[0], stated.state_size
+    if found.wave_speed is not None:
+        state[INDEX] = stated.wave_speed / found.wave_speed
+    if found.layer_speeds is not None and len(found.layer_speeds) == len(stated.interfaces_m):
+        state[indices(size)[1:]], state[boundaries(size)] = stated.wave_speed / found.layer_speeds, found.interfaces_m
+    return state
 
 
 def speed_errors(job: JobFields) -> Array:
@@ -94,10 +107,8 @@ def antennas_in_layers(stated: Acquisition) -> Iterator[Fault]:
     """Most often it is the normal's sign that is wrong."""
     if not len(stated.interfaces_m):
         return
-    first, depths = (
-        stated.interfaces_m[0],
-        np.maximum(*(np.stack([stated.transmitters, stated.receivers]) @ stated.normal)),
-    )
+    first = stated.interfaces_m[0]
+    depths = np.maximum(stated.transmitters @ stated.normal, stated.receivers @ stated.normal)
     if depths.max() > first + _ON_THE_BOUNDARY * stated.wavelength_m:
         yield Fault(
             "medium.interfaces_m",

@@ -79,10 +79,8 @@ def _require_one_place(job: JobFields, reference: ResultFields) -> None:
 
 def _unlike_views(job: JobFields, layout: Layout, reference: ResultFields) -> Iterator[Fault]:
     """Two images of rough ground are alike only in the spatial frequencies that both hold."""
-    ours, band = (
-        layout.stated.rows(slice(None, None, 1 + len(job.measurements) // _ROWS)),
-        np.sort(reference.frequencies_hz),
-    )
+    ours = layout.stated.rows(slice(None, None, 1 + len(job.measurements) // _ROWS))
+    band = np.sort(reference.frequencies_hz)
     if _shared(ours.frequencies_hz, band) < _LEAST_SHARED:
         bands = [f"{each[0]:.6g} to {each[-1]:.6g} Hz" for each in (band, ours.frequencies_hz)]
         yield Fault("reference", "has the band {}, and this job {}: they share too little to match".format(*bands))

@@ -6,6 +6,7 @@ import numpy as np
 
 from autofocus_solver.errors import Fault
 from autofocus_solver.prepare.layout import Layout
+from autofocus_solver.schema.geometry import SLOWEST_RADIO_WAVE
 from autofocus_solver.schema.job import JobFields
 
 _FARTHEST_WAVELENGTHS = 1e12  # beyond this, float64 holds no phase
@@ -15,7 +16,6 @@ _DEGREES = (
     "look like degrees of latitude and longitude, but positions are in metres. Give latitude, longitude and height "
     "as geometry.transmitters_wgs84"
 )
-_SLOWEST_RADIO_WAVE = 1e7  # metres a second; sound is far slower
 
 
 def sampling_slips(job: JobFields) -> Iterator[Fault]:
@@ -32,7 +32,7 @@ def sampling_slips(job: JobFields) -> Iterator[Fault]:
         return
     duration = job.measurements.shape[1] / rate
     swept = abs(slope) * duration
-    if job.geometry.speed > _SLOWEST_RADIO_WAVE and start < 1e6:
+    if job.geometry.speed > SLOWEST_RADIO_WAVE and start < 1e6:
         yield Fault("band.start_hz", f"is {start:g} Hz, too low for a radar. It is in Hz: were GHz or MHz given?")
         start *= 1e9 if start < 1e3 else 1e6
     elif rate < 1 or (swept > start and start + swept > 150e9):

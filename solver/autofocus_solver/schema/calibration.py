@@ -4,7 +4,7 @@ import json
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, WithJsonSchema, field_validator, model_validator
+from pydantic import Field, WithJsonSchema, model_validator
 
 from autofocus_solver.errors import dimensions, refusal
 from autofocus_solver.runtime.arrays import Array
@@ -27,7 +27,9 @@ Matrix = Annotated[
 class CalibrationFields(Section):
     """Each antenna's place, each row's delay and gain, the pulse, and how well they are known."""
 
-    format_version: Literal[1] = Field(description="The calibration format.")
+    format_version: Annotated[Literal[1], values.known_version(CALIBRATION_FORMAT)] = Field(
+        description="The calibration format."
+    )
     is_proven: values.Flag = Field(description="Whether its result was focused. If not, jobs start from their survey.")
     idle_frames: Annotated[int, Field(strict=True, ge=0, le=2**31)] = Field(
         default=0, description="Frames that have passed it on unchanged. Each adds a frame's drift."
@@ -51,13 +53,6 @@ class CalibrationFields(Section):
         default=None, description="Node by node: the move in metres, the turn, the clock as path, and the phase."
     )
     static_scene: StaticSceneFields | None = Field(default=None, description="A station's, even if it is not proven.")
-
-    @field_validator("format_version", mode="before")
-    @classmethod
-    def _is_known_version(cls, version: Any) -> int:
-        if type(version) not in (int, float) or version != CALIBRATION_FORMAT:
-            raise refusal("", f"must be {CALIBRATION_FORMAT}; a later format needs a later release of radar-autofocus")
-        return CALIBRATION_FORMAT
 
     @model_validator(mode="after")
     def _hangs_together(self) -> Self:
@@ -118,17 +113,15 @@ def fields_from(result: ResultFields) -> dict[str, Any]:
         raise refusal("calibration", cause)
     spreads = result.quality.uncertainty_along_m, result.quality.uncertainty_across_m
     shared = ("stated_transmitters", "stated_receivers", "transmitters", "receivers", "path_offsets_m")
-    return (
-        {name: getattr(result, name) for name in (*shared, "frequencies_hz", "pulse", *MEDIUM)}
-        | scene
-        | {
-            "format_version": CALIBRATION_FORMAT,
-            "is_proven": result.focused,
-            "row_gains": np.where(np.abs(result.row_gains) >= values.SMALLEST, result.row_gains, 1),
-            "uncertainty_m": None if None in spreads else np.hypot(*np.array(spreads)),
-            "node_ids": result.node_id,
-            "node_phases_rad": result.node_phase_rad,
-            "node_coherences": result.node_coherence,
-            "node_covariance": result.node_covariance,
-        }
-    )
+    return {
+        **{name: getattr(result, name) for name in (*shared, "frequencies_hz", "pulse", *MEDIUM)},
+        **scene,
+        "format_version": CALIBRATION_FORMAT,
+        "is_proven": result.focused,
+        "row_gains": np.where(np.abs(result.row_gains) >= values.SMALLEST, result.row_gains, 1),
+        "uncertainty_m": None if None in spreads else np.hypot(*np.array(spreads)),
+        "node_ids": result.node_id,
+        "node_phases_rad": result.node_phase_rad,
+        "node_coherences": result.node_coherence,
+        "node_covariance": result.node_covariance,
+    }

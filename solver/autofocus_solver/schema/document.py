@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import BaseModel, Field, create_model
 
 from autofocus_solver.runtime.arrays import Array
-from autofocus_solver.schema.geometry import is_lights
+from autofocus_solver.schema.geometry import SLOWEST_RADIO_WAVE, is_lights
 from autofocus_solver.schema.map_frame import to_wgs84
 from autofocus_solver.schema.result import (
     COMPLEX,
@@ -22,7 +22,11 @@ from autofocus_solver.schema.result import (
 
 _TARGET = "target_"  # a field of this prefix has a value for each target, and stands with that target
 _NODE = "node_"  # likewise
-_SLOWEST_RADIO = 1e7  # m/s. A slower wave is sound, and a sonar looks sideways
+_ON_THE_MAP = "Latitude, longitude and ellipsoidal height, where the job has a map origin."
+
+
+def _left_out_if_none(description: str) -> Any:
+    return Field(None, description=description, exclude_if=lambda value: value is None)
 
 
 class GridDocument(BaseModel):
@@ -30,17 +34,10 @@ class GridDocument(BaseModel):
 
     x_m: tuple[float, float]
     y_m: tuple[float, float]
-    z_m: tuple[float, float] | None = Field(None, description="For a volume.", exclude_if=lambda span: span is None)
-    height_m: float | None = Field(None, description="For a plane: its z.", exclude_if=lambda height: height is None)
+    z_m: tuple[float, float] | None = _left_out_if_none("For a volume.")
+    height_m: float | None = _left_out_if_none("For a plane: its z.")
     pixel_m: float = Field(description="The pitch, or the finest where it differs by axis.")
-    pitch_m: list[float] | None = Field(
-        None, description="Along each axis, where they differ.", exclude_if=lambda pitch: pitch is None
-    )
-
-
-def _on_the_map() -> Any:
-    about = "Latitude, longitude and ellipsoidal height, where the job has a map origin."
-    return Field(None, description=about, exclude_if=lambda places: places is None)
+    pitch_m: list[float] | None = _left_out_if_none("Along each axis, where they differ.")
 
 
 class ComplexDocument(BaseModel):
@@ -85,7 +82,7 @@ class NodeDocument(_NodeFields):
 class TargetDocument(_TargetFields):
     amplitude: float = Field(description="In the measurements' unit.")
     phase_rad: float
-    position_wgs84: list[float] | None = _on_the_map()
+    position_wgs84: list[float] | None = _left_out_if_none(_ON_THE_MAP)
 
 
 class ResultDocument(_OwnFields):
@@ -95,18 +92,17 @@ class ResultDocument(_OwnFields):
     targets: list[TargetDocument] = Field(description="Strongest first.")
     nodes: list[NodeDocument] = Field([], description="Where the job has nodes.", exclude_if=lambda nodes: not nodes)
     quality: Quality
-    coherence: float | None = Field(
-        None, description="For a repeat pass: the mean of its coherence image.", exclude_if=lambda mean: mean is None
-    )
-    transmitters_wgs84: list[list[float]] | None = _on_the_map()
-    receivers_wgs84: list[list[float]] | None = _on_the_map()
+    coherence: float | None = _left_out_if_none("For a repeat pass: the mean of its coherence image.")
+    transmitters_wgs84: list[list[float]] | None = _left_out_if_none(_ON_THE_MAP)
+    receivers_wgs84: list[list[float]] | None = _left_out_if_none(_ON_THE_MAP)
 
 
 def is_vertical_slice(result: ResultFields) -> bool:
     """Whether y leads into the ground, as under a ground-penetrating line, and so is not north."""
     speed = result.wave_speed if result.layer_speeds is None else result.layer_speeds[-1]
     antennas = result.stated_transmitters
-    if result.image.ndim == 3 or antennas.shape[1] == 3 or not speed or speed < _SLOWEST_RADIO or is_lights(speed):
+    is_in_ground = speed and speed >= SLOWEST_RADIO_WAVE and not is_lights(speed)  # a sonar looks sideways
+    if result.image.ndim == 3 or antennas.shape[1] == 3 or not is_in_ground:
         return False
     if result.normal is not None and result.normal.any():
         return bool(abs(result.normal[1]) > abs(result.normal[0]))
@@ -149,10 +145,8 @@ def nodes_of(result: ResultFields) -> list[NodeDocument]:
 
 
 def _target(result: ResultFields, index: int, place_wgs84: list[float] | None) -> TargetDocument:
-    strength, figures = (
-        result.target_amplitudes[index],
-        {name: getattr(result, _TARGET + name) for name in _OF_A_TARGET},
-    )
+    strength = result.target_amplitudes[index]
+    figures = {name: getattr(result, _TARGET + name) for name in _OF_A_TARGET}
     return TargetDocument(
         position_m=result.target_positions_m[index].tolist(),
         amplitude=abs(strength),

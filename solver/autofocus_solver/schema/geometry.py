@@ -11,6 +11,7 @@ from autofocus_solver.schema import values
 from autofocus_solver.schema.map_frame import MapFrame
 
 LIGHT_SPEED = 299_792_458.0
+SLOWEST_RADIO_WAVE = 1e7  # metres a second; sound is far slower
 
 
 def is_lights(speeds: Any) -> Any:
@@ -26,7 +27,7 @@ def _directions(value: Any) -> Array:
     return array
 
 
-_VECTOR = {"type": "array", "items": {"type": "number"}, "minItems": 2, "maxItems": 3}
+_VECTOR = values._list_of(values._NUMBER, 2, 3)
 Directions = Annotated[
     Array, values._read_by(_directions), WithJsonSchema({"anyOf": [_VECTOR, {"type": "array", "items": _VECTOR}]})
 ]

@@ -4,14 +4,7 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Literal, NoReturn
 
 import numpy as np
-from pydantic import (
-    AfterValidator,
-    BeforeValidator,
-    Field,
-    ValidationInfo,
-    field_validator,
-    model_validator,
-)
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from autofocus_solver.errors import refusal
 from autofocus_solver.runtime.arrays import Array
@@ -73,7 +66,9 @@ Labels = Annotated[
 
 
 class JobFields(Section):
-    format_version: Literal[1] = Field(1, description="The job format.")
+    format_version: Annotated[Literal[1], values.known_version(FORMAT_VERSION)] = Field(
+        1, description="The job format."
+    )
     name: Text | None = Field(None, description="Any text that helps to find the job again.")
     labels: Labels = Field({}, validate_default=True, description="Keys and values to filter lists by.")
     conversion_warnings: Lines | None = Field(
@@ -94,14 +89,6 @@ class JobFields(Section):
     @classmethod
     def _fill_missing_rows(cls, given: Any) -> Any:
         return with_gaps_filled(given) if isinstance(given, Mapping) else given
-
-    @field_validator("format_version", mode="before")
-    @classmethod
-    def _is_known_version(cls, version: Any) -> int:
-        version = values.plain(version)
-        if type(version) not in (int, float) or version != FORMAT_VERSION:
-            raise refusal("", f"must be {FORMAT_VERSION}; a later format needs a later release of radar-autofocus")
-        return FORMAT_VERSION
 
     @field_validator("measurements", mode="before")
     @classmethod

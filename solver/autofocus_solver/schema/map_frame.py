@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from autofocus_solver.errors import dimensions, refusal
+from autofocus_solver.physics.acquisition import in_space
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.schema import values
 from autofocus_solver.schema.section import Section
@@ -35,7 +36,7 @@ def to_wgs84(places_m: Array, origin_wgs84: Array) -> Array:
 
     if not len(places_m):
         return np.zeros((0, 3))
-    return np.column_stack(enu2geodetic(*np.pad(places_m, ((0, 0), (0, 3 - places_m.shape[1]))).T, *origin_wgs84))
+    return np.column_stack(enu2geodetic(*in_space(places_m).T, *origin_wgs84))
 
 
 def turned_to_origin(directions: Array, places_wgs84: Array, origin_wgs84: Array) -> Array:

@@ -7,15 +7,13 @@ import numpy as np
 
 from autofocus_solver.errors import JobError
 from autofocus_solver.schema import values
+from autofocus_solver.schema.sections import POSITIONS, SECTION_OF
 
-_PER_ROW = {
-    "geometry": (
-        *("transmitters", "receivers", "transmitters_wgs84", "receivers_wgs84", "reference_path_m", "times_s"),
-        *("heading_deg", "elevation_deg"),
-    ),
-    "preprocess": ("cable_delay_s",),
-    "solver": ("max_position_error_m", "max_receiver_error_m"),
-}
+_INTERPOLATED = (
+    *POSITIONS,
+    *("reference_path_m", "times_s", "heading_deg", "elevation_deg"),
+    *("cable_delay_s", "max_position_error_m", "max_receiver_error_m"),
+)
 
 
 def with_gaps_filled(job: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -25,11 +23,9 @@ def with_gaps_filled(job: Mapping[str, Any]) -> Mapping[str, Any]:
     if missing is None:
         return job
     filled = dict(job)
-    for name, leaves in _PER_ROW.items():
-        if isinstance(section := job.get(name), Mapping):
-            filled[name] = {
-                leaf: _filled(value, missing) if leaf in leaves else value for leaf, value in section.items()
-            }
+    for leaf in _INTERPOLATED:
+        if isinstance(section := filled.get(SECTION_OF[leaf]), Mapping) and leaf in section:
+            filled[SECTION_OF[leaf]] = {**section, leaf: _filled(section[leaf], missing)}
     return filled
 
 

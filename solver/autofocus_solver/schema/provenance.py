@@ -4,10 +4,6 @@ import json
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from pydantic import TypeAdapter, ValidationError
-
-from autofocus_solver.errors import refusal
-
 
 @dataclass(frozen=True)
 class Provenance:
@@ -24,13 +20,3 @@ class Provenance:
     def to_json(self) -> str:
         """In ASCII, which every format's metadata can hold."""
         return json.dumps(asdict(self))
-
-    @staticmethod
-    def from_json(text: str) -> "Provenance":
-        try:
-            return _READER.validate_json(text)
-        except ValidationError:
-            raise refusal("provenance", "is damaged: it is not the JSON that a result is saved with") from None
-
-
-_READER = TypeAdapter(Provenance)

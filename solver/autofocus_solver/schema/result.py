@@ -229,6 +229,7 @@ FORMS = {"format_version": Form()} | {
 }
 SHAPES = {name: form.shape for name, form in FORMS.items()}  # of a plane
 _CHECKS = TypeAdapter(list[Check])
+_AS_JSON_TEXT: dict[str, TypeAdapter[Any]] = {"checks": _CHECKS, "provenance": TypeAdapter(Provenance)}
 # An empty list would be stored as floats.
 _LISTS: dict[Any, type] = {list[str]: str, list[int]: np.int64, list[list[int]]: np.int64}
 
@@ -236,13 +237,11 @@ _LISTS: dict[Any, type] = {list[str]: str, list[int]: np.int64, list[list[int]]:
 def _read(holder: type, arrays: Mapping[str, Array]) -> dict[str, Any]:
     def value(each: Stored) -> Any:
         array = arrays[each.name]
-        if each.name == "provenance":
-            return Provenance.from_json(str(array))
-        if each.name == "checks":
+        if each.name in _AS_JSON_TEXT:
             try:
-                return _CHECKS.validate_json(str(array))
+                return _AS_JSON_TEXT[each.name].validate_json(str(array))
             except ValidationError:
-                raise refusal("checks", "is not the JSON text of a result's checks") from None
+                raise refusal(each.name, "is damaged: it is not the JSON that a result is saved with") from None
         return array if each.type in (Array, Array | None) else bool(array) if each.type is bool else array.tolist()
 
     absent = {each.name: None for each in fields(holder) if not _has_default(each) and each.name in FORMS}

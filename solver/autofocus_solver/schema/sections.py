@@ -18,6 +18,15 @@ SECTIONS: dict[str, type[Section]] = {
 SECTION_OF = {leaf: name for name, section in SECTIONS.items() for leaf in section.model_fields}
 LEAVES = (*SECTION_OF, "measurements", "calibration", "name", "labels", "conversion_warnings", "format_version")
 
+POSITIONS = ("transmitters", "receivers", "transmitters_wgs84", "receivers_wgs84")
+# Leaves that may differ from row to row: those that a column of a table can give as it stands, and all.
+ONE_VALUE_A_ROW = (
+    *("reference_path_m", "transmitter_ids", "receiver_ids", "transmitter_nodes", "receiver_nodes"),
+    *("max_position_error_m", "max_receiver_error_m", "rigid_arrays", "receiver_rigid_arrays", "cable_delay_s"),
+)
+PER_ROW = (*ONE_VALUE_A_ROW, *POSITIONS, "measurements", "times_s", "heading_deg", "elevation_deg")
+ONLY_PER_ANTENNA = ("transmitter_ids", "receiver_ids", "max_receiver_error_m", "receiver_rigid_arrays")
+
 
 def dotted(leaf: str) -> str:
     """A leaf's full name: `geometry.transmitters`."""

@@ -232,6 +232,17 @@ def _whole(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
+def known_version(current: int) -> BeforeValidator:
+    """For a `format_version`."""
+
+    def read(version: Any) -> int:
+        if type(plain(version)) not in (int, float) or version != current:
+            raise refusal("", f"must be {current}; a later format needs a later release of radar-autofocus")
+        return current
+
+    return BeforeValidator(read)
+
+
 def _as_json(value: Any) -> Any:
     if isinstance(value, np.ndarray) and value.dtype.kind == "c":
         return {"real": value.real.tolist(), "imag": value.imag.tolist()}

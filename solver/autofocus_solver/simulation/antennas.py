@@ -4,8 +4,8 @@ import numpy as np
 
 from autofocus_solver.physics.acquisition import Acquisition, in_space
 from autofocus_solver.runtime.arrays import Array
+from autofocus_solver.schema.geometry import LIGHT_SPEED
 
-LIGHT_SPEED = 299_792_458.0
 PAPER_CENTRE_HZ = 6e9
 PAPER_BAND_HZ = (1.5e9, 10.5e9)
 PAPER_WAVELENGTH_M = LIGHT_SPEED / PAPER_CENTRE_HZ

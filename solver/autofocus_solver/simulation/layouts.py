@@ -57,19 +57,14 @@ def outline(corners_m: Array, spacing_m: float) -> Array:
     return np.concatenate(sides if is_closed else [*sides, corners[-1:]])
 
 
-def shapes(
-    rng: np.random.Generator,
-    outlines: list[list[tuple[float, float]]],
-    reach_m: float = PAPER_REACH_M,
-    wavelength_m: float = PAPER_WAVELENGTH_M,
-) -> Targets:
+def shapes(rng: np.random.Generator, outlines: list[list[tuple[float, float]]]) -> Targets:
     """Rough extended targets, each placed and turned at random. An outline's corners are in wavelengths."""
     places = []
-    centres = spread_places(rng, len(outlines), 0.8 * reach_m, 0.7 * reach_m)
+    centres = spread_places(rng, len(outlines), 0.8 * PAPER_REACH_M, 0.7 * PAPER_REACH_M)
     for centre, corners in zip(centres, outlines, strict=True):
         turned = np.array([complex(*corner) for corner in corners]) * np.exp(2j * np.pi * rng.random())
-        corners_m = wavelength_m * np.column_stack([turned.real, turned.imag])
-        places.append(centre + outline(corners_m, SCATTERER_SPACING * wavelength_m))
+        corners_m = PAPER_WAVELENGTH_M * np.column_stack([turned.real, turned.imag])
+        places.append(centre + outline(corners_m, SCATTERER_SPACING * PAPER_WAVELENGTH_M))
     return with_random_strengths(rng, np.concatenate(places))
 
 

@@ -91,16 +91,8 @@ def drone_pass(seed: int = 0, number: int = 0, error_wavelengths: float | None =
     stated = ground.flat_band(ground.line(rows, 16.0) + np.array([0, -120, 90]), 5.3e9, 5.9e9, 192)
     fields = ground.fields(np.random.default_rng([seed, 58, 2]), np.array([-20, -16]), np.array([20, 16]), 30_000, 6.0)
     if number:
-        tilled, sunken = (
-            np.all(
-                [
-                    (low < along) & (along < high)
-                    for along, (low, high) in zip(fields.positions_m.T, plot, strict=False)
-                ],
-                0,
-            )
-            for plot in (TILLED_M, SUNKEN_M)
-        )
+        x, y, _ = fields.positions_m.T
+        tilled, sunken = ((x0 < x) & (x < x1) & (y0 < y) & (y < y1) for (x0, x1), (y0, y1) in (TILLED_M, SUNKEN_M))
         fields = Targets(
             fields.positions_m - np.outer(sunken, [0, 0, SUNKEN_BY_M]),
             fields.amplitudes * np.exp(2j * np.pi * tilled * rng.random(len(tilled))),

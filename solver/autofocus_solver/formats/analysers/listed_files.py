@@ -84,11 +84,8 @@ def match_files(
             return found
         itself = listing.path.parent / written.as_posix()
         if os.path.isfile(itself) and (inside is None or written.anchor):  # noqa: PTH113
-            return (
-                [itself]
-                if not found
-                else [*found, itself][: 1 if filecmp.cmp(itself, found[0], shallow=False) else None]
-            )
+            is_the_same = found and filecmp.cmp(itself, found[0], shallow=False)
+            return found[:1] if is_the_same else [*found, itself]
         if found and inside is None:
             finding = f"The table lists files in {shown(written.parent)}, which is not in {name}."
             reading.doubt(f"{finding} The files of the same names in {name} are read.")

@@ -32,14 +32,8 @@ class TraceReader:
     def trace(self, axis: Array) -> Trace:
         parts, lines = self._parts, [row.line for row in self._rows]
         size, angle = (next((part for part in kind if part in parts), None) for kind in (_SIZES, _ANGLES))
-        pair = next(
-            (
-                pair
-                for pair in (("real", "imag"), (size, angle), ("resistance", "reactance"))
-                if parts.keys() >= {*pair}
-            ),
-            None,
-        )
+        pairs = ("real", "imag"), (size, angle), ("resistance", "reactance")
+        pair = next((pair for pair in pairs if parts.keys() >= {*pair}), None)
         if pair is None and "complex" in parts:
             column = self._column("complex")
             return Trace(axis, self._complex(column), lines, f"{self._heading(column)} as complex numbers")
@@ -48,22 +42,18 @@ class TraceReader:
         if pair is None:
             raise self._refusal(f"a trace has only its {' and '.join(parts)} column: export both its parts")
         columns = [self._column(str(part)) for part in pair]
-        first, second = np.array(self._table.numbers(self._rows, [column.at for column in columns])).T
+        first, second = self._table.numbers(self._rows, [column.at for column in columns]).T
         notation = "ri"
         if pair == (size, angle):
             notation, first = self._size(str(size), first, columns[0])
             notation += self._angle(str(angle), second, columns[1])
         if not self._is_chosen and not self._oddity and not columns[0].is_ohms and pair[0] != "resistance":
             self._check(notation, first, second, columns)
-        values, source = (
-            decoded(notation, first, second),
-            f"{' and '.join(map(self._heading, columns))} as {NOTATIONS[notation]}",
-        )
+        values = decoded(notation, first, second)
+        source = f"{' and '.join(map(self._heading, columns))} as {NOTATIONS[notation]}"
         if columns[0].is_ohms or columns[0].is_siemens or pair[0] == "resistance":
-            values, source = (
-                self._reflection(values, columns[0].is_siemens),
-                f"{source}, turned into a reflection at 50 ohms",
-            )
+            values = self._reflection(values, columns[0].is_siemens)
+            source += ", turned into a reflection at 50 ohms"
         return Trace(axis, values, lines, source, self._ambiguity, self._oddity, self._guess)
 
     def _heading(self, column: Column) -> str:

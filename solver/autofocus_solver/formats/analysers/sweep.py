@@ -67,10 +67,8 @@ class Sweep:
 
     def trace(self, name: str, sweep: str | None = None) -> Trace:
         """`sweep` chooses among several that follow each other."""
-        file, trace = (
-            shown(self.path.name),
-            self._one_sweep(self.traces[name](), None if self.is_block_chosen else sweep),
-        )
+        file = shown(self.path.name)
+        trace = self._one_sweep(self.traces[name](), None if self.is_block_chosen else sweep)
         if not (finite := np.isfinite(trace.values)).all():
             raise refusal(file, f"line {trace.lines[finite.argmin()]}: {shown(name)} is not a finite number")
         if not (usable := np.isfinite(trace.axis) & ((trace.axis >= 0) | self.in_time)).all():
@@ -84,9 +82,7 @@ class Sweep:
     def _one_sweep(self, trace: Trace, sweep: str | None) -> Trace:
         """A sweep that starts again is a repeat to be averaged, unless a header or its level says that it is not."""
         is_start = (trace.axis == trace.axis[0]) & (np.diff(trace.axis, prepend=np.nan) != 0)
-        starts = (
-            [*np.flatnonzero(is_start[:-1]).tolist(), len(trace.axis)] if is_start[:-1].any() else [0, len(trace.axis)]
-        )
+        starts = [*(np.flatnonzero(is_start[:-1]).tolist() or [0]), len(trace.axis)]
         parts = [trace.part(slice(*ends)) for ends in pairwise(starts)]
         if sweep not in (None, "mean"):
             if sweep not in [str(number + 1) for number in range(len(parts))]:

@@ -4,8 +4,6 @@ import re
 from functools import cache, partial
 from pathlib import Path
 
-import numpy as np
-
 from autofocus_solver.errors import refusal, shown
 from autofocus_solver.formats.analysers import headings
 from autofocus_solver.formats.analysers.headings import Column, Parts
@@ -63,7 +61,7 @@ def read_vna_csv(path: Path, reading: Reading) -> Sweep:
     def read(name: str, own: Parts, own_rows: list[Row]) -> Trace:
         place = min(column.at for columns in own.values() for column in columns)
         at = max((axis for axis in axes if axis < place), default=min(axes))  # each trace may have its own
-        axis = np.ravel(table.numbers(own_rows, [at])) * axes[at]
+        axis = table.numbers(own_rows, [at])[:, 0] * axes[at]
         if in_time:
             return _samples(table, own_rows, own, axis)
         return TraceReader(table, own_rows, name, own, is_chosen=bool(parts)).trace(axis)
@@ -170,6 +168,6 @@ def _in_time(table: Table, axes: dict[int, float], chosen: Parts) -> dict[str, P
 
 def _samples(table: Table, rows: list[Row], parts: Parts, times_s: Array) -> Trace:
     columns = [parts[part][0].at for part in ("samples", "real", "imag") if part in parts]
-    values = np.array(table.numbers(rows, columns))
+    values = table.numbers(rows, columns)
     source = f"{' and '.join(shown(table.header.cells[at]) for at in columns)} as samples in time"
     return Trace(times_s, values @ [1, 1j] if len(columns) == 2 else values[:, 0], [row.line for row in rows], source)

@@ -139,10 +139,8 @@ def _line(path: Path, heads: dict[str, Any], metres: float, rows: range, reading
     if per_degree:
         if not ends[0].any(axis=1).all():
             return Line(None, lack="some of its traces have no GPS fix")
-        ends, resolution = (
-            [_from_degrees(end / per_degree, ends[0][0] / per_degree) for end in ends],
-            resolution * 111e3 / per_degree,
-        )
+        ends = [_from_degrees(end / per_degree, ends[0][0] / per_degree) for end in ends]
+        resolution = resolution * 111e3 / per_degree
     else:
         ends, resolution = [end * metres for end in ends], resolution * metres
     middle, apart = (ends[0] + ends[1]) / 2, ends[1] - ends[0]

@@ -9,11 +9,12 @@ import math
 import re
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from autofocus_solver.errors import JobError, refusal, shown
+from autofocus_solver.errors import refusal, shown
 from autofocus_solver.formats.text import line_refusal, read_text
 
 Commands = dict[str, list[list[float]]]  # each use of each command, with its arguments
@@ -165,8 +166,7 @@ def _lanes(commands: Commands, platform: str) -> tuple[bool, str | None]:
 
 
 def _profile(name: str, commands: Commands, platform: str) -> Profile:
-    def fault(cause: str) -> JobError:
-        return refusal(name, cause)
+    fault = partial(refusal, name)
 
     def last(command: str, default: list[float] | None = None) -> list[float]:
         if not commands.get(command.lower()) and default is None:
@@ -185,20 +185,16 @@ def _profile(name: str, commands: Commands, platform: str) -> Profile:
         for each in commands.get("chirpcfg", [])
         for index in range(max(int(each[0]), 0), min(int(each[1]) + 1, _MOST_CHIRPS))
     }
-    chirps = [defined.get(index) for index in range(int(first), int(final) + 1)]
-    if None in chirps:
-        raise fault(f"has no chirpCfg for chirp {int(first) + chirps.index(None)}")
-    shapes, masks = (
-        {(each[2], each[3], each[4], each[6]) for each in chirps if each},
-        [int(each[7]) for each in chirps if each],
-    )
-    if len(shapes) > 1 or any(next(iter(shapes))[1:]):
+    indices = range(int(first), int(final) + 1)
+    if lacking := [index for index in indices if index not in defined]:
+        raise fault(f"has no chirpCfg for chirp {lacking[0]}")
+    chirps = [defined[index] for index in indices]
+    profile_id, masks = chirps[0][2], [int(each[7]) for each in chirps]
+    if any(each[2] != profile_id or each[3] or each[4] or each[6] for each in chirps):
         raise fault("its chirps differ in profile, frequency, slope or timing, and only like chirps are read")
     if any(mask not in (1, 2, 4, 8) for mask in masks):
         raise fault("a chirp uses no transmitter or several at once, and only one at a time is read")
-    profile = next(
-        (each for each in reversed(commands.get("profilecfg", [])) if each[0] == next(iter(shapes))[0]), None
-    )
+    profile = next((each for each in reversed(commands.get("profilecfg", [])) if each[0] == profile_id), None)
     if profile is None:
         raise fault("has no profileCfg for its chirps")
     _, start_ghz, idle_us, adc_us, ramp_us, _, _, slope, _, samples, rate_ksps = profile[:11]

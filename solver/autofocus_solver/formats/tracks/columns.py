@@ -4,10 +4,9 @@ import re
 from dataclasses import dataclass, field
 
 from autofocus_solver.errors import listed, refusal, shown
-from autofocus_solver.formats.recording import ONE_VALUE_A_ROW
 from autofocus_solver.formats.table import Table, key, words
 from autofocus_solver.formats.units import METRES_PER, SECONDS_PER
-from autofocus_solver.schema.sections import LEAVES
+from autofocus_solver.schema.sections import ONE_VALUE_A_ROW
 
 UNIT = "|".join(sorted(METRES_PER, key=len, reverse=True))
 _END = "tx|transmitter|rx|receiver"
@@ -45,7 +44,7 @@ _PLAIN = {
     **dict.fromkeys(("trace", "tracenumber", "traceno", "tracenr", "scannumber"), "trace"),
     **dict.fromkeys(("body", "rigidbody", "subject", "childframeid"), "body"),
 }
-ROW_LEAVES = {key(leaf): leaf for leaf in ONE_VALUE_A_ROW if leaf in LEAVES}
+ROW_LEAVES = {key(leaf): leaf for leaf in ONE_VALUE_A_ROW}
 _WAY_ON = "--column x=HEADING, and so for y, z, rx_x, lat, lon, time or file"
 
 

@@ -2,8 +2,6 @@
 
 import re
 
-import numpy as np
-
 from autofocus_solver.errors import refusal, shown
 from autofocus_solver.formats.table import Row, Table, key, words
 from autofocus_solver.formats.tracks.columns import UNIT
@@ -27,7 +25,7 @@ def metres(table: Table, rows: list[Row], columns: list[int], units: dict[int, s
         raise refusal("position_unit", f'"{shown(given)}" is not one of m, cm, mm, um, km, in and ft')
     _take_units_off_values(table, rows, columns, units)
     scales = _scales(table, rows, columns, units, None if given is None else METRES_PER[key(given)])
-    return np.array(table.numbers(rows, columns, may_group=min(scales) < 0.1)) * scales
+    return table.numbers(rows, columns, may_group=min(scales) < 0.1) * scales
 
 
 def refuse_parted_decimals(table: Table, rows: list[Row], columns: list[int], used: set[int], unit: str | None) -> None:

@@ -12,11 +12,8 @@ from autofocus_solver.formats.recording import Board, Track
 from autofocus_solver.formats.text import line_refusal
 from autofocus_solver.formats.tracks import attitude
 from autofocus_solver.formats.tracks.positions import read_positions
+from autofocus_solver.physics.acquisition import in_space
 from autofocus_solver.runtime.arrays import Array
-
-
-def _in_space(points: Array) -> Array:
-    return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
 
 
 def channel_offsets(board: Board | None, is_planar: bool, reading: Reading) -> Array:
@@ -31,7 +28,7 @@ def channel_offsets(board: Board | None, is_planar: bool, reading: Reading) -> A
         raise next(iter(table.gaps.values()))
     if table.is_geodetic:
         raise refusal(shown(path.name), "must give the antennas' offsets as x, y and z, not latitude and longitude")
-    places = _in_space(table.places)
+    places = in_space(table.places)
     names = [re.sub(r"[\W_]", "", name).lower() for name in table.listing.files] if table.listing else []
     is_element = [bool(re.fullmatch(r"[tr]x\d+", name)) for name in names]
     if table.listing and table.receivers is None and any(is_element) and not all(is_element):
@@ -42,7 +39,7 @@ def channel_offsets(board: Board | None, is_planar: bool, reading: Reading) -> A
         if board and len(places) != len(board.pairs):
             cause = f"has {len(places)} rows for {len(board.pairs)} channels: give one for each, or name the antennas"
             raise refusal(shown(path.name), f"{cause} tx1, rx1, ... in a column called name")
-        return np.array([places, places if table.receivers is None else _in_space(table.receivers)])
+        return np.array([places, places if table.receivers is None else in_space(table.receivers)])
     elements = dict(zip(names, places, strict=True))
     senders, hearers = ([name for name in names if name.startswith(end)] for end in ("tx", "rx"))
     pairs = (
@@ -85,7 +82,7 @@ def moved(track: Track, offsets: Array, reading: Reading) -> Track:
         reading.note(f"The lever arm ({listed(f'{part:g}' for part in arm)}) m is added along {axes}")
     width = 3 if (np.abs(offsets[..., 2]) > 1e-12).any() else track.places.shape[1]
     ends = (track.places, track.places if track.receivers is None else track.receivers)
-    sending, hearing = ((_in_space(end) + offset)[:, :width] for end, offset in zip(ends, offsets, strict=True))
+    sending, hearing = ((in_space(end) + offset)[:, :width] for end, offset in zip(ends, offsets, strict=True))
     return replace(track, places=sending, receivers=None if np.array_equal(sending, hearing, True) else hearing)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from autofocus_solver.errors import JobError, listed, refusal, shown
 from autofocus_solver.formats.catalogue import FORMATS, recognise, refuse_by_name
 from autofocus_solver.formats.reading import Reading
-from autofocus_solver.formats.recording import POSITIONS, Line, Recording, Track
+from autofocus_solver.formats.recording import Line, Recording, Track
 from autofocus_solver.formats.tracks.clocks import from_bare_numbers
 from autofocus_solver.formats.tracks.columns import meaning
 from autofocus_solver.formats.tracks.lines import is_track_preferred, no_distances, path_at_rows, unrolled
@@ -19,6 +19,7 @@ from autofocus_solver.formats.tracks.paths import distances
 from autofocus_solver.formats.tracks.quality import row_bounds
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.schema import values
+from autofocus_solver.schema.sections import POSITIONS
 
 
 def read_track(path: Path, reading: Reading) -> Track:

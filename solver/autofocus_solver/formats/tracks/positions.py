@@ -116,17 +116,11 @@ def track_of(table: Table, columns: Columns, reading: Reading) -> Track:
     refuse_parted_decimals(table, known, places, {*columns.roles.values(), *columns.ignored}, unit)
 
     angles = [column for role, column in columns.roles.items() if role.endswith(("lat", "lon"))]
-    values = {column: np.full(len(rows), np.nan) for column in places}
-    for part in (angles, lengths := [column for column in places if column not in angles]):
-        if part:
-            read = (
-                metres(table, known, part, columns.units, unit)
-                if part is lengths
-                else table.numbers(known, part, False)
-            )
-            for column, numbers in zip(part, np.transpose(read), strict=True):
-                values[column][is_known] = numbers
-    ends = [np.array([values[column] for column in columns.coordinates(end)]).T for end in ("", "rx_")]
+    values, known_at = np.full((len(rows), len(table.header.cells)), np.nan), np.argwhere(is_known)
+    values[known_at, angles] = table.numbers(known, angles, may_group=False)
+    if lengths := [column for column in places if column not in angles]:
+        values[known_at, lengths] = metres(table, known, lengths, columns.units, unit)
+    ends = [values[:, columns.coordinates(end)] for end in ("", "rx_")]
     if columns.is_geodetic and ends[0].shape[1] == 2:
         reading.doubt(f"{shown(table.path.name)} gives no heights, so all are taken as 0.")
     if ends[0].shape[1] == 1 + columns.is_geodetic:

@@ -40,7 +40,7 @@ def read_pos(path: Path, reading: Reading) -> Track:
     columns = {key(heading): at for at, heading in enumerate(table.header.cells) if at not in ignored}
 
     def numbers(*which: int) -> Array:
-        return np.array(table.numbers(table.rows, which, may_group=False))
+        return table.numbers(table.rows, which, may_group=False)
 
     places, origin = _on_the_map(form, numbers(*range(7 if form == "dms" else 3))), None
     if form == "e-baseline" and (origin := _base_station(text)) is not None:
@@ -78,12 +78,8 @@ def _table(path: Path, text: str, reading: Reading) -> tuple[Table, list[Row], s
         if len(row.cells) != len(rows[0].cells) or width not in (1, 2, 3):
             raise table.refusal(row, f"has {len(row.cells)} cells, which are not a time and {len(headings)} numbers")
     table = replace(table, rows=[Row(row.line, row.cells[width:]) for row in rows])
-    return (
-        table,
-        [Row(row.line, row.cells[:width]) for row in rows],
-        found[1].upper(),
-        "dms" if is_dms else found[3].lower(),
-    )
+    stamps = [Row(row.line, row.cells[:width]) for row in rows]
+    return table, stamps, found[1].upper(), "dms" if is_dms else found[3].lower()
 
 
 def _times(table: Table, stamps: list[Row], scale: str) -> Array:
@@ -91,9 +87,7 @@ def _times(table: Table, stamps: list[Row], scale: str) -> Array:
     epoch = clocks.GPS_EPOCH_S if scale == "GPST" else 0
     if len(stamps[0].cells) == 2 and ":" not in stamps[0].cells[1]:
         weeks = replace(table, header=Row(table.header.line, ["week", "seconds"]))
-        times = (
-            np.array(weeks.numbers(stamps, (0, 1), may_group=False)) @ (clocks.WEEK_S, 1) + clocks.GPS_EPOCH_S - epoch
-        )
+        times = weeks.numbers(stamps, (0, 1), may_group=False) @ (clocks.WEEK_S, 1) + clocks.GPS_EPOCH_S - epoch
     else:
         try:
             times = clocks.from_text([tidy(" ".join(row.cells)) for row in stamps], epoch)

@@ -14,8 +14,7 @@ from autofocus_solver.formats.tracks import attitude, clocks, quality
 from autofocus_solver.formats.tracks.columns import ROW_LEAVES, Columns
 from autofocus_solver.formats.units import METRES_PER, SECONDS_PER
 from autofocus_solver.runtime.arrays import Array
-
-_ONLY_PER_ANTENNA = ("transmitter_ids", "receiver_ids", "max_receiver_error_m", "receiver_rigid_arrays")
+from autofocus_solver.schema.sections import ONLY_PER_ANTENNA
 
 
 def column_of(table: Table, rows: list[Row], column: int) -> Array:
@@ -23,7 +22,7 @@ def column_of(table: Table, rows: list[Row], column: int) -> Array:
     is_known = [not is_lost(row.cells[column]) for row in rows]
     values = np.full(len(rows), np.nan)
     if known := [row for row, keep in zip(rows, is_known, strict=True) if keep]:
-        values[is_known] = np.ravel(table.numbers(known, [column], may_group=False))
+        values[is_known] = table.numbers(known, [column], may_group=False)[:, 0]
     return values
 
 
@@ -33,7 +32,7 @@ def with_side_columns(
     """`used` gains their roles. Only a column that is named for a leaf, or is needed, can sink the table."""
     roles, leaves = columns.roles, {}
     for leaf in roles.keys() & ROW_LEAVES.values() - reading.leaves.keys():
-        if leaf not in _ONLY_PER_ANTENNA or reading.leaves.get("errors") == "per_antenna":
+        if leaf not in ONLY_PER_ANTENNA or reading.leaves.get("errors") == "per_antenna":
             is_word = leaf.endswith(("_ids", "_nodes"))
             cells = [row.cells[roles[leaf]] for row in rows]
             leaves[leaf], used[leaf] = np.array(cells) if is_word else column_of(table, rows, roles[leaf]), roles[leaf]
@@ -79,11 +78,8 @@ def _radians(table: Table, columns: Columns, rows: list[Row], role: str) -> Arra
 def _timed(track: Track, table: Table, columns: Columns, rows: list[Row], reading: Reading) -> Track:
     """By numbers, times of day, or dates and times. They are in UTC unless their heading speaks of GPS time."""
     column, word, name = columns.roles["time"], columns.time_word, shown(track.name)
-    cells, unit, heading = (
-        [tidy(row.cells[column]) for row in rows],
-        columns.units.get(column),
-        table.header.cells[column],
-    )
+    unit, heading = columns.units.get(column), table.header.cells[column]
+    cells = [tidy(row.cells[column]) for row in rows]
     is_gps = bool(re.search("gps|[ts]ow", word)) and not re.search("utc|unix", word)
     if not any(":" in cell for cell in cells):
         times = column_of(replace(table, decimal=None), rows, column)

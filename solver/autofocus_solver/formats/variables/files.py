@@ -10,14 +10,14 @@ from autofocus_solver.errors import refusal, shown
 from autofocus_solver.formats.json_text import read_json
 from autofocus_solver.formats.npz import npz_contents, read_npy, read_npz
 from autofocus_solver.formats.reading import Reading, only_file
-from autofocus_solver.formats.recording import PER_ROW, POSITIONS, Recording
+from autofocus_solver.formats.recording import Recording
 from autofocus_solver.formats.text import decode
 from autofocus_solver.formats.variables.gotcha import is_gotcha, read_gotcha
 from autofocus_solver.formats.variables.leaves import leaves_of
 from autofocus_solver.formats.variables.matlab import MatlabFile
 from autofocus_solver.formats.variables.tree import Tree, Variable
 from autofocus_solver.schema.pairs import is_pair
-from autofocus_solver.schema.sections import SECTIONS
+from autofocus_solver.schema.sections import PER_ROW, POSITIONS, SECTIONS
 
 
 def read_json_job(paths: list[Path], reading: Reading) -> Recording:

@@ -8,7 +8,6 @@ import numpy as np
 
 from autofocus_solver.errors import JobError, dimensions, listed, refusal, shown
 from autofocus_solver.formats.reading import Reading
-from autofocus_solver.formats.recording import POSITIONS
 from autofocus_solver.formats.variables.expressions import Expression
 from autofocus_solver.formats.variables.quantities import Arithmetic, Quantity, quantity_of
 from autofocus_solver.formats.variables.tree import (
@@ -24,7 +23,7 @@ from autofocus_solver.formats.variables.tree import (
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.schema import values
 from autofocus_solver.schema.pairs import joined_pairs
-from autofocus_solver.schema.sections import LEAVES, SECTIONS, dotted
+from autofocus_solver.schema.sections import LEAVES, POSITIONS, SECTIONS, dotted
 
 # A workspace may well hold a `sigma` or a `count` that means something else.
 _COMMON_WORDS = frozenset(

@@ -33,11 +33,11 @@ class Records(dict[str, list[Any]]):
     """An array of structs, as the list of each field's values."""
 
 
-def unreadable(cause: str, is_group: bool = False) -> Variable:
+def unreadable(cause: str) -> Variable:
     def refuse() -> None:
         raise refusal("", cause)
 
-    return Variable(refuse, is_group=is_group)
+    return Variable(refuse)
 
 
 def opened(node: Any) -> Any:
