@@ -1,12 +1,20 @@
 """The JSON documents of the HTTP API, other than jobs and results. The server and the client share them."""
 
-from datetime import datetime
-from typing import Literal
+from datetime import UTC, datetime
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, Field, computed_field
+from pydantic import BaseModel, BeforeValidator, Field, computed_field
 
 Verdict = Literal["focused", "unfocused", "unproven"]
 Status = Literal["queued", "running", "succeeded", "failed", "canceled"]
+
+
+def moment(time: Any) -> Any:
+    """The store's seconds since 1970, to the millisecond."""
+    return datetime.fromtimestamp(round(time, 3), UTC) if isinstance(time, int | float) else time
+
+
+Moment = Annotated[datetime, BeforeValidator(moment)]
 
 
 class JobProgress(BaseModel):
@@ -36,10 +44,10 @@ class JobState(BaseModel):
     priority: int = Field(default=0, description="Of one key's waiting jobs, the highest starts first.")
     progress: JobProgress
     attempts: int = Field(description="How often a worker has started it.")
-    created_at: datetime
-    started_at: datetime | None = Field(description="When the latest attempt began.")
-    finished_at: datetime | None
-    expires_at: datetime | None = Field(description="When the job and its data are removed. Set once it has ended.")
+    created_at: Moment
+    started_at: Moment | None = Field(description="When the latest attempt began.")
+    finished_at: Moment | None
+    expires_at: Moment | None = Field(description="When the job and its data are removed. Set once it has ended.")
     verdict: Verdict | None = Field(default=None, description="The result's, once the job has succeeded.")
     focus_estimate: float | None = Field(default=None, description="Likewise its `quality.focus_estimate`.")
     error: JobFailure | None
@@ -73,7 +81,7 @@ class NodeMove(BaseModel):
 
     frame: int
     job_id: str
-    at: datetime
+    at: Moment
 
 
 class NodeState(BaseModel):
@@ -86,7 +94,7 @@ class NodeState(BaseModel):
     rows: int = Field(description="How many it sends of each frame.")
     missed_frames: int = Field(description="Of the station's `recent_frames`.")
     last_frame: int | None = Field(description="Null if it is in no recent frame.")
-    last_heard_at: datetime | None = Field(description="Null if it has never sent.")
+    last_heard_at: Moment | None = Field(description="Null if it has never sent.")
     last_move: NodeMove | None = Field(description="It is kept as long as the station.")
 
 
@@ -101,7 +109,7 @@ class StationState(BaseModel):
     id: str
     name: str | None
     labels: dict[str, str]
-    created_at: datetime
+    created_at: Moment
     samples: int = Field(description="In each row.")
     deadline_s: float = Field(description="How long a frame waits for nodes after its first part.")
     keep_s: float = Field(description="How long a frame's input, targets and positions are kept once it has ended.")

@@ -2,6 +2,8 @@
 
 import io
 import signal
+from contextlib import ExitStack, closing
+from http.client import HTTPConnection
 
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from autofocus_solver import Job, solve
 from autofocus_store.settings import MIB
 from tests.support.disks import SmallDisk
 from tests.support.jobs import leaves, npy, small_job
+from tests.support.services import NPZ
 
 METHODS = Job.model_json_schema()["$defs"]["SolverOptions"]["properties"]["method"]["enum"]
 
@@ -81,12 +84,23 @@ def test_each_accepted_job_has_room_for_its_result(disk, start_on_disk):
     assert not worker.events("job waits for the store")
 
 
-def test_a_compressed_body_counts_as_it_is_stored(disk, start_on_disk):
+def test_bodies_count_as_they_are_stored_and_as_they_arrive_together(disk, start_on_disk):
     api, body = start_on_disk("api", min_free_bytes=16 * MIB).listening(), io.BytesIO()
     np.savez_compressed(body, **leaves(rows=1000, frequencies=1000, measurements=np.ones((1000, 1000), complex)))
     assert body.tell() < MIB / 10
     assert api.post(body.getvalue()).status_code == 507
     assert disk.free_bytes() > 24 * MIB
+
+    with ExitStack() as stack:  # there is room for either, and each is announced before the other has taken any
+        first, second = (stack.enter_context(closing(HTTPConnection(api.url.removeprefix("http://")))) for _ in "12")
+        for sender in (first, second):
+            sender.request("POST", "/v1/jobs", headers=NPZ | {"Content-Length": 9 * MIB, "Expect": "100-continue"})
+            assert sender.sock.recv(100).startswith(b"HTTP/1.1 100")
+        first.send(bytes(9 * MIB - 1))
+        api.wait_until(lambda: disk.free_bytes() < 21 * MIB, "the first to take its room")
+        second.send(bytes(9 * MIB - 1))
+        assert second.getresponse().status == 507
+    api.wait_until(lambda: disk.free_bytes() > 24 * MIB, "their room to come back")
     api.submit(small_job())
 
 

@@ -7,6 +7,8 @@ import zipfile
 import numpy as np
 import pytest
 
+from autofocus_service.api.intake.bodies import Body
+from autofocus_service.api.intake.uploads import Upload
 from autofocus_store.settings import MIB
 from tests.support.jobs import leaves, npz, small_job
 from tests.support.services import NPZ
@@ -53,6 +55,14 @@ def test_an_npz_that_would_unpack_past_the_memory_cap(api):
             np.lib.format.write_array_header_1_0(member, {"descr": "u1", "fortran_order": False, "shape": (size,)})
         archive.infolist()[0].file_size += size  # the directory's word is what a reader would allocate by
     assert_names_limit(api.post(file.getvalue()), 422, "MAX_UNPACKED_BYTES")
+
+
+@pytest.mark.parametrize(("save", "is_capped"), [(np.savez, False), (np.savez_compressed, True)])
+def test_a_small_body_that_unpacks_to_more_than_was_sent_is_read_under_the_caps(save, is_capped):
+    body = Body(NPZ["Content-Type"])
+    save(body.file, **leaves(heading_deg=np.ones(500_000, np.int8)))
+    body.size = body.file.tell()
+    assert Upload(body, (), "").is_heavy == is_capped
 
 
 @pytest.mark.parametrize(

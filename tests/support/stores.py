@@ -36,8 +36,7 @@ def input_of(arrays, job_id, checksums):
 
 
 def execute(store, statement):
-    with store.database.transaction() as connection:
-        connection.execute(statement)
+    store.database.write(statement)
 
 
 def job_for(store, station, number):

@@ -8,9 +8,9 @@ import pytest
 from autofocus_store import spool
 from autofocus_store.files.arrays import mark
 from autofocus_store.files.checked import StoredFile, put_files
-from autofocus_store.files.opening import open_arrays
 from autofocus_store.settings import MIB, Settings
 from autofocus_store.spool import Spool, reading, spooled
+from autofocus_store.store import open_arrays
 from autofocus_worker.messages import receive, roomy_pipe, send
 
 BLOCK, BLOCKS = os.urandom(MIB + 1), 48

@@ -70,10 +70,10 @@ def test_every_write_and_commit_holds_the_lock_that_keeps_checkpoints_from_commi
 
 
 def test_a_writer_that_froze_stalls_other_writers_only_for_a_while_and_readers_not_at_all(tmp_path):
-    with closing(Store(Settings(data_dir=tmp_path))) as store, closing(Sqlite(tmp_path, {})) as other:
+    with closing(Store(Settings(data_dir=tmp_path))) as store, closing(Sqlite(tmp_path)) as other:
         job = add(store)
         with (tmp_path / "write.lock").open() as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             assert store.records.find("", job.id) == job
-            with pytest.raises(StoreUnavailable, match="another writer"), other.writing(True, patience_s=0.1):
+            with pytest.raises(StoreUnavailable, match="another writer"), other.transaction(patience_s=0.1):
                 pass

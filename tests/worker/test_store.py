@@ -11,13 +11,12 @@ from alembic.script import ScriptDirectory
 from sqlalchemy import delete, insert, select, text, update
 
 from autofocus_store.database.schema import REVISION, jobs, labels, litter, metadata
-from autofocus_store.database.transactions import MIGRATIONS, Database
+from autofocus_store.database.transactions import MIGRATIONS
 from autofocus_store.errors import ArrayMissing, KeyReused, SetupError, StoreUnavailable
 from autofocus_store.files.arrays import mark
-from autofocus_store.files.opening import open_arrays
 from autofocus_store.jobs.listing import Selection
 from autofocus_store.jobs.outcomes import take_census
-from autofocus_store.store import Store
+from autofocus_store.store import Store, open_arrays, open_database
 from tests.support.disks import unmounted
 from tests.support.stores import add, execute, input_of, upload
 
@@ -32,7 +31,7 @@ def test_dropping_a_column_keeps_labels_serials_and_the_order_of_indexes(setting
     mark(open_arrays(settings))
     job = {"owner": "", "labels": {}, "method": "auto", "status": "succeeded", "stage": "", "verdict": "unfocused"}
     job |= dict.fromkeys(("fraction", "attempt", "crashes", "created_at"), 1)
-    with closing(Database(settings)) as database:
+    with closing(open_database(settings)) as database:
         database.migrate("0006")
         with database.transaction() as connection:
             connection.execute(insert(jobs), [job | {"id": job_id} for job_id in ("kept", "deleted")])

@@ -23,10 +23,9 @@ from autofocus_store.errors import ArrayMissing, SetupError, StoreUnavailable, d
 from autofocus_store.files.arrays import Arrays, away, mark, require_marker
 from autofocus_store.files.checked import StoredFile, names_that_count, result_name
 from autofocus_store.files.folder import opened
-from autofocus_store.files.opening import open_arrays
 from autofocus_store.jobs.restored import mark_as_restored
 from autofocus_store.settings import Settings, make_data_dir
-from autofocus_store.store import UNFINISHED_BACKUP, UNFINISHED_RESTORE, has_marker
+from autofocus_store.store import UNFINISHED_BACKUP, UNFINISHED_RESTORE, has_marker, open_arrays, open_database
 
 _ROWS_AT_ONCE = 1000
 _STAGING = "restore.staging"
@@ -48,11 +47,11 @@ def back_up(settings: Settings, folder: Path) -> Copied:
     backup, arrays = _as_data_dir(folder), open_arrays(settings)
     if not has_marker(arrays):
         raise away()
-    with closing(Database(settings)) as source, _sole_use(backup):
+    with closing(open_database(settings)) as source, _sole_use(backup):
         with disk_errors():
             _begin_backup(backup.data_dir)
         _snapshot(source, backup)
-        with closing(Database(backup)) as copy:
+        with closing(open_database(backup)) as copy:
             copied = _copy_files(copy, arrays, open_arrays(backup))
             _forget_deleted_jobs(source, copy, open_arrays(backup), copied)
             with copy.transaction() as connection:
@@ -138,7 +137,7 @@ def _snapshot(source: Database, backup: Settings) -> None:
         if (revision := revision_of(connection)) is None:
             raise SetupError("the database holds no jobs to back up")
         if not source.is_sqlite:
-            with closing(Database(backup)) as copy:
+            with closing(open_database(backup)) as copy:
                 copy.migrate(revision)
                 with copy.alone() as target:
                     _copy_rows(connection, target, _tables_of(target))
@@ -199,15 +198,13 @@ def _forget_deleted_jobs(source: Database, copy: Database, arrays: Arrays, copie
         with source.reading() as connection:
             job = connection.execute(select(table).where(table.c.id == job_id)).mappings().one_or_none()
         if job is None:
-            with copy.transaction() as connection:
-                connection.execute(delete(jobs).where(jobs.c.id == job_id))
+            copy.write(delete(jobs).where(jobs.c.id == job_id))
             arrays.remove(job_id)
             faults.clear()
             copied.jobs -= 1
         elif job.get("has_images") is False:
-            with copy.transaction() as connection:
-                dropping = update(jobs).where(jobs.c.id == job_id, jobs.c.has_images)
-                connection.execute(dropping.values(has_images=False, checksums=job["checksums"]))
+            dropping = update(jobs).where(jobs.c.id == job_id, jobs.c.has_images)
+            copy.write(dropping.values(has_images=False, checksums=job["checksums"]))
             faults[:] = [fault for fault in faults if result_name(job["attempt"], "npz") not in fault]
         if not faults:
             del copied.lost[job_id]
@@ -227,7 +224,7 @@ def _require_free(settings: Settings, may_hold_jobs: bool) -> None:
     """A data directory has its lock. On PostgreSQL, only workers show themselves."""
     if settings.database_url is None and (may_hold_jobs or not (settings.data_dir / FILE_NAME).exists()):
         return  # without opening the database, which may be corrupt
-    with closing(Database(settings)) as database, database.reading() as connection:
+    with closing(open_database(settings)) as database, database.reading() as connection:
         if revision_of(connection) is None:
             return
         if not database.is_sqlite and connection.scalar(select(workers.c.id).where(workers.c.lease_ends_at >= NOW)):
@@ -253,7 +250,7 @@ def _staged(backup: Settings, staging: Settings) -> Database:
         verdict = str(error)
     if verdict != "ok":
         raise SetupError(f"the backup's {FILE_NAME} is damaged ({verdict}). Nothing was changed")
-    records = Database(staging)
+    records = open_database(staging)
     records.migrate()
     with records.transaction() as connection:
         mark_as_restored(records, connection)
@@ -264,11 +261,10 @@ def _note_other_jobs_files_as_litter(records: Database, arrays: Arrays) -> None:
     """The service sweeps them, once the records that replace theirs are in place."""
     with records.transaction() as connection:
         kept = set(connection.scalars(select(jobs.c.id)))
-        if others := [name for name in arrays.folders() if re.fullmatch("[0-9a-f]{32}", name) and name not in kept]:
-            # Ids are reserved ahead, so the backup may already note a later job's, to be swept only in an hour.
-            note = records.upsert(litter).values(sweep_at=0)
-            due = note.on_conflict_do_update(index_elements=[litter.c.id], set_={"sweep_at": 0, "is_reserved": False})
-            connection.execute(due, [{"id": job_id} for job_id in others])
+        for name in arrays.folders():
+            if re.fullmatch("[0-9a-f]{32}", name) and name not in kept:
+                # Ids are reserved ahead, so the backup may already note a later job's, to be swept only in an hour.
+                records.put(connection, litter, id=name, sweep_at=0, is_reserved=False)
         connection.execute(delete(workers))
 
 
@@ -283,7 +279,7 @@ def _put_in_place(database: Path, data_dir: Path) -> None:
 
 
 def _load_into_postgresql(records: Database, settings: Settings) -> None:
-    with closing(Database(settings)) as database:
+    with closing(open_database(settings)) as database:
         database.migrate()
         with records.reading() as source, database.alone() as target:
             for table in reversed(metadata.sorted_tables):

@@ -21,44 +21,53 @@ class ArrayMissing(Exception):
     """The storage answers, and does not have the file as it was stored."""
 
 
-class QueueFull(Exception):
-    """As many jobs wait as may. The message is for the client."""
+class Refusal(Exception):
+    """A request that is not granted. The client is told the text that it is raised with, or else its `message`."""
+
+    message = ""
+
+    def __str__(self) -> str:
+        return super().__str__() or self.message
 
 
-class KeyReused(Exception):
-    """An idempotency key came again with another body."""
+class QueueFull(Refusal):
+    """As many jobs wait as may."""
 
 
-class EventsGone(Exception):
-    """The events that follow the one asked for are no longer kept, or never were."""
+class TooManyStations(Refusal):
+    """The key has as many as it may."""
 
 
-class ImagesDropped(Exception):
-    """A frame's images and kernels are no longer kept."""
+class FrameOutOfStep(Refusal):
+    """The frame's number is wildly above its station's."""
 
 
-class NoSuchStation(Exception):
-    """It never was, is deleted, or is another key's."""
+class KeyReused(Refusal):
+    message = "This Idempotency-Key has come before with another request."
 
 
-class TooManyStations(Exception):
-    """The message is for the client."""
+class EventsGone(Refusal):
+    message = "The events after this Last-Event-ID are not kept. Ask without it, and list the jobs."
 
 
-class PartDiffers(Exception):
-    """The node has sent other bytes for this frame."""
+class ImagesDropped(Refusal):
+    message = "This frame is older than those whose images its station keeps. Its result is still there as JSON."
 
 
-class FrameClosed(Exception):
-    """The frame has gone on without this node."""
+class NoSuchStation(Refusal):
+    message = "There is no such station."  # it never was, is deleted, or is another key's
 
 
-class FrameOutOfStep(Exception):
-    """The frame's number is wildly above its station's. The message is for the client."""
+class PartDiffers(Refusal):
+    message = "This node has already sent other bytes for this frame. Those stand."
 
 
-class FrameForgotten(Exception):
-    """The frame's number lies among those that have expired."""
+class FrameClosed(Refusal):
+    message = "This part is late: the frame's deadline has passed, and it goes on without this node."
+
+
+class FrameForgotten(Refusal):
+    message = "The station's frames of this number have expired. Frame numbers must keep rising."
 
 
 @contextmanager

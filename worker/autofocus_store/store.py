@@ -3,17 +3,18 @@
 import fcntl
 import os
 from contextlib import suppress
+from pathlib import Path
+from urllib.parse import unquote
 
 from sqlalchemy import select
 
 from autofocus_store.database.schema import jobs
-from autofocus_store.database.sqlite import try_lock
+from autofocus_store.database.sqlite import Sqlite, try_lock
 from autofocus_store.database.transactions import Database
 from autofocus_store.errors import SetupError, StoreUnavailable, disk_errors
 from autofocus_store.files.arrays import FORMAT_VERSION, Arrays, format_version, mark
-from autofocus_store.files.folder import opened
+from autofocus_store.files.folder import Folder, opened
 from autofocus_store.files.litter import Litter
-from autofocus_store.files.opening import open_arrays
 from autofocus_store.jobs.frames import Frames
 from autofocus_store.jobs.leases import Leases
 from autofocus_store.jobs.records import Records
@@ -21,7 +22,7 @@ from autofocus_store.jobs.recovery import recover_forgotten_jobs
 from autofocus_store.jobs.restored import keep_restored_jobs
 from autofocus_store.push.events import Events
 from autofocus_store.push.outbox import Outbox
-from autofocus_store.settings import PREFIX, Settings, make_data_dir
+from autofocus_store.settings import PREFIX, Settings, make_data_dir, reveal
 from autofocus_store.stations.retention import Retention
 from autofocus_store.stations.stations import Stations
 
@@ -35,7 +36,7 @@ class Store:
     def __init__(self, settings: Settings) -> None:
         make_data_dir(settings)
         self._use = _share_data_dir(settings)
-        self.database = Database(settings)
+        self.database = open_database(settings)
         try:
             self.database.even_if_full(self.database.migrate)
             self.database.keep_spare_room()
@@ -57,8 +58,7 @@ class Store:
         self.retention = Retention(self.database)
 
     def _require_our_storage(self) -> None:
-        with self.database.reading() as connection:
-            has_jobs = connection.scalar(select(jobs.c.id).limit(1)) is not None
+        has_jobs = self.database.scalar(select(jobs.c.id).limit(1)) is not None
         if has_marker(self.arrays):
             return
         if has_jobs:
@@ -71,6 +71,24 @@ class Store:
     def close(self) -> None:
         self.database.close()
         os.close(self._use)
+
+
+def open_database(settings: Settings) -> Database:
+    if settings.database_url is None:
+        return Sqlite(settings.data_dir)
+    from autofocus_store.database.postgresql import Postgresql
+
+    return Postgresql(reveal(settings.database_url), settings.allow_lagging_standby)
+
+
+def open_arrays(settings: Settings) -> Arrays:
+    if settings.storage_url is None:
+        return Folder(settings.data_dir / "arrays", is_shared=False)
+    if settings.storage_url.startswith("file://"):
+        return Folder(Path(unquote(settings.storage_url.removeprefix("file://"))), is_shared=True)
+    from autofocus_store.files.bucket import Bucket
+
+    return Bucket(settings)
 
 
 def has_marker(arrays: Arrays) -> bool:

@@ -52,7 +52,7 @@ class Helper:
         elif isinstance(answer, Failure):
             _log(logging.WARNING, "piece failed", piece, cause=answer.message, traceback=answer.traceback)
         else:
-            store.arrays.put(piece.folder, {answer_name(piece.number): answer})
+            store.arrays.put(piece.folder, {answer_name(piece.number): answer}, durable=False)
             store.litter.sweep_in(piece.folder, self._settings.lease_s, unless_noted=True)  # if just swept
             _log(logging.INFO, "piece done", piece, elapsed_s=round(time.monotonic() - began, 3))
         with store.database.transaction(durable=False) as connection:

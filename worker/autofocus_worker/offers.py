@@ -153,7 +153,7 @@ class _Offer:
         # As much again as the job's result is kept free, which is about what the answers take.
         require_room(store.arrays, self._place.settings, 2 * store.records.backlog().result_bytes + len(arguments))
         folder = store.litter.new_job_id()
-        checksum = put_files(store.arrays, folder, {ARGUMENTS: arguments})[ARGUMENTS]
+        checksum = put_files(store.arrays, folder, {ARGUMENTS: arguments}, durable=False)[ARGUMENTS]
         job = {"job_id": claim.id, "attempt": claim.attempt, "solver": solver_digest()}
         return Piece.model_validate(
             job | {"function": self._function, "folder": folder, "checksum": checksum, "number": 0}

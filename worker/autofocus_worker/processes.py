@@ -5,6 +5,7 @@ import os
 import signal
 import threading
 from contextlib import suppress
+from multiprocessing.connection import Connection
 from pathlib import Path
 
 
@@ -21,6 +22,14 @@ def become_helper(niceness: int) -> None:
     with suppress(OSError):
         Path("/proc/self/oom_score_adj").write_text("1000")
     threading.Thread(target=_exit_with_parent, daemon=True).start()
+
+
+def become_solver(pipe: Connection, niceness: int, folder: Path) -> None:
+    """Here, so that the worker can name it without loading the solver."""
+    become_helper(niceness)
+    from autofocus_worker.solving import solve_for_ever
+
+    solve_for_ever(pipe, folder)
 
 
 def _exit_with_parent() -> None:

@@ -16,7 +16,7 @@ from autofocus_store.settings import MIB, PREFIX, Settings
 from autofocus_store.spool import Content
 from autofocus_worker.messages import Message, receive, roomy_pipe, send
 from autofocus_worker.offers import Offers, Piece
-from autofocus_worker.solving import solve_for_ever
+from autofocus_worker.processes import become_solver
 
 WATCH_INTERVAL_S = 0.1
 CRASHES = ("crashed", "out_of_memory")
@@ -51,7 +51,7 @@ class SolverProcess:
         """Returns when the process is warm."""
         ours, theirs = roomy_pipe()
         arguments = (theirs, self._settings.niceness, self._settings.data_dir)
-        process = _forks.Process(target=solve_for_ever, args=arguments, name="solver")
+        process = _forks.Process(target=become_solver, args=arguments, name="solver")
         with theirs:
             process.start()
         # Only now: if the fork server dies meanwhile, `stop` must still find a process that it can join.

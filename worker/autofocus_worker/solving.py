@@ -8,32 +8,30 @@ step's pieces.
 import threading
 import time
 import traceback
-from contextlib import nullcontext
-from functools import cache, partial
-from importlib import import_module
+from functools import partial
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
+from autofocus_solver import JobError, solve
+from autofocus_solver.formats.exports.arrays import write_result_npz
+from autofocus_solver.pipeline import warming
+from autofocus_solver.pipeline.provenance import note_source
+from autofocus_solver.runtime.blas import BLAS
+from autofocus_solver.runtime.pieces import offering_through, piece_named, run_piece
+from autofocus_solver.runtime.threads import using_threads
+from autofocus_solver.runtime.trees import read_tree, write_trees
 from autofocus_store.spool import Content, reading, spooled
+from autofocus_store.stations.calibrations import frame_job, handed_on_by
+from autofocus_worker.accepted import AcceptedJob
 from autofocus_worker.messages import Message, receive, send
-from autofocus_worker.processes import become_helper
+from autofocus_worker.offering import share_pieces
 
 PROGRESS_INTERVAL_S = 0.25  # twice for each time that it is written to the record
 
 
-@cache
-def warm_up() -> None:
-    from autofocus_solver.pipeline.warming import get_ready
-
-    for module in ("autofocus_worker.accepted", "autofocus_store.stations.calibrations", "autofocus_worker.offering"):
-        import_module(module)
-    get_ready()
-
-
-def solve_for_ever(pipe: Connection, niceness: int, folder: Path) -> None:
-    become_helper(niceness)
-    warm_up()  # already done, unless importing the solver failed in the fork server, which keeps that to itself
+def solve_for_ever(pipe: Connection, folder: Path) -> None:
+    warming.get_ready()  # already done, unless an import failed in the fork server, which keeps that to itself
     solver = _Solver(pipe, folder)
     try:
         send(pipe, ready=True)
@@ -49,8 +47,6 @@ class _Solver:
         self._reported_at, self._reported_stage = 0.0, ""
 
     def serve(self, request: dict[str, Any], files: list[Content]) -> None:
-        from autofocus_solver import JobError
-
         kind, self._reported_at, self._reported_stage = request.pop("kind"), time.monotonic(), ""
         try:
             reply, contents = self._solve(files, **request) if kind == "solve" else self._do_piece(files, **request)
@@ -77,15 +73,6 @@ class _Solver:
             return receive(self._pipe)
 
     def _solve(self, files: list[Content], threads: int, job_id: str) -> Message:
-        from autofocus_solver import solve
-        from autofocus_solver.formats.exports.arrays import write_result_npz
-        from autofocus_solver.pipeline import warming
-        from autofocus_solver.pipeline.provenance import note_source
-        from autofocus_solver.runtime.pieces import offering_through
-        from autofocus_store.stations.calibrations import frame_job, handed_on_by
-        from autofocus_worker.accepted import AcceptedJob
-        from autofocus_worker.offering import share_pieces
-
         is_frame = len(files) > 1
         with reading(files.pop(0)) as npz:
             if is_frame:
@@ -94,15 +81,12 @@ class _Solver:
             else:
                 job = AcceptedJob.from_npz(npz, limits=None)
             note_source(job, npz, job_id)
-        if job.solver.time_budget_s:
+        if job.solver.time_budget_s:  # not shared, since a deadline is on this machine's clock
             warming.warm_up()  # or compiling might eat the budget
-        # A deadline is on this machine's clock.
-        with (
-            nullcontext()
-            if job.solver.time_budget_s
-            else offering_through(partial(share_pieces, self._ask, self._folder))
-        ):
             result = solve(job, progress=self._report, threads=threads)
+        else:
+            with offering_through(partial(share_pieces, self._ask, self._folder)):
+                result = solve(job, progress=self._report, threads=threads)
         quality = result.quality
         document = result.document()
         moved = [node.id for node in document.nodes if node.status == "moved"]
@@ -111,11 +95,6 @@ class _Solver:
         return reply, [stored, document.model_dump_json().encode(), handed_on_by(result) if is_frame else b""]
 
     def _do_piece(self, files: list[Content], threads: int, function: str, number: int) -> Message:
-        from autofocus_solver.runtime.blas import BLAS
-        from autofocus_solver.runtime.pieces import piece_named, run_piece
-        from autofocus_solver.runtime.threads import using_threads
-        from autofocus_solver.runtime.trees import read_tree, write_trees
-
         with reading(files.pop()) as file:
             argument = read_tree(file, number)
         with using_threads(threads), BLAS.on_one_thread():

@@ -24,8 +24,8 @@ from anyio import from_thread
 
 from autofocus_service.api.http.problems import Problem, retry_after
 from autofocus_store.files.arrays import Arrays
-from autofocus_store.files.opening import open_arrays
 from autofocus_store.settings import GIB, Settings
+from autofocus_store.store import open_arrays
 from autofocus_worker.processes import become_helper
 
 Answer = TypeVar("Answer")
@@ -86,7 +86,7 @@ class _Helper:
     def run(self, owner: str, work: Callable[..., Answer], /, *arguments: Any) -> Answer:
         from_thread.check_cancelled()
         process = self._process_for(owner)
-        files = {place: each for place, each in enumerate(arguments) if isinstance(each, io.IOBase)}
+        files = {place: each for place, each in enumerate(arguments) if isinstance(each, io.BufferedRandom)}
         try:
             self._pipe.send((work, [None if at in files else each for at, each in enumerate(arguments)], list(files)))
             for file in files.values():

@@ -9,7 +9,7 @@ import typer
 
 import autofocus_solver
 from autofocus_service.cli.outcomes import BadInput, Batch
-from autofocus_service.cli.outputs import PICTURE_ENDINGS, make_room, plan_output, summarise
+from autofocus_service.cli.outputs import PICTURE_ENDINGS, deliver, make_room, plan_output
 from autofocus_service.cli.terminal import progress_bar, say
 
 
@@ -46,10 +46,9 @@ def demo(
         Thread(target=import_module, args=("autofocus_solver.plots",)).start()
         with progress_bar("demo") as progress:
             result = client.solve(job, progress=progress or _StageLines())
-    result.plot(path)
 
     batch = Batch(as_json=False)
-    batch.report(summarise("Result", result, [path]))
+    batch.report(deliver("Result", result, [path]))
     say("Next: `autofocus serve` and its page, or `autofocus convert --help` for your own files.")
     raise batch.exit()
 

@@ -9,15 +9,7 @@ import typer
 import autofocus_solver
 from autofocus_service.cli import options
 from autofocus_service.cli.outcomes import BadInput, Exit, Report, for_each_file
-from autofocus_service.cli.outputs import (
-    RESULT_ENDINGS,
-    Look,
-    make_room,
-    plan_outputs,
-    require_origin,
-    summarise,
-    write_result,
-)
+from autofocus_service.cli.outputs import RESULT_ENDINGS, Look, deliver, make_room, plan_outputs, require_origin
 from autofocus_service.cli.terminal import progress_bar
 from autofocus_solver.formats.catalogue import OF_A_REPEAT_PASS
 
@@ -79,11 +71,11 @@ def solve(
         make_room(paths)
         with progress_bar(file.name) as progress:
             result = autofocus_solver.solve(job, progress=progress, threads=threads)
-        write_result(result, paths, look)
+        report = deliver(str(file), result, paths, look)
         if save_calibration:
             latest[:] = [result.calibration]
             latest[0].save(save_calibration)
-        return summarise(str(file), result, paths)
+        return report
 
     raise for_each_file(files, plan, as_json, solve_one)
 
@@ -105,9 +97,7 @@ def plot(
 
     def plot_one(file: Path, paths: list[Path]) -> Report:
         result = autofocus_solver.load_result(file)
-        make_room(paths)
-        write_result(result, paths, look)
-        return replace(summarise(str(file), result, paths), exit_code=Exit.OK)  # drawing gives no verdict
+        return replace(deliver(str(file), result, paths, look), exit_code=Exit.OK)  # drawing gives no verdict
 
     raise for_each_file(files, plan, as_json, plot_one)
 
@@ -143,8 +133,7 @@ def reimage(
         job, solved = edits.load(job_file), autofocus_solver.load_result(file)
         make_room(paths)
         result = solved.reimage(job, threads=threads, limits=edits.limits, **region)
-        write_result(result, paths, look)
-        return replace(summarise(str(file), result, paths), exit_code=Exit.OK)
+        return replace(deliver(str(file), result, paths, look), exit_code=Exit.OK)
 
     raise for_each_file([result_file], plan, as_json, reimage_one)
 

@@ -89,8 +89,9 @@ def require_origin(job: Job, paths: Sequence[Path]) -> None:
             raise BadInput(f"{path}: {kind.title} needs a map origin: give --set origin_wgs84=LAT,LON,HEIGHT")
 
 
-def write_result(result: Result, paths: Sequence[Path], look: Look | None = None) -> None:
-    """Maps come last, since they alone can be refused."""
+def deliver(subject: str, result: Result, paths: Sequence[Path], look: Look | None = None) -> Report:
+    """Write the result, and sum it up. Maps come last, since they alone can be refused."""
+    make_room(paths)
     look = look or Look()
     kind: Any = look.panel if look.panel in IMAGES else "image"
     for path in sorted(paths, key=lambda path: getattr(by_ending(path.name, "result"), "is_map", False)):
@@ -98,9 +99,10 @@ def write_result(result: Result, paths: Sequence[Path], look: Look | None = None
             result.plot(path, **vars(look))
         else:
             result.save(path, kind=kind)
+    return _summary(subject, result, paths)
 
 
-def summarise(subject: str, result: Result, paths: Sequence[Path]) -> Report:
+def _summary(subject: str, result: Result, paths: Sequence[Path]) -> Report:
     import numpy as np
 
     moves = np.vstack([result.transmitters - result.stated_transmitters, result.receivers - result.stated_receivers])

@@ -14,9 +14,9 @@ import typer
 
 from autofocus_service.cli import options
 from autofocus_service.cli.outcomes import Batch, Exit, Report
-from autofocus_service.cli.outputs import JOB_ENDINGS, RESULT_ENDINGS, make_room, plan_outputs, summarise, write_result
+from autofocus_service.cli.outputs import JOB_ENDINGS, RESULT_ENDINGS, deliver, make_room, plan_outputs
 from autofocus_service.cli.states import list_row, state_report
-from autofocus_service.cli.terminal import note, progress_bar, say_json, say_table
+from autofocus_service.cli.terminal import note, progress_bar, say_list
 
 if TYPE_CHECKING:
     from autofocus_service.client import Client, JobState
@@ -166,13 +166,7 @@ def jobs(
         )
         states = list(islice(matches, limit or None))
         has_more = next(matches, None) is not None
-    if as_json:
-        for state in states:
-            say_json(state.model_dump(mode="json"))
-    elif states:
-        say_table([("ID", "STATE", "SENT", "METHOD", "NAME", "LABELS"), *map(list_row, states)])
-    else:
-        note("no jobs")
+    say_list("jobs", states, as_json, ("ID", "STATE", "SENT", "METHOD", "NAME", "LABELS"), list_row)
     if has_more:
         note("there are older jobs; --limit 0 lists them all")
 
@@ -220,10 +214,7 @@ def _collect(client: Client, state: JobState, paths: Sequence[Path], subject: st
     """Write the job's result, if it has one."""
     if state.status != "succeeded":
         return state_report(state, subject)
-    result = client.result(state.id)
-    make_room(paths)
-    write_result(result, paths)
-    summary = summarise(subject, result, paths)
+    summary = deliver(subject, client.result(state.id), paths)
     return replace(summary, record={**state.model_dump(mode="json"), **summary.record})
 
 

@@ -1,10 +1,16 @@
 """Commands that run the service. An option left out takes its `AUTOFOCUS_*` variable."""
 
 import sys
+from contextlib import closing
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from autofocus_service.cli.outcomes import BadInput
+
+if TYPE_CHECKING:
+    from autofocus_store.backups import Copied
 
 Host = Annotated[str | None, typer.Option(metavar="H", help="Address to listen on.  [default: 127.0.0.1]")]
 Port = Annotated[int | None, typer.Option(metavar="P", min=0, max=65535, help="0 takes a free one.  [default: 8000]")]
@@ -13,7 +19,7 @@ DataDir = Annotated[
 ]
 Workers = Annotated[int | None, typer.Option(metavar="N", min=1, help="Jobs solved at once.  [default: one a core]")]
 AllowUnauthenticated = Annotated[
-    bool, typer.Option("--allow-unauthenticated", help="Listen beyond loopback although no API keys are set.")
+    bool | None, typer.Option("--allow-unauthenticated", help="Listen beyond loopback although no API keys are set.")
 ]
 
 
@@ -22,24 +28,22 @@ def serve(
     port: Port = None,
     data_dir: DataDir = None,
     workers: Workers = None,
-    allow_unauthenticated: AllowUnauthenticated = False,
+    allow_unauthenticated: AllowUnauthenticated = None,
 ) -> None:
     """Run the whole service: API, page, workers and broker."""
-    from autofocus_service import launch
+    from autofocus_service import launch, supervisor
 
-    access = {"host": host, "port": port, "allow_unauthenticated": allow_unauthenticated or None}
-    raise typer.Exit(launch.serve(data_dir=data_dir, workers=workers, **access))
+    access = {"host": host, "port": port, "allow_unauthenticated": allow_unauthenticated}
+    launch.run(supervisor.supervise, data_dir=data_dir, workers=workers, **access)
 
 
 def api(
-    host: Host = None, port: Port = None, data_dir: DataDir = None, allow_unauthenticated: AllowUnauthenticated = False
+    host: Host = None, port: Port = None, data_dir: DataDir = None, allow_unauthenticated: AllowUnauthenticated = None
 ) -> None:
     """Run the API and the page alone."""
     from autofocus_service import launch
 
-    raise typer.Exit(
-        launch.api(data_dir=data_dir, host=host, port=port, allow_unauthenticated=allow_unauthenticated or None)
-    )
+    launch.run(launch.api, data_dir=data_dir, host=host, port=port, allow_unauthenticated=allow_unauthenticated)
 
 
 def worker(
@@ -52,8 +56,7 @@ def worker(
     """Run workers alone."""
     from autofocus_service import launch
 
-    run = launch.worker_health if check else launch.worker
-    raise typer.Exit(run(data_dir=data_dir, workers=workers))
+    launch.run(launch.worker_health if check else launch.worker, data_dir=data_dir, workers=workers)
 
 
 def backup(
@@ -64,8 +67,10 @@ def backup(
     The service may keep running.
     """
     from autofocus_service import launch
+    from autofocus_store.backups import back_up
 
-    raise typer.Exit(launch.backup(folder, data_dir=data_dir))
+    with launch.settings_to("back up", data_dir=data_dir) as settings:
+        _tell(f"Backed up to {folder}", back_up(settings, folder))
 
 
 def restore(
@@ -78,8 +83,18 @@ def restore(
     Stop the service first.
     """
     from autofocus_service import launch
+    from autofocus_store import backups
 
-    raise typer.Exit(launch.restore(folder, replace, data_dir=data_dir))
+    with launch.settings_to("restore", data_dir=data_dir) as settings:
+        _tell(f"Restored from {folder}", backups.restore(settings, folder, replace))
+
+
+def _tell(done: str, copied: "Copied") -> None:
+    for fault in (fault for faults in copied.lost.values() for fault in faults):
+        print(f"Left out: {fault}", file=sys.stderr)
+    lacking = f"; {len(copied.lost):,} of the jobs lack files" if copied.lost else ""
+    print(f"{done}: {copied.jobs:,} jobs, {copied.size / 1e6:,.1f} MB{lacking}.")
+    raise typer.Exit(1 if copied.lost else 0)
 
 
 def rekey(data_dir: DataDir = None) -> None:
@@ -88,9 +103,21 @@ def rekey(data_dir: DataDir = None) -> None:
     It asks for both keys, or reads them from standard input, one a line.
     """
     from autofocus_service import launch
+    from autofocus_service.api.http.access import NO_OWNER, owner_of
+    from autofocus_store.jobs.owners import change_owner
+    from autofocus_store.settings import SHORTEST_KEY
+    from autofocus_store.store import Store
 
     old, new = (
         typer.prompt(which, default="", show_default=False, hide_input=sys.stdin.isatty()).strip()
         for which in ("Old key (empty for jobs that were sent without one)", "New key")
     )
-    raise typer.Exit(launch.rekey(old, new, data_dir=data_dir))
+    if len(new) < SHORTEST_KEY or "," in new:
+        raise BadInput(f"the new key must have at least {SHORTEST_KEY} characters, and no comma")
+    # The variable may still hold the old key.
+    with (
+        launch.settings_to("change the key", api_keys=new, data_dir=data_dir) as settings,
+        closing(Store(settings)) as store,
+    ):
+        jobs, stations = change_owner(store.database, owner_of(old) if old else NO_OWNER, owner_of(new))
+    print(f"The new key now owns {jobs:,} jobs and {stations:,} stations of the old one.")

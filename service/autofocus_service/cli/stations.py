@@ -15,7 +15,7 @@ from autofocus_service.cli import options
 from autofocus_service.cli.outcomes import BadInput
 from autofocus_service.cli.remote import Calibration, CallbackUrl, Priority, Url, connect
 from autofocus_service.cli.states import state_report
-from autofocus_service.cli.terminal import note, say, say_json, say_table
+from autofocus_service.cli.terminal import note, say, say_json, say_list, say_table
 
 if TYPE_CHECKING:
     from autofocus_service.client import Client, FrameState, JobState, StationState
@@ -81,14 +81,7 @@ def create(
 def list_stations(url: Url = None, as_json: options.AsJson = False) -> None:
     """List stations, newest first."""
     with connect(url) as client:
-        stations = client.stations()
-    if as_json:
-        for station in stations:
-            say_json(station.model_dump(mode="json"))
-    elif stations:
-        say_table([("ID", "NODES", "LATEST", "WAITING", "NAME"), *map(_list_row, stations)])
-    else:
-        note("no stations")
+        say_list("stations", client.stations(), as_json, ("ID", "NODES", "LATEST", "WAITING", "NAME"), _list_row)
 
 
 @app.command()

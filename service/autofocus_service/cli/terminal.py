@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
+from typing import Any
 
 _ACTING_CATEGORIES = {"Cc", "Cs", "Zl", "Zp"}  # controls, lone surrogates, line and paragraph breaks
 _DIRECTION_OVERRIDES = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}
@@ -40,6 +41,18 @@ def say_table(rows: Sequence[Sequence[str]]) -> None:
     widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         say("  ".join(set_cell_size(cell, width) for cell, width in zip(row, widths, strict=True)).rstrip())
+
+
+def say_list(
+    things: str, documents: Sequence[Any], as_json: bool, headings: Sequence[str], row: Callable[[Any], Sequence[str]]
+) -> None:
+    if as_json:
+        for document in documents:
+            say_json(document.model_dump(mode="json"))
+    elif documents:
+        say_table([headings, *map(row, documents)])
+    else:
+        note(f"no {things}")
 
 
 def note(line: str) -> None:

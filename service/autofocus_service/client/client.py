@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 from urllib.parse import quote
 
-import httpx
 from pydantic import RootModel
 
 import autofocus_solver
@@ -111,11 +110,10 @@ class Client:
 
     def _send(self, media_type: str, body: bytes, query: list[tuple[str, str]], key: str | None) -> JobState:
         headers = {"Content-Type": media_type, "Idempotency-Key": _checked(key)}
-        response = self._connection.request("POST", "/v1/jobs", query=query, headers=headers, body=body)
-        return self._read(JobState, response)
+        return self._call(JobState, "POST", "/v1/jobs", query=query, headers=headers, body=body)
 
     def status(self, job_id: str) -> JobState:
-        return self._read(JobState, self._connection.request("GET", _job_path(job_id)))
+        return self._call(JobState, "GET", _path("job", job_id))
 
     def wait(
         self, job_id: str, *, progress: Callable[[float, str], None] | None = None, timeout_s: float | None = None
@@ -127,7 +125,7 @@ class Client:
             # The service holds a request until the job ends, which suits a caller who does not watch.
             hold_s = 0 if progress else int(max(0, min(_LONG_POLL_S, deadline - time.monotonic())))
             headers = {"Prefer": f"wait={hold_s}"} if hold_s else None
-            state = self._read(JobState, self._connection.request("GET", _job_path(job_id), headers=headers))
+            state = self._call(JobState, "GET", _path("job", job_id), headers=headers)
             if progress:
                 progress(state.progress.fraction, state.progress.stage)
             if state.status not in ("queued", "running"):
@@ -139,12 +137,12 @@ class Client:
 
     def result(self, job_id: str) -> Result:
         """The result of a job that succeeded: the same type as `autofocus_solver.solve` returns."""
-        response = self._connection.request("GET", f"{_job_path(job_id)}/result", query=[("format", "npz")])
+        response = self._connection.request("GET", f"{_path('job', job_id)}/result", query=[("format", "npz")])
         return autofocus_solver.Result.from_npz(response.content)
 
     def result_json(self, job_id: str) -> dict[str, Any]:
         """The result without its images and kernels, as the API's JSON. A station's older frames keep no more."""
-        return self._read(_AnyObject, self._connection.request("GET", f"{_job_path(job_id)}/result")).root
+        return self._call(_AnyObject, "GET", f"{_path('job', job_id)}/result").root
 
     def reimage(
         self,
@@ -158,20 +156,20 @@ class Client:
     ) -> Result:
         """What `Result.reimage` gives, made by the service. What is left out is as in the job."""
         query = parameters_of({"x_m": x_m, "y_m": y_m, "z_m": z_m, "pixel_m": pixel_m, "window": window})
-        response = self._connection.request("GET", f"{_job_path(job_id)}/reimage", query=[*query, ("format", "npz")])
+        response = self._connection.request("GET", f"{_path('job', job_id)}/reimage", query=[*query, ("format", "npz")])
         return autofocus_solver.Result.from_npz(response.content)
 
     def input(self, job_id: str) -> Job:
         """The job as the service keeps it, ready to be sent again."""
-        response = self._connection.request("GET", f"{_job_path(job_id)}/input")
+        response = self._connection.request("GET", f"{_path('job', job_id)}/input")
         return autofocus_solver.Job.from_npz(response.content, limits=None)
 
     def cancel(self, job_id: str) -> JobState:
-        return self._read(JobState, self._connection.request("POST", f"{_job_path(job_id)}/cancel"))
+        return self._call(JobState, "POST", f"{_path('job', job_id)}/cancel")
 
     def delete(self, job_id: str) -> None:
         """Remove the job and its data from the service."""
-        self._connection.request("DELETE", _job_path(job_id))
+        self._connection.request("DELETE", _path("job", job_id))
 
     def jobs(
         self,
@@ -189,7 +187,7 @@ class Client:
         filters += [("label", f"{key}={wanted}") for key, wanted in (labels or {}).items()]
         query = filters
         while True:
-            page = self._read(JobList, self._connection.request("GET", "/v1/jobs", query=query))
+            page = self._call(JobList, "GET", "/v1/jobs", query=query)
             yield from page.jobs
             if page.next_cursor is None:
                 return
@@ -220,33 +218,32 @@ class Client:
         query = _query(name=name, deadline_s=deadline_s, keep_s=keep_s, keep_images=keep_images, priority=priority)
         query += _query(samples=samples or columns, callback_url=callback_url, calibration=calibration)
         query += _query(max_waiting=max_waiting)
-        response = self._connection.request("POST", "/v1/stations", query=query, headers=headers, body=body)
-        return self._read(StationState, response)
+        return self._call(StationState, "POST", "/v1/stations", query=query, headers=headers, body=body)
 
     def stations(self) -> list[StationState]:
         """Newest first."""
-        return self._read(StationList, self._connection.request("GET", "/v1/stations")).stations
+        return self._call(StationList, "GET", "/v1/stations").stations
 
     def station(self, station_id: str) -> StationState:
-        return self._read(StationState, self._connection.request("GET", _station_path(station_id)))
+        return self._call(StationState, "GET", _path("station", station_id))
 
     def delete_station(self, station_id: str) -> None:
         """Its frames are still solved, and their jobs kept until they expire."""
-        self._connection.request("DELETE", _station_path(station_id))
+        self._connection.request("DELETE", _path("station", station_id))
 
     def send_part(self, station_id: str, frame: int, node: int | str, rows: ArrayLike | bytes) -> FrameState:
         """The rows that a node received, in the job's order: an array, or the bytes of an .npy."""
         node_in_path = quote(str(node), safe="").replace(".", "%2E")  # a node may be called `..`
-        path = f"{_station_path(station_id)}/frames/{operator.index(frame)}/nodes/{node_in_path}"
+        path = f"{_path('station', station_id)}/frames/{operator.index(frame)}/nodes/{node_in_path}"
         headers, body = {"Content-Type": "application/x-npy"}, rows if isinstance(rows, bytes) else part_body(rows)
-        return self._read(FrameState, self._connection.request("PUT", path, headers=headers, body=body))
+        return self._call(FrameState, "PUT", path, headers=headers, body=body)
 
     def frame(self, station_id: str, frame: int) -> FrameState:
-        path = f"{_station_path(station_id)}/frames/{operator.index(frame)}"
-        return self._read(FrameState, self._connection.request("GET", path))
+        path = f"{_path('station', station_id)}/frames/{operator.index(frame)}"
+        return self._call(FrameState, "GET", path)
 
-    def _read(self, document: type[Document], response: httpx.Response) -> Document:
-        return self._connection.read(document, response.content)
+    def _call(self, document: type[Document], method: str, path: str, **request: Any) -> Document:
+        return self._connection.read(document, self._connection.request(method, path, **request).content)
 
 
 def _query(**asked: object) -> list[tuple[str, str]]:
@@ -260,15 +257,7 @@ def _checked(idempotency_key: str | None) -> str:
     return key
 
 
-def _job_path(job_id: str) -> str:
-    return _path_of("job", job_id)
-
-
-def _station_path(station_id: str) -> str:
-    return _path_of("station", station_id)
-
-
-def _path_of(kind: str, its_id: str) -> str:
+def _path(kind: str, its_id: str) -> str:
     """Anything but an id, `..` for one, would name another route."""
     if not re.fullmatch(r"[0-9A-Za-z_-]+", its_id):
         raise ClientError(f"{its_id!r} is not a {kind} id")

@@ -9,7 +9,9 @@ from typing import Any
 import psycopg
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 from sqlalchemy import Connection, create_engine, exc, make_url
+from sqlalchemy.dialects.postgresql import insert
 
+from autofocus_store.database.transactions import POOL, Database
 from autofocus_store.errors import SetupError, StoreFull, StoreUnavailable
 from autofocus_store.settings import PREFIX
 
@@ -69,23 +71,25 @@ def connection_parameters(address: str) -> dict[str, Any]:
     return _DEFAULTS | ({"target_session_attrs": "read-write"} if has_choice else {}) | given
 
 
-class Postgresql:
-    def __init__(self, address: str, pool: dict[str, Any]) -> None:
+class Postgresql(Database):
+    is_sqlite, upsert = False, staticmethod(insert)
+
+    def __init__(self, address: str, may_lag: bool) -> None:
         parameters = connection_parameters(address)
         own_options = parameters.get("options", "").replace("-", "_")
         self._timeouts = {name: value for name, value in _TIMEOUTS.items() if name not in own_options}
-        self._rest_until = 0.0
+        self._may_lag, self._rest_until = may_lag, 0.0
         # Without prepared statements each query is planned for its own values: few jobs are queued, most have ended.
         self.engine = create_engine(
             "postgresql+psycopg://",
             creator=lambda: _ImpatientConnection.connect(prepare_threshold=None, **parameters),
-            **pool,
+            **POOL,
         )
 
     def reading(self) -> AbstractContextManager[Connection]:
         return self._transaction(self._timeouts, ANSWER_PATIENCE_S)
 
-    def writing(self, durable: bool) -> AbstractContextManager[Connection]:
+    def transaction(self, durable: bool = True) -> AbstractContextManager[Connection]:
         """Always durable: workers outlive a server's crash, and must find their claims after it."""
         return self._transaction(self._timeouts, ANSWER_PATIENCE_S)
 
@@ -97,22 +101,28 @@ class Postgresql:
             yield connection
 
     @contextmanager
-    def migrating(self) -> Iterator[Connection]:
-        try:
-            with self._transaction(dict.fromkeys(_TIMEOUTS, "0"), None) as connection:
+    def alone(self) -> Iterator[Connection]:
+        with self._transaction(dict.fromkeys(_TIMEOUTS, "0"), None) as connection:
+            try:
                 connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})")
                 yield connection
-        except exc.ProgrammingError as error:
-            if getattr(error.orig, "sqlstate", None) not in (_NOT_PERMITTED, _NO_SCHEMA):
-                raise
-            cause = str(error.orig).partition("\n")[0]
-            raise SetupError(
-                f"the user in {PREFIX}DATABASE_URL cannot create or use our tables ({cause}). "
-                "Make it the database's owner, or: GRANT USAGE, CREATE ON SCHEMA public TO that user"
-            ) from None
+            except exc.ProgrammingError as error:
+                if getattr(error.orig, "sqlstate", None) not in (_NOT_PERMITTED, _NO_SCHEMA):
+                    raise
+                cause = str(error.orig).partition("\n")[0]
+                raise SetupError(
+                    f"the user in {PREFIX}DATABASE_URL cannot create or use our tables ({cause}). "
+                    "Make it the database's owner, or: GRANT USAGE, CREATE ON SCHEMA public TO that user"
+                ) from None
 
     @contextmanager
     def _transaction(self, timeouts: dict[str, str], patience_s: float | None) -> Iterator[Connection]:
+        with self._translating(), self._connect(timeouts) as connection:
+            _driver(connection).patience_s = patience_s
+            yield connection
+            connection.commit()
+
+    def _connect(self, timeouts: dict[str, str]) -> Connection:
         if (began := time.monotonic()) < self._rest_until:
             raise StoreUnavailable("database: it does not answer")
         try:
@@ -122,10 +132,7 @@ class Postgresql:
                 self._rest_until = time.monotonic() + REST_S
             raise
         assert connection is not None
-        with connection:
-            _driver(connection).patience_s = patience_s
-            yield connection
-            connection.commit()
+        return connection
 
     def _begin(self, timeouts: dict[str, str], is_last_try: bool) -> Connection | None:
         """None if the pool's connections have died or turned read-only: by now the address may lead elsewhere."""
@@ -148,26 +155,21 @@ class Postgresql:
         self.engine.dispose()
         return None
 
-    def has_lagging_standby(self, connection: Connection) -> bool:
-        return bool(connection.exec_driver_sql(_HAS_LAGGING_STANDBY).scalar())
+    def require_lasting_commit(self, connection: Connection) -> None:
+        if not self._may_lag and connection.exec_driver_sql(_HAS_LAGGING_STANDBY).scalar():
+            raise StoreUnavailable(
+                "database: its commits do not wait for its standby, so a failover could lose stations and their parts. "
+                f"Set PostgreSQL's synchronous_standby_names, or {PREFIX}ALLOW_LAGGING_STANDBY=true"
+            )
 
     def lock(self, connection: Connection, name: str) -> None:
         number = int.from_bytes(hashlib.blake2b(name.encode(), digest_size=7).digest())
         connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({number})")
 
-    def translate(self, error: exc.DBAPIError) -> Exception | None:
+    def _translate(self, error: exc.DBAPIError) -> Exception | None:
         state = getattr(error.orig, "sqlstate", None)
         kind = StoreFull if state == _DISK_FULL else StoreUnavailable if state == _NOT_PERMITTED else None
         return kind(f"database: {error.orig}") if kind else None
-
-    def keep_spare_room(self) -> None:
-        """Its disk is not ours."""
-
-    def ways_to_free_room(self) -> Iterator[None]:
-        return iter(())
-
-    def close(self) -> None:
-        self.engine.dispose()
 
 
 def _driver(connection: Connection) -> Any:

@@ -15,6 +15,8 @@ from sqlalchemy import (
     MetaData,
     Table,
     Text,
+    cast,
+    func,
     select,
     text,
 )
@@ -141,6 +143,10 @@ workers = Table(
 RESTORED = "restored"  # its jobs are from a backup, and no service has opened it since
 SERVER = "server"  # the run of PostgreSQL on which it is known to lack no job
 marks = Table("marks", metadata, Column("name", Text, primary_key=True), Column("value", Text, nullable=False))
+SERVERS = select(  # that run, and the present one
+    select(marks.c.value).where(marks.c.name == SERVER).scalar_subquery(),
+    cast(cast(func.date_part("epoch", func.pg_postmaster_start_time()) * 1000, BigInteger), Text),
+)
 
 # Running totals for /metrics. They count each job in the transaction that ends it, and outlive its record.
 outcomes = Table(

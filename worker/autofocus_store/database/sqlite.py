@@ -7,13 +7,14 @@ import sqlite3
 import threading
 import time
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 from sqlalchemy import URL, Connection, create_engine, event, exc
+from sqlalchemy.dialects.sqlite import insert
 
+from autofocus_store.database.transactions import POOL, Answer, Database
 from autofocus_store.errors import SetupError, StoreFull, StoreUnavailable, disk_errors
 from autofocus_store.settings import MIB, PREFIX
 
@@ -24,8 +25,10 @@ SPARE_BYTES, SPARE_SLICE_BYTES = 4 * MIB, MIB // 4
 _NO_ROOM_BYTES = 2**16
 
 
-class Sqlite:
-    def __init__(self, folder: Path, pool: dict[str, Any]) -> None:
+class Sqlite(Database):
+    is_sqlite, upsert = True, staticmethod(insert)
+
+    def __init__(self, folder: Path) -> None:
         if sqlite3.sqlite_version_info < OLDEST_VERSION:
             raise SetupError(
                 f"this Python has SQLite {sqlite3.sqlite_version}, and 3.24 or later is needed. "
@@ -41,7 +44,7 @@ class Sqlite:
                 (folder / FILE_NAME).touch(0o600, exist_ok=False)
         weakref.finalize(self, os.close, self._lock_file)  # not in `close`, which another thread may outlast
         url = URL.create("sqlite", database=str(folder / FILE_NAME))
-        self.engine = create_engine(url, connect_args={"timeout": PATIENCE_S, "isolation_level": "IMMEDIATE"}, **pool)
+        self.engine = create_engine(url, connect_args={"timeout": PATIENCE_S, "isolation_level": "IMMEDIATE"}, **POOL)
 
         @event.listens_for(self.engine, "connect")
         def _configure(connection: sqlite3.Connection, _: object) -> None:
@@ -50,14 +53,14 @@ class Sqlite:
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:
-        with self.engine.connect() as connection:
+        with self._translating(), self.engine.connect() as connection:
             yield connection
 
     snapshot = reading
 
     @contextmanager
-    def writing(self, durable: bool, patience_s: float = PATIENCE_S) -> Iterator[Connection]:
-        with self._turn_to_write(patience_s), self.engine.begin() as connection:
+    def transaction(self, durable: bool = True, patience_s: float = PATIENCE_S) -> Iterator[Connection]:
+        with self._translating(), self._turn_to_write(patience_s), self.engine.begin() as connection:
             # With a write-ahead log, NORMAL may lose the last commits in a power cut, but in no other fault.
             if connection.info.get("is_durable") != durable:
                 connection.exec_driver_sql(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
@@ -65,8 +68,8 @@ class Sqlite:
             yield connection
 
     @contextmanager
-    def migrating(self) -> Iterator[Connection]:
-        with self.writing(durable=True, patience_s=threading.TIMEOUT_MAX) as connection:
+    def alone(self) -> Iterator[Connection]:
+        with self.transaction(patience_s=threading.TIMEOUT_MAX) as connection:
             connection.exec_driver_sql("PRAGMA journal_mode = WAL")
             connection.exec_driver_sql("BEGIN IMMEDIATE")
             yield connection
@@ -93,13 +96,7 @@ class Sqlite:
             fcntl.flock(self._lock_file, fcntl.LOCK_UN)
             self._thread_turn.release()
 
-    def has_lagging_standby(self, connection: Connection) -> bool:
-        return False
-
-    def lock(self, connection: Connection, name: str) -> None:
-        """A writer is alone already."""
-
-    def translate(self, error: exc.DBAPIError) -> Exception | None:
+    def _translate(self, error: exc.DBAPIError) -> Exception | None:
         code = getattr(error.orig, "sqlite_errorcode", 0) & 0xFF
         # Only a failed write of pages is called "full". A log or an index that cannot be made is an "I/O error".
         if code == sqlite3.SQLITE_FULL or (code in (sqlite3.SQLITE_IOERR, sqlite3.SQLITE_CANTOPEN) and self._is_full()):
@@ -119,18 +116,17 @@ class Sqlite:
             if missing > 0 and shutil.disk_usage(self._folder).free >= missing + SPARE_BYTES:
                 file.write(os.urandom(missing))  # zeros would take no room on a file system that compresses
 
-    def ways_to_free_room(self) -> Iterator[None]:
+    def even_if_full(self, action: Callable[[], Answer]) -> Answer:
         """The spare room goes last, and a slice at a time, because whatever filled the disk may still be writing."""
         for slice_bytes in (0, *[SPARE_SLICE_BYTES] * (SPARE_BYTES // SPARE_SLICE_BYTES)):
+            with suppress(StoreFull):
+                return action()
             with suppress(OSError):
                 os.truncate(self._spare, max(0, self._spare.stat().st_size - slice_bytes))
             # After a checkpoint the log is written from its start again, into room that it already has.
-            with suppress(exc.DBAPIError), self.writing(durable=True) as connection:
+            with suppress(StoreUnavailable), self.transaction() as connection:
                 connection.exec_driver_sql("PRAGMA wal_checkpoint(RESTART)").close()
-            yield
-
-    def close(self) -> None:
-        self.engine.dispose()
+        return action()
 
 
 def try_lock(descriptor: int, kind: int) -> bool:

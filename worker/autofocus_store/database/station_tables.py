@@ -13,6 +13,8 @@ from sqlalchemy import (
     LargeBinary,
     Table,
     Text,
+    bindparam,
+    select,
 )
 
 from autofocus_store.database.schema import metadata
@@ -55,6 +57,9 @@ station_files = Table(
     Column("station", Text, ForeignKey("stations.id", ondelete="CASCADE"), primary_key=True),
     Column("name", Text, primary_key=True),
     Column("content", LargeBinary, nullable=False),
+)
+FILE = select(station_files.c.content).where(
+    station_files.c.station == bindparam("station"), station_files.c.name == bindparam("file")
 )
 
 # A frame is open, then closed to further parts, then has its job, and is forgotten when that job expires.

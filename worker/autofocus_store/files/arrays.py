@@ -18,8 +18,8 @@ MARKER = "format.json"
 class Arrays(Protocol):
     span_bytes: int  # how much is best read at once
 
-    def put(self, folder: str, files: Mapping[str, Content]) -> None:
-        """Whole and durable when this returns."""
+    def put(self, folder: str, files: Mapping[str, Content], durable: bool = True) -> None:
+        """Whole when this returns; and flushed, unless a power cut may as well undo it."""
 
     def read(self, key: str, start: int, stop: int) -> tuple[bytes, int]:
         """What the file has of that span, and its size. Unchecked: read jobs' files through `files`."""

@@ -9,6 +9,9 @@ from contextlib import contextmanager, nullcontext
 from datetime import timedelta
 from typing import Any
 
+from obstore.exceptions import BaseError, GenericError
+from obstore.store import S3Store
+
 from autofocus_store.errors import ArrayMissing, SetupError, StoreFull, StoreUnavailable
 from autofocus_store.files.arrays import MARKER, require_marker
 from autofocus_store.settings import MIB, PREFIX, Settings, reveal
@@ -51,8 +54,6 @@ class Bucket:
     span_bytes = 4 * MIB
 
     def __init__(self, settings: Settings) -> None:
-        from obstore.store import S3Store
-
         config, is_plain_http = _configuration(settings)
 
         def connect(**timeouts_s: float) -> S3Store:
@@ -73,7 +74,7 @@ class Bucket:
             raise SetupError(f"{PREFIX}STORAGE_URL: {_summary(error)}") from None
         self._written_at = -math.inf
 
-    def put(self, folder: str, files: Mapping[str, Content]) -> None:
+    def put(self, folder: str, files: Mapping[str, Content], durable: bool = True) -> None:
         require_marker(self)
         for name, content in files.items():
             self._put(f"{folder}/{name}", content)
@@ -84,8 +85,6 @@ class Bucket:
             bucket.put(key, source, use_multipart=len(content) > PART_BYTES, chunk_size=PART_BYTES, max_concurrency=2)
 
     def read(self, key: str, start: int, stop: int) -> tuple[bytes, int]:
-        from obstore.exceptions import GenericError
-
         with _errors():
             try:
                 answer = self._bucket.get(key, options={"range": (start, stop)})
@@ -132,8 +131,6 @@ class Bucket:
 
 @contextmanager
 def _errors() -> Iterator[None]:
-    from obstore.exceptions import BaseError
-
     try:
         yield
     except (BaseError, OSError) as error:

@@ -36,9 +36,9 @@ def _crc32s(content: Content) -> list[int]:
     return [zlib.crc32(block) for block in chunks_of(content, BLOCK_BYTES)]
 
 
-def put_files(arrays: Arrays, job_id: str, files: Mapping[str, Content]) -> Checksums:
+def put_files(arrays: Arrays, job_id: str, files: Mapping[str, Content], durable: bool = True) -> Checksums:
     """Store them, and return what the record must keep."""
-    arrays.put(job_id, files)
+    arrays.put(job_id, files, durable)
     return {name: {"size": len(content), "crc32s": _crc32s(content)} for name, content in files.items()}
 
 

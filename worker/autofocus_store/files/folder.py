@@ -32,7 +32,7 @@ class Folder:
                 raise away() from None
             yield root
 
-    def put(self, folder: str, files: Mapping[str, Content]) -> None:
+    def put(self, folder: str, files: Mapping[str, Content], durable: bool = True) -> None:
         with self._marked_root() as root:
             try:
                 os.mkdir(folder, self._mode, dir_fd=root)
@@ -41,9 +41,10 @@ class Folder:
                 is_new = False
             with opened(folder, root) as place:
                 for name, content in files.items():
-                    _write(place, name, content, self._mode)
-                os.fsync(place)
-            if is_new:
+                    _write(place, name, content, self._mode, durable)
+                if durable:
+                    os.fsync(place)
+            if is_new and durable:
                 os.fsync(root)
 
     def read(self, key: str, start: int, stop: int) -> tuple[bytes, int]:
@@ -99,13 +100,14 @@ def opened(path: str | Path, within: int | None = None) -> Iterator[int]:
         os.close(descriptor)
 
 
-def _write(place: int, name: str, content: Content, mode: int) -> None:
+def _write(place: int, name: str, content: Content, mode: int, durable: bool = True) -> None:
     unfinished = f"{uuid4().hex}.partial"
     try:
         with open(unfinished, "wb", opener=partial(os.open, mode=mode & 0o666, dir_fd=place)) as file:
             file.writelines(chunks_of(content, 4 * MIB))
-            file.flush()
-            os.fsync(file.fileno())
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
         os.replace(unfinished, name, src_dir_fd=place, dst_dir_fd=place)
     except OSError:
         with suppress(OSError):

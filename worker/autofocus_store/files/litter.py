@@ -6,7 +6,7 @@ import time
 from contextlib import suppress
 from uuid import uuid4
 
-from sqlalchemy import bindparam, delete, insert, select, update
+from sqlalchemy import Connection, bindparam, delete, insert, select, update
 
 from autofocus_store.database.schema import NOW, expired, jobs, litter
 from autofocus_store.database.transactions import Database
@@ -53,40 +53,21 @@ class Litter:
         due = {"sweep_at": NOW + seconds}
         note = self._database.upsert(litter).values(id=folder, **due)
         keeping, moving = note.on_conflict_do_nothing(), note.on_conflict_do_update(index_elements=["id"], set_=due)
-        with self._database.transaction(durable=False) as connection:
-            connection.execute(keeping if unless_noted else moving)
+        self._database.write(keeping if unless_noted else moving, durable=False)
 
     def abandon(self, job_id: str) -> None:
         """Remove the files of a submission that failed, unless its record was committed after all."""
-        with self._database.transaction() as connection:
-            due = update(litter).where(litter.c.id == job_id).values(sweep_at=NOW, is_reserved=False)
-            is_litter = connection.execute(due).rowcount
-        if is_litter:
-            self._arrays.remove(job_id)
+        due = update(litter).where(litter.c.id == job_id).values(sweep_at=NOW, is_reserved=False)
+        with suppress(StoreUnavailable):  # then the sweep removes them
+            if self._database.write(due):
+                self._arrays.remove(job_id)
 
     def expire(self) -> list[str]:
         """Turn a batch of jobs whose time is up into litter."""
-        with self._database.reading() as connection:
-            if connection.execute(_DUE).first() is None:
-                return []
-        return self._database.even_if_full(self._expire)
-
-    def _expire(self) -> list[str]:
-        with self._database.transaction() as connection:
-            owners = {row.id: row.owner for row in connection.execute(_DUE.with_for_update(skip_locked=True))}
-            if owners:
-                connection.execute(delete(jobs).where(jobs.c.id.in_(owners)))
-                connection.execute(_NOTE, [{"job_id": job_id, "after_s": 0} for job_id in owners])
-                connection.execute(
-                    insert(expired).values(forget_at=NOW + REMEMBER_EXPIRED_S),
-                    [{"id": job_id, "owner": owner} for job_id, owner in owners.items()],
-                )
-            connection.execute(delete(expired).where(expired.c.forget_at < NOW))
-            return list(owners)
+        return self._database.transact_even_if_full(_expire) if self._database.scalar(_DUE) else []
 
     def sweep(self) -> None:
-        with self._database.reading() as connection:
-            due = connection.scalars(_TO_SWEEP).all()
+        due = [row.id for row in self._database.rows(_TO_SWEEP)]
         stuck = []
         for job_id in due:
             try:
@@ -100,3 +81,14 @@ class Litter:
                 connection.execute(delete(litter).where(litter.c.id.in_(due)))
                 if stuck:
                     connection.execute(_NOTE, [{"job_id": job_id, "after_s": RETRY_S} for job_id in stuck])
+
+
+def _expire(connection: Connection) -> list[str]:
+    owners = {row.id: row.owner for row in connection.execute(_DUE.with_for_update(skip_locked=True))}
+    if owners:
+        connection.execute(delete(jobs).where(jobs.c.id.in_(owners)))
+        connection.execute(_NOTE, [{"job_id": job_id, "after_s": 0} for job_id in owners])
+        remembered = [{"id": job_id, "owner": owner} for job_id, owner in owners.items()]
+        connection.execute(insert(expired).values(forget_at=NOW + REMEMBER_EXPIRED_S), remembered)
+    connection.execute(delete(expired).where(expired.c.forget_at < NOW))
+    return list(owners)

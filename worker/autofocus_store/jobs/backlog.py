@@ -90,8 +90,7 @@ class Backlog:
         served = {row.owner: row.served_s for row in connection.execute(_ALL_SERVED)}
         level_s = min((share.served_s for share in self._shares.values()), default=max(served.values(), default=0.0))
         if served.get(owner, -1.0) < level_s:
-            statement = database.upsert(shares).values(owner=owner, served_s=level_s)
-            connection.execute(statement.on_conflict_do_update(index_elements=["owner"], set_={"served_s": level_s}))
+            database.put(connection, shares, owner=owner, served_s=level_s)
 
 
 def charge(connection: Connection, owner: str, seconds: float) -> None:

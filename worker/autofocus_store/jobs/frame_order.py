@@ -34,9 +34,7 @@ def skip_oldest(database: Database, station: Station) -> None:
     """Cancel the frames beyond `max_waiting`. Their inputs are kept like any other's."""
     if not station.max_waiting:
         return
-    with database.reading() as connection:
-        surplus = connection.scalars(_NEWEST_FIRST.offset(station.max_waiting), {"id": station.id}).all()
-    for job_id in surplus:
+    for [job_id] in database.rows(_NEWEST_FIRST.offset(station.max_waiting), {"id": station.id}):
         why = f"Frames came faster than they were solved, and {station.max_waiting} newer ones were waiting."
         with database.transaction() as connection:
             parameters = {"job": job_id, "error_code": "skipped", "error_message": why}

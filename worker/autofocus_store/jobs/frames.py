@@ -43,7 +43,6 @@ _DUE_OF_A_KEY = _DUE.where(stations.c.owner == bindparam("whose"))
 
 @dataclass(frozen=True)
 class Frame:
-    number: int
     job_id: str | None
     is_closed: bool
     deadline_at: float
@@ -53,7 +52,7 @@ class Frame:
 def _find(connection: Connection, station_id: str, number: int) -> Frame | None:
     which = {"id": station_id, "n": number}
     if (row := connection.execute(_FRAME, which).one_or_none()) is not None:
-        return Frame(number, *row, {part.node: part.digest for part in connection.execute(_DIGESTS, which)})
+        return Frame(*row, {part.node: part.digest for part in connection.execute(_DIGESTS, which)})
     if (forgotten := connection.scalar(_FORGOTTEN, which)) is None:
         raise NoSuchStation
     if number <= forgotten:
@@ -104,8 +103,7 @@ class Frames:
         No node counts as late until parts could be sent for a whole deadline: an outage of ours is not its fault.
         """
         statement, asked = _DUE if owner is None else _DUE_OF_A_KEY, {"listened_s": listened_s, "whose": owner}
-        with self._database.reading() as connection:
-            return [(Station(*row[:-1]), row[-1]) for row in connection.execute(statement, asked)]
+        return [(Station(*row[:-1]), row[-1]) for row in self._database.rows(statement, asked)]
 
     def take(self, station_id: str, number: int) -> bool:
         """Close a frame that is due. False if another API was first."""
@@ -115,8 +113,7 @@ class Frames:
 
     def contents(self, station_id: str, number: int) -> dict[str, bytes]:
         """By node. Empty once the frame has its job."""
-        with self._database.reading() as connection:
-            return {part.node: part.content for part in connection.execute(_CONTENTS, {"id": station_id, "n": number})}
+        return {part.node: part.content for part in self._database.rows(_CONTENTS, {"id": station_id, "n": number})}
 
     def add_job(self, submission: Submission) -> Record | None:
         """Its stored input takes the parts' place. None if the frame has a job already."""

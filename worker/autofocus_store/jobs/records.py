@@ -5,22 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import (
-    BigInteger,
-    ColumnElement,
-    Connection,
-    Executable,
-    Text,
-    bindparam,
-    cast,
-    delete,
-    exists,
-    func,
-    insert,
-    or_,
-    select,
-    update,
-)
+from sqlalchemy import ColumnElement, Connection, Executable, bindparam, delete, exists, func, insert, select, update
 from sqlalchemy.exc import IntegrityError
 
 from autofocus_store.database.schema import (
@@ -30,14 +15,13 @@ from autofocus_store.database.schema import (
     QUEUED,
     RECORDS,
     RUNNING,
-    SERVER,
+    SERVERS,
     Checksums,
     Record,
     expired,
     jobs,
     labels,
     litter,
-    marks,
 )
 from autofocus_store.database.station_tables import frames
 from autofocus_store.database.transactions import Database
@@ -51,15 +35,10 @@ from autofocus_store.push.outbox import owe_webhook
 from autofocus_store.settings import PREFIX, Settings
 
 SUBMISSION = "submission.json"  # see `recovery`
-# PostgreSQL's: the run of the server on which no job was missing, and the present one.
-SERVERS = select(
-    select(marks.c.value).where(marks.c.name == SERVER).scalar_subquery(),
-    cast(cast(func.date_part("epoch", func.pg_postmaster_start_time()) * 1000, BigInteger), Text),
-)
 
 # Built once, because every submission and every poll runs them.
-BY_ID = RECORDS.where(jobs.c.id == bindparam("job"))
-_FIND = BY_ID.where(IS_KEPT)
+_BY_ID = RECORDS.where(jobs.c.id == bindparam("job"))
+_FIND = _BY_ID.where(IS_KEPT)
 _FIND_ALL = RECORDS.where(jobs.c.id.in_(bindparam("ids", expanding=True)))
 _BY_KEY = RECORDS.where(jobs.c.idempotency_key == bindparam("key"), jobs.c.owner == bindparam("owner"), IS_KEPT)
 _ADD = insert(jobs).values(status=QUEUED, stage=QUEUED, fraction=0, attempt=0, crashes=0, created_at=NOW)
@@ -87,11 +66,8 @@ class Submission:
     keep_s: float | None = None
 
 
-def one_record(
-    connection: Connection, statement: Executable, parameters: dict[str, Any] | None = None
-) -> Record | None:
-    row = connection.execute(statement, parameters).one_or_none()
-    return None if row is None else Record(*row)
+def record_of(connection: Connection, job_id: str) -> Record:
+    return Record(*connection.execute(_BY_ID, {"job": job_id}).one())
 
 
 def queue_job(database: Database, connection: Connection, backlog: Backlog, submission: Submission) -> Record:
@@ -100,7 +76,7 @@ def queue_job(database: Database, connection: Connection, backlog: Backlog, subm
     backlog.join(database, connection, submission.owner)
     text = search_text(submission.id, submission.name, submission.labels)
     connection.execute(_ADD, vars(submission) | {"search_text": text})
-    record = Record(*connection.execute(BY_ID, {"job": submission.id}).one())
+    record = record_of(connection, submission.id)
     if record.labels:
         job = {"serial": record.serial, "owner": record.owner}
         connection.execute(insert(labels), [job | {"key": k, "value": v} for k, v in record.labels.items()])
@@ -123,7 +99,7 @@ def end_job(
     """The job is the parameter `job`."""
     if not connection.execute(statement, parameters).rowcount:
         return None
-    record = Record(*connection.execute(BY_ID, {"job": parameters["job"]}).one())
+    record = record_of(connection, parameters["job"])
     if was_running and record.started_at and record.finished_at:
         charge(connection, record.owner, record.finished_at - record.started_at)
     if record.station:
@@ -161,9 +137,8 @@ class Records:
             with self._database.transaction() as connection:
                 backlog = Backlog(connection)
                 self.require_place(backlog, submission.owner, submission.result_bytes)
-                return queue_job(
-                    self._database, connection, backlog, submission
-                ), backlog.queued - backlog.queued_frames
+                record = queue_job(self._database, connection, backlog, submission)
+            return record, backlog.queued - backlog.queued_frames
         except (IntegrityError, QueueFull, StoreFull) as error:
             if earlier := self.replay(submission.owner, submission.idempotency_key, submission.fingerprint):
                 return earlier, 0
@@ -186,8 +161,8 @@ class Records:
     def made_with(self, owner: str, idempotency_key: str | None) -> Record | None:
         if idempotency_key is None:
             return None
-        with self._database.reading() as connection:
-            return one_record(connection, _BY_KEY, {"key": idempotency_key, "owner": owner})
+        found = self._database.rows(_BY_KEY, {"key": idempotency_key, "owner": owner})
+        return Record(*found[0]) if found else None
 
     def replay(self, owner: str, idempotency_key: str | None, fingerprint: str | None) -> Record | None:
         """The job that this key has already made, if any."""
@@ -198,34 +173,25 @@ class Records:
 
     def find(self, owner: str, job_id: str) -> Record | None:
         with self._database.reading() as connection:
-            record = one_record(connection, _FIND, {"job": job_id})
-            if record is None and not self._database.is_sqlite and len(set(connection.execute(SERVERS).one())) > 1:
+            row = connection.execute(_FIND, {"job": job_id}).one_or_none()
+            if row is None and not self._database.is_sqlite and len(set(connection.execute(SERVERS).one())) > 1:
                 raise StoreUnavailable("database: its server is new, and the jobs that it lacks are being looked for")
-        return record if record and record.owner == owner else None
+        return Record(*row) if row and row.owner == owner else None
 
     def has_expired(self, owner: str, job_id: str) -> bool:
         due = exists().where(jobs.c.id == job_id, jobs.c.owner == owner, jobs.c.expires_at <= NOW)
         gone = exists().where(expired.c.id == job_id, expired.c.owner == owner)
-        with self._database.reading() as connection:
-            return bool(connection.scalar(select(or_(due, gone))))
+        return bool(self._database.scalar(select(due | gone)))
 
     def find_all(self, job_ids: Collection[str]) -> dict[str, Record]:
-        with self._database.reading() as connection:
-            return {row.id: Record(*row) for row in connection.execute(_FIND_ALL, {"ids": list(job_ids)})}
+        return {row.id: Record(*row) for row in self._database.rows(_FIND_ALL, {"ids": list(job_ids)})}
 
     def newest(self, owner: str, limit: int, selection: Selection) -> list[Record]:
-        with self._database.reading() as connection:
-            rows = connection.execute(newest_first(owner, selection).limit(limit))
-            return [Record(*row) for row in rows]
+        return [Record(*row) for row in self._database.rows(newest_first(owner, selection).limit(limit))]
 
     def cancel(self, job_id: str) -> Record | None:
         """None if it had ended. Its worker, if it has one, finds out when it next renews the lease."""
-
-        def end() -> Record | None:
-            with self._database.transaction() as connection:
-                return self._stop(connection, job_id)
-
-        return self._database.even_if_full(end)
+        return self._database.transact_even_if_full(self._stop, job_id)
 
     def _stop(self, connection: Connection, job_id: str) -> Record | None:
         was_running = connection.scalar(_STATUS, {"job": job_id}) == RUNNING
@@ -233,12 +199,10 @@ class Records:
 
     def delete(self, job_id: str) -> None:
         """An unfinished job is canceled first, so that whoever waits for its end hears of it."""
+        self._database.transact_even_if_full(self._remove, job_id)
 
-        def remove() -> None:
-            with self._database.transaction() as connection:
-                self._stop(connection, job_id)
-                if connection.execute(delete(jobs).where(jobs.c.id == job_id)).rowcount:
-                    # Swept once more later, since a worker may be writing a result at this moment.
-                    connection.execute(insert(litter).values(id=job_id, sweep_at=NOW + self._settings.lease_s))
-
-        self._database.even_if_full(remove)
+    def _remove(self, connection: Connection, job_id: str) -> None:
+        self._stop(connection, job_id)
+        if connection.execute(delete(jobs).where(jobs.c.id == job_id)).rowcount:
+            # Swept once more later, since a worker may be writing a result at this moment.
+            connection.execute(insert(litter).values(id=job_id, sweep_at=NOW + self._settings.lease_s))

@@ -8,16 +8,16 @@ import json
 import logging
 from dataclasses import replace
 
-from sqlalchemy import ColumnElement, Connection, delete, exists, func, insert, select
+from sqlalchemy import ColumnElement, Connection, exists, func, select
 
-from autofocus_store.database.schema import NOW, SERVER, expired, jobs, litter, marks
+from autofocus_store.database.schema import NOW, SERVER, SERVERS, expired, jobs, litter, marks
 from autofocus_store.database.transactions import Database
 from autofocus_store.errors import ArrayMissing
 from autofocus_store.files.arrays import Arrays
 from autofocus_store.files.checked import StoredFile
 from autofocus_store.files.litter import UPLOAD_PATIENCE_S
 from autofocus_store.jobs.backlog import Backlog
-from autofocus_store.jobs.records import SERVERS, SUBMISSION, Submission, queue_job
+from autofocus_store.jobs.records import SUBMISSION, Submission, queue_job
 
 log = logging.getLogger(__name__)
 
@@ -30,11 +30,10 @@ def recover_forgotten_jobs(database: Database, arrays: Arrays) -> None:
     """It must have returned before any litter is swept, since that is what a forgotten job's files look like."""
     if database.is_sqlite:
         return
-    with database.reading() as connection:
-        last, present = connection.execute(SERVERS).one()
-        if last == present:
-            return
-        known = set(connection.scalars(select(jobs.c.id)))
+    [(last, present)] = database.rows(SERVERS)
+    if last == present:
+        return
+    known = {job.id for job in database.rows(select(jobs.c.id))}
     for folder in sorted(set(arrays.folders()) - known) if last else ():  # a new database has forgotten nothing
         try:
             submission = Submission(**json.loads(StoredFile(f"{folder}/{SUBMISSION}", None).read(arrays)))
@@ -44,8 +43,7 @@ def recover_forgotten_jobs(database: Database, arrays: Arrays) -> None:
             if _queue_again(database, connection, replace(submission, id=folder)):
                 log.warning("job recovered from the storage: the database had lost it", extra={"job_id": folder})
     with database.transaction() as connection:
-        mark = database.upsert(marks).values(name=SERVER, value=present)
-        connection.execute(mark.on_conflict_do_update(index_elements=["name"], set_={"value": present}))
+        database.put(connection, marks, name=SERVER, value=present)
 
 
 def _queue_again(database: Database, connection: Connection, job: Submission) -> bool:
@@ -53,8 +51,7 @@ def _queue_again(database: Database, connection: Connection, job: Submission) ->
         return bool(connection.scalar(select(exists().where(*conditions))))
 
     database.lock(connection, "recovery")
-    is_noted = litter.c.id == job.id
-    was_removed = any_has(is_noted, litter.c.is_reserved.is_not(True)) or any_has(expired.c.id == job.id)
+    was_removed = any_has(litter.c.id == job.id, litter.c.is_reserved.is_not(True)) or any_has(expired.c.id == job.id)
     if was_removed or any_has(jobs.c.id == job.id):
         return False
     has_its_key = (jobs.c.owner == job.owner) & (jobs.c.idempotency_key == job.idempotency_key)
@@ -62,7 +59,6 @@ def _queue_again(database: Database, connection: Connection, job: Submission) ->
         if any_has(has_its_key, jobs.c.created_at <= _TAKEN_OVER_AT):  # since this try had come to nothing
             return False
         job = replace(job, idempotency_key=None, fingerprint=None)  # each may have had a 202
-    connection.execute(delete(litter).where(is_noted))
-    connection.execute(insert(litter).values(id=job.id, sweep_at=NOW + UPLOAD_PATIENCE_S))
+    database.put(connection, litter, id=job.id, sweep_at=NOW + UPLOAD_PATIENCE_S)
     queue_job(database, connection, Backlog(connection), job)
     return True

@@ -11,14 +11,13 @@ _IS_THE_MARK = marks.c.name == RESTORED
 
 
 def mark_as_restored(database: Database, connection: Connection) -> None:
-    connection.execute(database.upsert(marks).values(name=RESTORED, value="").on_conflict_do_nothing())
+    database.put(connection, marks, name=RESTORED, value="")
 
 
 def keep_restored_jobs(database: Database, keep_s: float) -> None:
     """Frames too, whatever their stations say. No job's time gets shorter."""
-    with database.reading() as connection:
-        if connection.execute(select(marks).where(_IS_THE_MARK)).first() is None:
-            return
+    if not database.rows(select(marks).where(_IS_THE_MARK)):
+        return
     with database.alone() as connection:
         if connection.execute(delete(marks).where(_IS_THE_MARK)).rowcount:
             until = connection.scalar(select(NOW + max(keep_s, DAY_S)))

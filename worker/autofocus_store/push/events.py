@@ -39,20 +39,17 @@ class Events:
         self._old = select(events.c.owner, events.c.number).where(is_old).limit(PRUNE_BATCH)
 
     def latest(self, owner: str) -> int:
-        with self._database.reading() as connection:
-            return connection.scalar(_LATEST, {"whose": owner}) or 0
+        return self._database.scalar(_LATEST, {"whose": owner}) or 0
 
     def after(self, owner: str, number: int) -> list[Event]:
-        with self._database.reading() as connection:
-            found = [Event(*row) for row in connection.execute(_NEXT, {"whose": owner, "last": number})]
+        found = [Event(*row) for row in self._database.rows(_NEXT, {"whose": owner, "last": number})]
         if found and (found[0].number != number + 1 or not found[0].job):
             raise EventsGone
         return found
 
     def prune(self) -> None:
         """Of a key's old events the newest stays, emptied, so that the numbers go on from it."""
-        with self._database.reading() as connection:
-            newest = {row.owner: row.number for row in sorted(connection.execute(self._old))}
+        newest = {row.owner: row.number for row in sorted(self._database.rows(self._old))}
         for owner, number in newest.items():
             with self._database.transaction(durable=False) as connection:
                 connection.execute(delete(events).where(events.c.owner == owner, events.c.number < number))

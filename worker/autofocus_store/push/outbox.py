@@ -53,9 +53,8 @@ class Outbox:
         due = _MESSAGES.where(outbox.c.due_at <= NOW).order_by(outbox.c.due_at)
         for names, values in (place for place, count in taken.items() if count >= _PLACES[place[0]]):
             due = due.where(or_(*(outbox.c[name] != value for name, value in zip(names, values, strict=True))))
-        with self._database.reading() as connection:
-            if connection.execute(due.limit(1)).first() is None:
-                return []
+        if not self._database.rows(due.limit(1)):
+            return []
         claimed = []
         with self._database.transaction(durable=False) as connection:
             for row in connection.execute(due.limit(BATCH).with_for_update(skip_locked=True)).all():
@@ -68,16 +67,13 @@ class Outbox:
         return claimed
 
     def postpone(self, message: Message, pause_s: float) -> None:
-        with self._database.transaction(durable=False) as connection:
-            statement = update(outbox).where(outbox.c.job_id == message.job_id)
-            connection.execute(statement.values(due_at=NOW + pause_s, tries=message.tries + 1))
+        statement = update(outbox).where(outbox.c.job_id == message.job_id)
+        self._database.write(statement.values(due_at=NOW + pause_s, tries=message.tries + 1), durable=False)
 
     def settle(self, message: Message) -> None:
         """Not flushed: if a power cut undoes it, the message only comes once more."""
-        with self._database.transaction(durable=False) as connection:
-            connection.execute(delete(outbox).where(outbox.c.job_id == message.job_id))
+        self._database.write(delete(outbox).where(outbox.c.job_id == message.job_id), durable=False)
 
     def count_and_age(self) -> tuple[int, float]:
-        with self._database.reading() as connection:
-            count, oldest_s = connection.execute(select(func.count(), NOW - func.min(outbox.c.created_at))).one()
+        [(count, oldest_s)] = self._database.rows(select(func.count(), NOW - func.min(outbox.c.created_at)))
         return count, oldest_s or 0.0

@@ -10,9 +10,8 @@ from typing import Any, Literal
 from sqlalchemy import Connection, Subquery, func, select
 
 from autofocus_store.database.schema import NOW, Record
-from autofocus_store.database.station_tables import parts
+from autofocus_store.database.station_tables import FILE, parts, station_files
 from autofocus_store.database.transactions import Database
-from autofocus_store.stations.named_files import FILE, put_file
 
 SILENT_INTERVALS = 3  # of the station's usual one between frames
 LEAST_SILENCE_S = 10.0
@@ -91,4 +90,4 @@ def _read(connection: Connection, station_id: str, name: str) -> dict[str, Any]:
 
 
 def _write(database: Database, connection: Connection, station_id: str, name: str, by_node: dict[str, Any]) -> None:
-    put_file(database, connection, station_id, name, json.dumps(by_node).encode())
+    database.put(connection, station_files, station=station_id, name=name, content=json.dumps(by_node).encode())

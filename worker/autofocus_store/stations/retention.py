@@ -1,8 +1,6 @@
 """What a station lets go: the images of all but its newest frames, and the records of frames whose time is up."""
 
-from functools import partial
-
-from sqlalchemy import delete, exists, func, insert, select, update
+from sqlalchemy import Connection, delete, exists, func, insert, select, update
 
 from autofocus_store.database.schema import NOW, jobs, litter
 from autofocus_store.database.station_tables import frames, stations
@@ -29,37 +27,28 @@ class Retention:
         self._database = database
 
     def apply(self) -> None:
-        with self._database.reading() as connection:
-            overfull = connection.execute(_OVERFULL).all()
-            forgetting = set(connection.scalars(_FORGETTING))
-            has_spent = connection.scalar(_ANY_SPENT)
-        for station_id, kept in overfull:
-            self._database.even_if_full(partial(self._drop_images, station_id, kept))
-        for station_id in forgetting:
-            self._database.even_if_full(partial(self._forget_frames, station_id))
-        if has_spent:
-            with self._database.transaction() as connection:
-                connection.execute(delete(stations).where(_SPENT))
+        for station_id, kept in self._database.rows(_OVERFULL):
+            self._database.transact_even_if_full(self._drop_images, station_id, kept)
+        for [station_id] in set(self._database.rows(_FORGETTING)):
+            self._database.transact_even_if_full(self._forget_frames, station_id)
+        if self._database.scalar(_ANY_SPENT):
+            self._database.write(delete(stations).where(_SPENT))
 
-    def _drop_images(self, station_id: str, kept: int) -> None:
+    def _drop_images(self, connection: Connection, station_id: str, kept: int) -> None:
+        lock_station(self._database, connection, station_id)
         older = select(jobs.c.id, jobs.c.attempt, jobs.c.checksums).where(_HAS_IMAGES, jobs.c.station == station_id)
-        with self._database.transaction() as connection:
-            lock_station(self._database, connection, station_id)
-            for job in connection.execute(older.order_by(jobs.c.finished_at.desc()).offset(kept).limit(BATCH)).all():
-                name = result_name(job.attempt, "npz")
-                left = {other: checksum for other, checksum in job.checksums.items() if other != name}
-                connection.execute(update(jobs).where(jobs.c.id == job.id).values(has_images=False, checksums=left))
-                connection.execute(insert(litter).values(id=f"{job.id}/{name}", sweep_at=NOW + DOWNLOADS_PATIENCE_S))
+        for job in connection.execute(older.order_by(jobs.c.finished_at.desc()).offset(kept).limit(BATCH)).all():
+            name = result_name(job.attempt, "npz")
+            left = {other: checksum for other, checksum in job.checksums.items() if other != name}
+            connection.execute(update(jobs).where(jobs.c.id == job.id).values(has_images=False, checksums=left))
+            connection.execute(insert(litter).values(id=f"{job.id}/{name}", sweep_at=NOW + DOWNLOADS_PATIENCE_S))
 
-    def _forget_frames(self, station_id: str) -> None:
-        is_due = _IS_DUE & (frames.c.station == station_id)
-        with self._database.transaction() as connection:
-            lock_station(self._database, connection, station_id)
-            if numbers := connection.scalars(select(frames.c.number).where(is_due).limit(BATCH)).all():
-                remember_senders(self._database, connection, station_id, numbers)
-                connection.execute(delete(frames).where(frames.c.station == station_id, frames.c.number.in_(numbers)))
-                is_it = stations.c.id == station_id
-                marks = connection.execute(select(stations.c.forgotten_frame, stations.c.opened_frame).where(is_it))
-                forgotten, present = marks.one()
-                mark = forgotten_up_to(forgotten, present, numbers)
-                connection.execute(update(stations).where(is_it).values(forgotten_frame=mark))
+    def _forget_frames(self, connection: Connection, station_id: str) -> None:
+        lock_station(self._database, connection, station_id)
+        is_own, is_it = frames.c.station == station_id, stations.c.id == station_id
+        if numbers := connection.scalars(select(frames.c.number).where(_IS_DUE, is_own).limit(BATCH)).all():
+            remember_senders(self._database, connection, station_id, numbers)
+            connection.execute(delete(frames).where(is_own, frames.c.number.in_(numbers)))
+            station = connection.execute(select(stations).where(is_it)).one()
+            mark = forgotten_up_to(station.forgotten_frame, station.opened_frame, numbers)
+            connection.execute(update(stations).where(is_it).values(forgotten_frame=mark))

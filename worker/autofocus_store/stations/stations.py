@@ -10,6 +10,7 @@ from sqlalchemy import Connection, bindparam, func, insert, select, update
 from autofocus_store.database.schema import FAILED, NOW, SUCCEEDED, UNFINISHED, Record, jobs
 from autofocus_store.database.station_tables import (
     CALIBRATION,
+    FILE,
     NO_FRAME,
     TEMPLATE,
     frames,
@@ -17,9 +18,8 @@ from autofocus_store.database.station_tables import (
     stations,
 )
 from autofocus_store.database.transactions import Database
-from autofocus_store.errors import KeyReused, TooManyStations
+from autofocus_store.errors import KeyReused, NoSuchStation, TooManyStations
 from autofocus_store.settings import PREFIX, Settings
-from autofocus_store.stations.named_files import FILE, put_file
 from autofocus_store.stations.node_health import NodeHealth, health_of, keep_moves
 
 RECENT_FRAMES = 60
@@ -73,6 +73,7 @@ class Activity:
 STATIONS: Any = select(*(stations.c[field.name] for field in fields(Station)))
 _SEEN = STATIONS.where(stations.c.owner == bindparam("whose"), stations.c.is_deleted.is_(False))
 _FIND = _SEEN.where(stations.c.id == bindparam("station"))
+_NEWEST = _SEEN.order_by(stations.c.created_at.desc())
 _CALIBRATED = FILE.add_columns(stations.c.calibration).join(stations)
 
 
@@ -89,8 +90,7 @@ def keep_calibration(
     is_newer &= stations.c.opened_frame >= frame.frame
     moving_on = update(stations).where(is_newer).values(calibration=frame.id, calibrated_frame=frame.frame)
     if connection.execute(moving_on).rowcount:
-        assert frame.station is not None
-        put_file(database, connection, frame.station, CALIBRATION, content)
+        database.put(connection, station_files, station=frame.station, name=CALIBRATION, content=content)
         if moved_nodes:
             keep_moves(database, connection, frame, moved_nodes)
 
@@ -105,7 +105,7 @@ class Stations:
         with self._database.transaction() as connection:
             self._database.require_lasting_commit(connection)
             self._database.lock(connection, f"stations of {plan.owner}")
-            others = _all(connection, plan.owner)
+            others = [Station(*row) for row in connection.execute(_NEWEST, {"whose": plan.owner})]
             if earlier := _replay(others, plan.idempotency_key, plan.fingerprint):
                 return earlier
             if len(others) >= self._most:
@@ -121,23 +121,21 @@ class Stations:
         return _replay(self.newest(owner), idempotency_key, fingerprint)
 
     def find(self, owner: str, station_id: str) -> Station | None:
-        with self._database.reading() as connection:
-            row = connection.execute(_FIND, {"whose": owner, "station": station_id}).one_or_none()
-        return None if row is None else Station(*row)
+        found = self._database.rows(_FIND, {"whose": owner, "station": station_id})
+        return Station(*found[0]) if found else None
 
     def newest(self, owner: str) -> list[Station]:
-        with self._database.reading() as connection:
-            return _all(connection, owner)
+        return [Station(*row) for row in self._database.rows(_NEWEST, {"whose": owner})]
 
     def template(self, station_id: str) -> bytes:
-        """Its job without measurements. Empty if the station is gone."""
-        with self._database.reading() as connection:
-            return connection.scalar(FILE, {"station": station_id, "file": TEMPLATE}) or b""
+        """Its job without measurements."""
+        if (npz := self._database.scalar(FILE, {"station": station_id, "file": TEMPLATE})) is None:
+            raise NoSuchStation
+        return npz
 
     def calibration(self, station_id: str) -> Calibrated | None:
-        with self._database.reading() as connection:
-            row = connection.execute(_CALIBRATED, {"station": station_id, "file": CALIBRATION}).one_or_none()
-        return None if row is None else Calibrated(row.calibration, row.content)
+        found = self._database.rows(_CALIBRATED, {"station": station_id, "file": CALIBRATION})
+        return Calibrated(found[0].calibration, found[0].content) if found else None
 
     def activity(self, station_id: str, nodes: Iterable[str] = ()) -> Activity:
         own_frames, own_jobs = frames.c.station == station_id, jobs.c.station == station_id
@@ -159,20 +157,14 @@ class Stations:
 
     def delete(self, station_id: str) -> None:
         """No accepted part is lost by it: open frames close now, and their jobs run and expire as usual."""
+        self._database.transact_even_if_full(self._hide, station_id)
 
-        def hide() -> None:
-            with self._database.transaction() as connection:
-                lock_station(self._database, connection, station_id)
-                hiding = update(stations).where(stations.c.id == station_id)
-                connection.execute(hiding.values(is_deleted=True, idempotency_key=None))
-                is_open = (frames.c.station == station_id) & frames.c.job_id.is_(None) & ~frames.c.is_closed
-                connection.execute(update(frames).where(is_open).values(is_closed=True, due_at=NOW))
-
-        self._database.even_if_full(hide)
-
-
-def _all(connection: Connection, owner: str) -> list[Station]:
-    return [Station(*row) for row in connection.execute(_SEEN.order_by(stations.c.created_at.desc()), {"whose": owner})]
+    def _hide(self, connection: Connection, station_id: str) -> None:
+        lock_station(self._database, connection, station_id)
+        hiding = update(stations).where(stations.c.id == station_id)
+        connection.execute(hiding.values(is_deleted=True, idempotency_key=None))
+        is_open = (frames.c.station == station_id) & frames.c.job_id.is_(None) & ~frames.c.is_closed
+        connection.execute(update(frames).where(is_open).values(is_closed=True, due_at=NOW))
 
 
 def _replay(known: list[Station], idempotency_key: str | None, fingerprint: str | None) -> Station | None:

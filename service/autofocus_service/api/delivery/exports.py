@@ -1,22 +1,21 @@
-"""A result in the format that is asked for. All but the smallest are made in a helper process."""
+"""A result in the format that is asked for. Whatever is not stored is made in a helper process."""
 
 import io
 import tempfile
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Annotated, Any, Literal
+from typing import IO, Annotated, Any, Literal
 
 import numpy as np
 from fastapi import Depends, Query, Response
 
 from autofocus_service.api.caller import Caller
 from autofocus_service.api.delivery.downloads import Content, derived_tag, download, not_modified
-from autofocus_service.api.http.parameters import refuse_parameters
-from autofocus_service.api.http.problems import Problem, retry_after
+from autofocus_service.api.http.problems import Problem, naming, refusing_as, retry_after
 from autofocus_service.api.subprocesses import Run
-from autofocus_service.documents import ProblemFault
-from autofocus_solver import JobError, Result
+from autofocus_solver import Result
 from autofocus_solver.formats.catalogue import FORMATS, OF_A_REPEAT_PASS, PANELS, formats_for
 from autofocus_solver.pipeline.result import AnyKind, ImageKind
 from autofocus_solver.schema.document import grid_of
@@ -32,11 +31,9 @@ EXPORTS = tuple(each.name for each in formats_for("result"))
 # An SVG is a document of our origin. Ours hold no script, and this keeps it so whatever a job's name holds.
 _SVG_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; sandbox"
 
-if TYPE_CHECKING:
-    Panel = str
-else:
-    Panel = Literal[PANELS]
+refusing_parameters = partial(refusing_as, "invalid_request", names_settings=False)
 
+Panel = Literal[PANELS]  # type: ignore[valid-type]
 Kind = Annotated[
     ImageKind, Query(description="The method's own image, or a plain backprojection with or without the corrections.")
 ]
@@ -77,11 +74,10 @@ class Export:
     form: str
     look: dict[str, Any]
 
-    @classmethod
-    def asked_by(cls, part: str, form: str, look: dict[str, Any]) -> "Export":
-        if form not in PICTURES:
-            refuse_parameters(look, f"has an effect only on a picture: give format={' or '.join(PICTURES)}")
-        return cls(part, form, look)
+    def __post_init__(self) -> None:
+        if self.look and self.form not in PICTURES:
+            cause = f"has an effect only on a picture: give format={' or '.join(PICTURES)}"
+            raise naming((name, cause) for name in self.look)
 
     def of(self, result: Result) -> bytes:
         if result.coherence is None and {self.part, self.look.get("panel")} & set(OF_A_REPEAT_PASS):
@@ -130,12 +126,6 @@ def stored_result(record: Record, ending: Literal["npz", "json"] = "npz") -> Sto
     return StoredFile.of(record, result_name(record.attempt, ending))
 
 
-def parameter_problem(error: JobError) -> Problem:
-    faults = [ProblemFault(field=fault.field, index=None, cause=fault.cause) for fault in error.faults]
-    is_over_limit = any(fault.limit for fault in error.faults)
-    return Problem(422, "over_limit" if is_over_limit else "invalid_request", str(error), faults)
-
-
 def in_memory(content: bytes) -> Content:
     return Content(io.BytesIO(content), len(content))
 
@@ -170,11 +160,8 @@ def _load_and_export(
     arrays: Arrays, load: Callable[[Arrays], Result], export: Export, spool: IO[bytes]
 ) -> tuple[bytes | None, str]:
     """A large answer goes into the spool, where a slow reader costs no memory. A small one needs no room on a disk."""
-    with disk_errors(), spool as file:
-        try:
-            content = export.of(result := load(arrays))
-        except JobError as error:
-            raise parameter_problem(error) from None
+    with disk_errors(), spool as file, refusing_parameters():
+        content = export.of(result := load(arrays))
         if len(content) > MIB:
             file.write(content)
     return content if len(content) <= MIB else None, grid_of(result).model_dump_json()

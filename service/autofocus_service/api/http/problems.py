@@ -1,7 +1,8 @@
 """Every error as an RFC 9457 problem document. None repeats the request's body or shows a traceback."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from http import HTTPStatus
 from typing import Any
 
@@ -11,26 +12,13 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from autofocus_service.documents import ProblemDocument, ProblemFault
-from autofocus_store.errors import (
-    ArrayMissing,
-    EventsGone,
-    FrameClosed,
-    FrameForgotten,
-    FrameOutOfStep,
-    ImagesDropped,
-    KeyReused,
-    NoSuchStation,
-    PartDiffers,
-    QueueFull,
-    StoreFull,
-    StoreUnavailable,
-    TooManyStations,
-)
+from autofocus_solver.errors import MOST_FAULTS, Fault, JobError, shown
+from autofocus_store import errors
+from autofocus_store.settings import PREFIX
 
 log = logging.getLogger(__name__)
 
 MEDIA_TYPE = "application/problem+json"
-MAX_FAULTS = 20
 
 
 class Problem(Exception):
@@ -56,30 +44,44 @@ def retry_after(seconds: int) -> dict[str, str]:
     return {"Retry-After": str(seconds)}
 
 
-_REFUSALS: dict[type[Exception], tuple[int, str, str]] = {
-    KeyReused: (409, "idempotency_key_reused", "This Idempotency-Key has come before with another request."),
-    EventsGone: (
-        410,
-        "events_gone",
-        "The events after this Last-Event-ID are not kept. Ask without it, and list the jobs.",
-    ),
-    NoSuchStation: (404, "station_not_found", "There is no such station."),
-    PartDiffers: (409, "part_differs", "This node has already sent other bytes for this frame. Those stand."),
-    FrameClosed: (
-        409,
-        "frame_closed",
-        "This part is late: the frame's deadline has passed, and it goes on without this node.",
-    ),
-    FrameForgotten: (
-        410,
-        "frame_expired",
-        "The station's frames of this number have expired. Frame numbers must keep rising.",
-    ),
-    ImagesDropped: (
-        410,
-        "images_dropped",
-        "This frame is older than those whose images its station keeps. Its result is still there as JSON.",
-    ),
+def naming(
+    causes: Iterable[tuple[str, str]],
+    code: str = "invalid_request",
+    status: int = 422,
+    headers: Mapping[str, str] | None = None,
+) -> Problem:
+    """For fields, each with what is wrong with it."""
+    faults = [ProblemFault(field=shown(field), index=None, cause=cause) for field, cause in causes][:MOST_FAULTS]
+    return Problem(status, code, "; ".join(f"{each.field}: {each.cause}" for each in faults), faults, headers)
+
+
+@contextmanager
+def refusing_as(code: str, names_settings: bool = True) -> Iterator[None]:
+    """A `JobError` becomes a 422. Work that has tighter limits than a job's must not name the job's settings."""
+
+    def setting(fault: Fault) -> str:
+        return f" ({PREFIX}MAX_{fault.limit.upper()})" if fault.limit and names_settings else ""
+
+    try:
+        yield
+    except JobError as error:
+        faults = [
+            ProblemFault(field=fault.field, index=list(fault.index) or None, cause=fault.cause + setting(fault))
+            for fault in error.faults
+        ]
+        detail = "\n".join(f"{fault}{setting(fault)}" for fault in error.faults)
+        raise Problem(422, "over_limit" if any(each.limit for each in error.faults) else code, detail, faults) from None
+
+
+_REFUSALS: dict[type[Exception], tuple[int, str]] = {
+    errors.NoSuchStation: (404, "station_not_found"),
+    errors.KeyReused: (409, "idempotency_key_reused"),
+    errors.TooManyStations: (409, "too_many_stations"),
+    errors.PartDiffers: (409, "part_differs"),
+    errors.FrameClosed: (409, "frame_closed"),
+    errors.EventsGone: (410, "events_gone"),
+    errors.FrameForgotten: (410, "frame_expired"),
+    errors.ImagesDropped: (410, "images_dropped"),
 }
 
 
@@ -91,31 +93,23 @@ def _as_problem(error: Exception) -> Problem:
             code = HTTPStatus(error.status_code).name.lower()
             return Problem(error.status_code, code, str(error.detail), headers=error.headers)
         case RequestValidationError():
-            faults = [
-                ProblemFault(field=str(fault["loc"][1])[:64], index=None, cause=fault["msg"])
-                for fault in error.errors()[:MAX_FAULTS]
-            ]
-            return Problem(422, "invalid_request", "; ".join(f"{f.field}: {f.cause}" for f in faults), faults)
+            return naming((fault["loc"][1], fault["msg"]) for fault in error.errors())
         case ClientDisconnect():
             return Problem(400, "incomplete_body", "The connection closed before the whole body came.")
-        case _ if type(error) in _REFUSALS:
-            return Problem(*_REFUSALS[type(error)])
-        case TooManyStations():
-            return Problem(409, "too_many_stations", str(error))
-        case FrameOutOfStep():
-            return Problem(
-                422, "frame_out_of_step", str(error), [ProblemFault(field="n", index=None, cause=str(error))]
-            )
-        case ArrayMissing():
+        case errors.QueueFull():
+            return Problem(429, "queue_full", str(error), headers=retry_after(5))
+        case errors.FrameOutOfStep():
+            return naming([("n", str(error))], "frame_out_of_step")
+        case errors.Refusal():
+            return Problem(*_REFUSALS[type(error)], str(error))
+        case errors.ArrayMissing():
             log.warning("a job's file is gone", extra={"cause": str(error)})
             return Problem(410, "data_gone", "This job's data has been removed from the storage, or damaged there.")
-        case QueueFull():
-            return Problem(429, "queue_full", str(error), headers=retry_after(5))
-        case StoreFull():
+        case errors.StoreFull():
             log.error("storage is full", extra={"cause": str(error)})
             detail = "The service's disk has no room for this. Nothing stored is harmed. Delete jobs, or try later."
             return Problem(507, "storage_full", detail, headers=retry_after(60))
-        case StoreUnavailable():
+        case errors.StoreUnavailable():
             log.error("store is down", extra={"cause": str(error)})
             detail = "The job store does not answer. Try again; with an Idempotency-Key that is always safe."
             return Problem(503, "store_unavailable", detail, headers=retry_after(2))
@@ -128,8 +122,7 @@ def answer_errors_with_problems(app: FastAPI) -> None:
         return _as_problem(error).response()
 
     expected = (Problem, HTTPException, RequestValidationError, ClientDisconnect)
-    of_the_store = (*_REFUSALS, TooManyStations, FrameOutOfStep, QueueFull, ArrayMissing, StoreUnavailable)
-    for kind in (*expected, *of_the_store, Exception):
+    for kind in (*expected, errors.Refusal, errors.ArrayMissing, errors.StoreUnavailable, Exception):
         app.add_exception_handler(kind, answer)
 
 

@@ -6,13 +6,12 @@ from typing import Annotated
 from fastapi import Query
 
 from autofocus_service.api.caller import Caller
-from autofocus_service.api.http.problems import Problem, retry_after
-from autofocus_store.database.schema import SUCCEEDED, UNFINISHED, Record
+from autofocus_service.api.delivery.exports import stored_result, succeeded
+from autofocus_service.api.http.problems import Problem
 from autofocus_store.files.arrays import Arrays
-from autofocus_store.files.checked import StoredFile, result_name
+from autofocus_store.files.checked import StoredFile
 from autofocus_store.settings import MIB
 from autofocus_store.stations.calibrations import calibration_in
-from autofocus_store.stations.stations import Calibrated
 
 LARGE_BYTES = 16 * MIB
 
@@ -40,21 +39,6 @@ class Source:
     job_id: str
     content: bytes | StoredFile
 
-    @classmethod
-    def of_job(cls, record: Record) -> "Source":
-        if record.status in UNFINISHED:
-            detail = f"That job is still {record.status}."
-            raise Problem(409, "job_unfinished", detail, headers=retry_after(1))
-        if record.status != SUCCEEDED:
-            raise Problem(409, "no_result", f"That job has no result: its status is {record.status}.")
-        return cls(record.id, StoredFile.of(record, result_name(record.attempt, "npz")))
-
-    @classmethod
-    def of_station(cls, calibrated: Calibrated | None) -> "Source":
-        if calibrated is None:
-            raise Problem(409, "no_result", "calibration: no frame of that station has given one yet.")
-        return cls(calibrated.job_id, calibrated.content)
-
     @property
     def is_large(self) -> bool:
         if isinstance(self.content, bytes):
@@ -65,17 +49,17 @@ class Source:
         return self.content if isinstance(self.content, bytes) else calibration_in(self.content.read(arrays))
 
 
-def find_calibration(caller: Caller, source_id: str | None) -> Source | None:
-    if source_id is None:
-        return None
-    if caller.store.stations.find(caller.owner, source_id):
-        return Source.of_station(caller.store.stations.calibration(source_id))
-    return find_job(caller, "calibration", source_id)
+def find_calibration(caller: Caller, source_id: str) -> Source:
+    if not caller.store.stations.find(caller.owner, source_id):
+        return Source(source_id, find_result(caller, "calibration", source_id))
+    if latest := caller.store.stations.calibration(source_id):
+        return Source(latest.job_id, latest.content)
+    raise Problem(409, "no_result", "calibration: no frame of that station has given one yet.")
 
 
-def find_job(caller: Caller, parameter: str, job_id: str | None) -> Source | None:
+def find_result(caller: Caller, parameter: str, job_id: str) -> StoredFile:
     try:
-        return None if job_id is None else Source.of_job(caller.find(job_id))
+        return stored_result(succeeded(caller, job_id))
     except Problem as problem:
         found = problem.document
         raise Problem(found.status, found.code, f"{parameter}: {found.detail}", headers=problem.headers) from None

@@ -39,7 +39,7 @@ class Caps:
 
     @contextmanager
     def enforced(self) -> Iterator[None]:
-        """In a helper process. The API itself reads only our own two formats, and only small bodies of those."""
+        """In a helper process. The API itself reads only our own two formats, small and not compressed."""
         if multiprocessing.parent_process() is None:
             yield
             return

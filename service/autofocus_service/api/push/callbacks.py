@@ -5,8 +5,7 @@ from typing import Annotated
 import httpx
 from fastapi import Query
 
-from autofocus_service.api.http.problems import Problem
-from autofocus_service.documents import ProblemFault
+from autofocus_service.api.http.problems import naming
 from autofocus_store.settings import PREFIX, Settings
 
 CallbackUrl = Annotated[
@@ -41,6 +40,5 @@ def allowed(url: str | None, settings: Settings) -> str | None:
     if url is None:
         return None
     if cause := objection_to(url, settings):
-        fault = ProblemFault(field="callback_url", index=None, cause=cause)
-        raise Problem(422, "callback_not_allowed", f"callback_url: {cause}", [fault])
+        raise naming([("callback_url", cause)], "callback_not_allowed")
     return str(httpx.URL(url).copy_with(fragment=None))

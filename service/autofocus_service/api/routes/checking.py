@@ -1,22 +1,16 @@
 """POST /v1/check: what would be understood of a submission, without making a job of it."""
 
-from typing import Any
-
 from fastapi import APIRouter
 from pydantic import Field
 
 from autofocus_service.api.caller import TheCaller
 from autofocus_service.api.http.problems import documented
-from autofocus_service.api.intake.bodies import Body, media_type_of, received
-from autofocus_service.api.intake.caps import Caps
-from autofocus_service.api.intake.intake import is_heavy, job_in
-from autofocus_service.api.intake.uploads import Conversion, ReadingOptions, prepared
+from autofocus_service.api.intake.bodies import media_type_of, received
+from autofocus_service.api.intake.uploads import ReadingOptions, Upload
 from autofocus_service.api.routes.submitting import Name
-from autofocus_service.api.subprocesses import Run
-from autofocus_solver import check
+from autofocus_solver import Job, check
 from autofocus_solver.pipeline.report import JobReport
 from autofocus_store.files.arrays import Arrays
-from autofocus_store.settings import Settings
 
 router = APIRouter(tags=["jobs"])
 
@@ -32,18 +26,10 @@ class CheckDocument(JobReport):
 )
 async def check_job(caller: TheCaller, options: ReadingOptions, name: Name = None) -> CheckDocument:
     async with received(caller, media_type_of(caller.request)) as body:
-        conversion = Conversion.needed(body.media_type, options, name)
-        return await caller.with_helper(
-            _check, caller.settings, body, conversion, is_heavy=bool(conversion) or is_heavy(body)
-        )
+        upload = Upload(body, options, name or "")
+        return await caller.with_helper(upload.with_job, caller.settings, _report, is_heavy=upload.is_heavy)
 
 
-def _check(run: Run, settings: Settings, body: Body, conversion: Conversion | None) -> CheckDocument:
-    caps = Caps.of(settings, body.size)
-    with prepared(conversion, body, settings) as ready, caps.explaining_a_death():
-        return run(_report, body.content, body.media_type, ready, settings, caps)
-
-
-def _report(_: Arrays, *reading: Any) -> CheckDocument:
-    report = check(job_in(*reading))
+def _report(_: Arrays, job: Job) -> CheckDocument:
+    report = check(job)
     return CheckDocument(**dict(report), summary=list(map(list, report.lines())))

@@ -6,13 +6,10 @@ from anyio import to_thread
 from fastapi import APIRouter, Path
 
 from autofocus_service.api.caller import Caller, TheCaller
-from autofocus_service.api.http.problems import Problem, documented
-from autofocus_service.api.intake.bodies import PART, Body, received
-from autofocus_service.api.intake.intake import refusal_of
+from autofocus_service.api.http.problems import Problem, documented, refusing_as
+from autofocus_service.api.intake.bodies import PART, Body, media_type_of, received
 from autofocus_service.api.routes.stations import StationId, find_station
-from autofocus_service.api.states import moment
-from autofocus_service.documents import FrameState
-from autofocus_solver import JobError
+from autofocus_service.documents import FrameState, moment
 from autofocus_solver.errors import listed
 from autofocus_store.stations.stations import Station
 
@@ -40,9 +37,8 @@ async def put_part(
     number: Number,
     node: Annotated[str, Path(description="As `geometry.receiver_nodes` names it.")],
 ) -> FrameState:
-    if caller.request.headers.get("content-type", "").partition(";")[0].strip().lower() != NPY:
-        raise Problem(415, "unsupported_media_type", f"Send the rows with Content-Type: {NPY}.")
-    async with received(caller, PART, caller.share.part_threads) as body:
+    media_type_of(caller.request, [NPY])
+    async with received(caller, PART, is_promised=True) as body:  # its frame finds room as it opens
         with caller.backend.assembler.holding_open(caller.owner, station_id, number):
             arguments = (caller, station_id, number, node, body)
             return await to_thread.run_sync(_accept, *arguments, limiter=caller.share.part_threads)
@@ -59,10 +55,8 @@ def _accept(caller: Caller, station_id: str, number: int, node: str, body: Body)
             404, "node_not_found", f"The nodes of this station that receive are {listed(list(station.nodes))}."
         )
     content = body.read()
-    try:
+    with refusing_as("invalid_part"):
         caller.backend.assembler.template(station.id, station.samples).read_part(node, content)
-    except JobError as error:
-        raise refusal_of(error, "invalid_part") from None
     if caller.store.frames.add_part(station, number, node, content):
         caller.backend.assembler.make_job(station, number)
     return _state_of(caller, station, number)

@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, Field
 
 from autofocus_service.api.caller import Caller, JobId, TheCaller
 from autofocus_service.api.http.problems import Problem, documented
@@ -21,8 +21,6 @@ router = APIRouter(prefix="/v1/jobs", tags=["jobs"], responses=documented(401, 4
 
 
 class Filters(BaseModel):
-    model_config = ConfigDict(extra="forbid")  # a misspelt filter must not pass for a list of matches
-
     status: Status | None = None
     focused: bool | None = Field(None, description="Whether the verdict is `focused`.")
     verdict: Verdict | None = Field(None, description="Only jobs that have succeeded have one.")

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 
 from anyio import to_thread
 from fastapi import APIRouter, Request, Response
-from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
 from autofocus_service.api.backend import Backend
 from autofocus_service.api.caller import TheCaller
-from autofocus_service.api.http.problems import Problem, documented, retry_after
-from autofocus_service.documents import Health, ProblemFault
+from autofocus_service.api.http.problems import documented, naming, retry_after
+from autofocus_service.documents import Health
 from autofocus_store.database.schema import CANCELED, FAILED, SUCCEEDED
 from autofocus_store.errors import StoreFull, StoreUnavailable
 from autofocus_store.files.arrays import require_marker
@@ -35,9 +35,8 @@ async def healthz() -> Health:
 @router.get("/readyz", summary="The service can take and run a job", responses=documented(503))
 async def readyz(request: Request) -> Health:
     backend: Backend = request.app.state.backend
-    if faults := await to_thread.run_sync(_look_for_faults, backend, limiter=backend.probe_threads):
-        detail = "; ".join(f"{fault.field}: {fault.cause}" for fault in faults)
-        raise Problem(503, "not_ready", detail, faults, retry_after(1))
+    if causes := await to_thread.run_sync(_look_for_faults, backend, limiter=backend.probe_threads):
+        raise naming(causes.items(), "not_ready", 503, retry_after(1))
     return Health()
 
 
@@ -50,7 +49,7 @@ def _noting_fault(causes: dict[str, str], part: str, cause: str) -> Iterator[Non
         causes[part] = "is full" if isinstance(error, StoreFull) else cause
 
 
-def _look_for_faults(backend: Backend) -> list[ProblemFault]:
+def _look_for_faults(backend: Backend) -> dict[str, str]:
     store, promised_bytes = backend.store, 0
     causes: dict[str, str] = {}
     with _noting_fault(causes, "database", "does not answer"):
@@ -66,7 +65,7 @@ def _look_for_faults(backend: Backend) -> list[ProblemFault]:
             store.arrays.require_writable()
     if not backend.tickets.broker_answers():
         causes["broker"] = "does not answer"
-    return [ProblemFault(field=part, index=None, cause=cause) for part, cause in causes.items()]
+    return causes
 
 
 @router.get(
@@ -76,12 +75,12 @@ def _look_for_faults(backend: Backend) -> list[ProblemFault]:
     responses={200: {"content": {"text/plain": {"schema": {"type": "string"}}}}, **documented(401, 403, 429, 503)},
 )
 async def metrics(caller: TheCaller) -> Response:
-    registry = CollectorRegistry()
-    registry.register(_StoreCollector(caller.store))
-    return Response(await caller.quickly(generate_latest, registry), media_type=CONTENT_TYPE_LATEST)
+    return Response(
+        await caller.quickly(generate_latest, _StoreCollector(caller.store)), media_type=CONTENT_TYPE_LATEST
+    )
 
 
-@dataclass(eq=False)
+@dataclass
 class _StoreCollector(Collector):
     store: Store
 

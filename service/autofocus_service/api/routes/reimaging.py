@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Response
 
@@ -16,8 +16,8 @@ from autofocus_service.api.delivery.exports import (
     answers_with,
     exported,
     opened,
-    parameter_problem,
     read_result,
+    refusing_parameters,
     stored_result,
     succeeded,
     unless_known,
@@ -41,10 +41,7 @@ GRID_HEADER = "Autofocus-Grid"
 MOST_WORK_S, MOST_MEMORY_BYTES = 60.0, 2**30
 
 _FORMATS = ("npy", *EXPORTS, *PICTURES)
-if TYPE_CHECKING:
-    Format = str
-else:
-    Format = Literal[_FORMATS]
+Format = Literal[_FORMATS]  # type: ignore[valid-type]
 _GRID = {GRID_HEADER: {"description": "The new `grid`, as in a result's JSON.", "schema": {"type": "string"}}}
 
 
@@ -65,7 +62,7 @@ async def get_reimage(
     ] = "npy",
 ) -> Response:
     """What is left out is as in the job. Nothing is stored."""
-    export, limits = Export.asked_by(kind, form, look), limits_of(caller.settings)
+    export, limits = Export(kind, form, look), limits_of(caller.settings)
     limits = replace(
         limits, work_s=min(limits.work_s, MOST_WORK_S), memory_bytes=min(limits.memory_bytes, MOST_MEMORY_BYTES)
     )
@@ -108,8 +105,6 @@ async def get_measures(
     return await caller.with_helper(lambda run: run(_measured, stored_result(record), kind, place))
 
 
+@refusing_parameters()
 def _measured(arrays: Arrays, stored: StoredFile, kind: ImageKind, at_m: Any) -> Measures:
-    try:
-        return read_result(stored, arrays).measure(kind, at_m=at_m)
-    except JobError as error:
-        raise parameter_problem(error) from None
+    return read_result(stored, arrays).measure(kind, at_m=at_m)

@@ -1,7 +1,7 @@
 """A job's input and result. A result is stored as JSON and as an .npz, from which its other forms are made."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Response
 
@@ -15,7 +15,6 @@ from autofocus_service.api.delivery.exports import (
     Look,
     answers_with,
     exported,
-    in_memory,
     read_result,
     stored_result,
     succeeded,
@@ -23,8 +22,6 @@ from autofocus_service.api.delivery.exports import (
 )
 from autofocus_service.api.http.problems import documented
 from autofocus_service.api.intake.bodies import NPZ
-from autofocus_service.api.intake.intake import LIGHT_BYTES, is_large_npz
-from autofocus_solver import Result
 from autofocus_solver.schema.document import ResultDocument
 from autofocus_store.database.schema import Record
 from autofocus_store.files.arrays import Arrays
@@ -40,12 +37,9 @@ router = APIRouter(
 
 _OF_RESULT, _OF_KERNELS = (*EXPORTS, *PICTURES), ("npy", *PICTURES)
 _OF_IMAGE = ("npy", "tif", "vti", "vtk", *PICTURES)
-if TYPE_CHECKING:
-    ResultFormat = str
-    ImageFormat = str
-    KernelsFormat = str
-else:
-    ResultFormat, ImageFormat, KernelsFormat = Literal[_OF_RESULT], Literal[_OF_IMAGE], Literal[_OF_KERNELS]
+ResultFormat = Literal[_OF_RESULT]  # type: ignore[valid-type]
+ImageFormat = Literal[_OF_IMAGE]  # type: ignore[valid-type]
+KernelsFormat = Literal[_OF_KERNELS]  # type: ignore[valid-type]
 
 
 @router.get("/input", summary="The job as an .npz", response_class=Response, responses=answers_with("npz"))
@@ -76,8 +70,7 @@ async def get_result(
         ),
     ] = "json",
 ) -> Response:
-    export = Export.asked_by("result", form, look)
-    return await _answer(caller, job_id, export)
+    return await _answer(caller, job_id, Export("result", form, look))
 
 
 @router.get(
@@ -93,8 +86,7 @@ async def get_image(
     kind: KindOfAny = "image",
     form: Annotated[ImageFormat, Query(alias="format", description="An array, a GeoTIFF, VTK or a picture.")] = "npy",
 ) -> Response:
-    export = Export.asked_by(kind, form, look)
-    return await _answer(caller, job_id, export)
+    return await _answer(caller, job_id, Export(kind, form, look))
 
 
 @router.get(
@@ -109,8 +101,7 @@ async def get_kernels(
     look: Look,
     form: Annotated[KernelsFormat, Query(alias="format", description="An array, or a picture of it.")] = "npy",
 ) -> Response:
-    export = Export.asked_by("kernels", form, look)
-    return await _answer(caller, job_id, export)
+    return await _answer(caller, job_id, Export("kernels", form, look))
 
 
 async def _answer(caller: Caller, job_id: str, export: Export) -> Response:
@@ -119,10 +110,7 @@ async def _answer(caller: Caller, job_id: str, export: Export) -> Response:
         return record, export.answer(caller, content, job_id[:8]) if content else None
 
     async def made() -> Response:
-        stored = stored_result(record)
-        is_table = export.form in ("csv", "targets")
-        content = await caller.slowly(_small_table, caller.store.arrays, stored, export) if is_table else None
-        content = content or (await caller.with_helper(exported, export, partial(read_result, stored)))[0]
+        content, _ = await caller.with_helper(exported, export, partial(read_result, stored_result(record)))
         return await caller.slowly(export.answer, caller, content, job_id[:8])
 
     record, answer = await caller.slowly(as_stored)
@@ -134,10 +122,3 @@ def _stored(arrays: Arrays, record: Record, export: Export) -> Content | None:
     if export.form in ("json", "npz"):
         return whole_file(arrays, stored)
     return array_in(arrays, stored, export.part) if export.form == "npy" else None
-
-
-def _small_table(arrays: Arrays, stored: StoredFile, export: Export) -> Content | None:
-    is_small = stored.checksum is not None and stored.checksum["size"] <= LIGHT_BYTES
-    if is_small and not is_large_npz(npz := stored.read(arrays)):
-        return in_memory(export.of(Result.from_npz(npz)))
-    return None

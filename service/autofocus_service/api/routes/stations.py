@@ -2,7 +2,8 @@
 
 import logging
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import asdict
+from functools import partial
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Path, Query, Response
@@ -10,30 +11,20 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from autofocus_service.api.caller import Caller, TheCaller
 from autofocus_service.api.http.problems import Problem, documented
-from autofocus_service.api.intake.bodies import (
-    JSON,
-    NPZ,
-    Body,
-    Content,
-    media_type_of,
-    opened,
-    received,
-)
+from autofocus_service.api.intake.bodies import JSON, NPZ, Body, media_type_of, received
 from autofocus_service.api.intake.calibrations import CalibrationId, Source, find_calibration
 from autofocus_service.api.intake.caps import Caps
-from autofocus_service.api.intake.intake import estimate, limits_of, refusal_of
+from autofocus_service.api.intake.intake import facts_of, limits_of, with_job
 from autofocus_service.api.push.callbacks import CallbackUrl, allowed
 from autofocus_service.api.routes.submitting import IdempotencyKey, Name, Priority, fingerprint_of
-from autofocus_service.api.states import moment
 from autofocus_service.api.stations.templates import Template, trial_job
 from autofocus_service.api.subprocesses import Run
-from autofocus_service.documents import LatestFrame, NodeState, StationList, StationState
-from autofocus_solver import JobError
+from autofocus_service.documents import LatestFrame, StationList, StationState
+from autofocus_solver import Job
 from autofocus_store.errors import NoSuchStation
 from autofocus_store.files.arrays import Arrays
 from autofocus_store.settings import DAY_S, PREFIX, Settings
 from autofocus_store.stations.calibrations import calibrated
-from autofocus_store.stations.node_health import NodeHealth
 from autofocus_store.stations.stations import Station, StationPlan
 
 log = logging.getLogger(__name__)
@@ -73,9 +64,7 @@ async def make_station(
     idempotency_key: IdempotencyKey = None,
 ) -> StationState:
     options.callback_url = allowed(options.callback_url, caller.settings)
-    if (media_type := media_type_of(caller.request)) not in (JSON, NPZ):
-        raise Problem(415, "unsupported_media_type", f"Send a station with Content-Type: {JSON} or {NPZ}.")
-    async with received(caller, media_type) as body:
+    async with received(caller, media_type_of(caller.request, (JSON, NPZ))) as body:
         state = await caller.with_helper(_make, caller, body, options, idempotency_key)
     response.headers["Location"] = f"{caller.request.scope['root_path']}/v1/stations/{state.id}"
     return state
@@ -106,56 +95,35 @@ def find_station(caller: Caller, station_id: str) -> Station:
     raise NoSuchStation
 
 
-@dataclass(frozen=True)
-class _Checked:
-    template: bytes
-    calibration: bytes | None
-    described: dict[str, Any]
-
-
 def _make(run: Run, caller: Caller, body: Body, options: StationOptions, key: str | None) -> StationState:
     stations, settings, owner = caller.store.stations, caller.settings, caller.owner
     fingerprint = fingerprint_of(body, **options.model_dump(exclude_unset=True)) if key else None
     if (station := stations.replay(owner, key, fingerprint)) is None:
-        source = find_calibration(caller, options.calibration)
-        with (caps := Caps.of(settings, body.size, is_whole=False)).explaining_a_death():
-            checked = run(_check, settings, body.media_type, body.content, caps, options, source)
-        plan = options.model_dump() | checked.described
+        source = find_calibration(caller, options.calibration) if options.calibration else None
+        caps = Caps.of(settings, body.size, is_whole=False)
+        read = partial(trial_job, is_json=body.media_type == JSON, samples=options.samples, limits=limits_of(settings))
+        facts, template, calibration = with_job(run, body, caps, read, partial(_check, settings, options.name, source))
+        plan = options.model_dump() | facts
         plan |= {"keep_s": min(options.keep_s, settings.keep_s), "calibration": source and source.job_id}
-        station = stations.add(StationPlan(owner, key, fingerprint, **plan), checked.template, checked.calibration)
+        station = stations.add(StationPlan(owner, key, fingerprint, **plan), template, calibration)
         log.info("station made", extra={"station": station.id})
     return _state_of(caller, station)
 
 
 def _check(
-    arrays: Arrays,
-    settings: Settings,
-    media_type: str,
-    content: Content,
-    caps: Caps,
-    options: StationOptions,
-    source: Source | None,
-) -> _Checked:
-    limits = limits_of(settings)
-    try:
-        with caps.enforced():
-            job = trial_job(opened(content).read(), media_type == JSON, options.samples, limits)
-        if job.name is None and options.name:
-            job = job.replace(name=options.name, limits=limits)
-        calibration = source.read(arrays) if source else None
-        if calibration:
-            calibrated(job, calibration, limits)  # for its refusal
-    except JobError as error:
-        raise refusal_of(error) from None
-    work_s, result_bytes = estimate(job)
+    settings: Settings, name: str | None, source: Source | None, arrays: Arrays, job: Job
+) -> tuple[dict[str, Any], bytes, bytes | None]:
+    """What the station's record must keep, its template and its calibration."""
+    if job.name is None and name:
+        job = job.replace(name=name, limits=limits_of(settings))
+    if calibration := source.read(arrays) if source else None:
+        calibrated(job, calibration, limits_of(settings))  # for its refusal
     template = Template.of(job)
     nodes, samples = Counter(template.receiving_nodes.tolist()), template.samples
     if job.measurements.itemsize * max(nodes.values()) * samples > settings.max_part_bytes:
         detail = f"A node's rows would be over the limit of {settings.max_part_bytes} bytes ({PREFIX}MAX_PART_BYTES)."
         raise Problem(422, "over_limit", detail)
-    described = {"name": job.name, "labels": dict(job.labels), "method": job.solver.method, "nodes": dict(nodes)}
-    sizes = {"samples": samples, "work_s": work_s, "result_bytes": result_bytes}
-    return _Checked(template.to_npz(), calibration, described | sizes)
+    return facts_of(job) | {"nodes": dict(nodes), "samples": samples}, template.to_npz(), calibration
 
 
 def _warnings(station: Station, settings: Settings) -> list[str]:
@@ -168,16 +136,9 @@ def _warnings(station: Station, settings: Settings) -> list[str]:
     ]
 
 
-def _node_state(node: str, rows: int, health: NodeHealth) -> NodeState:
-    move = health.last_move and vars(health.last_move) | {"at": moment(health.last_move.at)}
-    times = {"last_heard_at": moment(health.last_heard_at), "last_move": move}
-    return NodeState.model_validate(vars(health) | times | {"node": node, "rows": rows})
-
-
 def _state_of(caller: Caller, station: Station) -> StationState:
     activity = caller.store.stations.activity(station.id, station.nodes)
-    nodes = [_node_state(node, rows, activity.health[node]) for node, rows in station.nodes.items()]
+    nodes = [asdict(activity.health[node]) | {"node": node, "rows": rows} for node, rows in station.nodes.items()]
     latest = activity.latest and LatestFrame(frame=activity.latest[0], job_id=activity.latest[1])
-    now: dict[str, Any] = {"nodes": nodes, "latest": latest, "created_at": moment(station.created_at)}
-    now["warnings"] = _warnings(station, caller.settings)
+    now = {"nodes": nodes, "latest": latest, "warnings": _warnings(station, caller.settings)}
     return StationState.model_validate(vars(station) | vars(activity) | now)

@@ -16,13 +16,11 @@ from autofocus_service.api.delivery.exports import (
     answers_with,
     in_memory,
     no_reference,
-    parameter_problem,
     stored_result,
     succeeded,
     unless_known,
 )
-from autofocus_service.api.http.problems import documented
-from autofocus_solver.errors import refusal
+from autofocus_service.api.http.problems import documented, naming
 from autofocus_solver.formats.catalogue import FORMATS, OF_A_REPEAT_PASS
 from autofocus_solver.runtime.arrays import Array
 
@@ -108,7 +106,7 @@ def read_tile(file: IO[bytes], asked: Sequence[str | None], most: Sequence[int],
 def _span(axis: str, asked: str | None, pixels: int) -> range:
     span = range(*map(int, asked.split(","))) if asked else range(pixels)
     if not span or span.stop > pixels:
-        raise parameter_problem(refusal(axis, f"must be START,STOP with START < STOP <= {pixels}"))
+        raise naming([(axis, f"must be START,STOP with START < STOP <= {pixels}")])
     return span
 
 

@@ -5,12 +5,12 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import lru_cache
 
 from autofocus_service.api.stations.templates import Template
 from autofocus_store.broker import Tickets
-from autofocus_store.errors import NoSuchStation, StoreUnavailable
+from autofocus_store.errors import StoreUnavailable
 from autofocus_store.files.checked import INPUT, put_files
 from autofocus_store.jobs.frame_order import skip_oldest
 from autofocus_store.jobs.records import Submission
@@ -33,9 +33,7 @@ class Assembler:
         threading.Thread(target=self._meet_deadlines, name="frames", daemon=True).start()
 
     def _read_template(self, station_id: str, samples: int) -> Template:
-        if not (npz := self._store.stations.template(station_id)):
-            raise NoSuchStation
-        return Template.from_npz(npz, samples)
+        return Template.from_npz(self._store.stations.template(station_id), samples)
 
     @contextmanager
     def holding_open(self, owner: str, station_id: str, number: int) -> Iterator[None]:
@@ -78,8 +76,7 @@ class Assembler:
             record = store.frames.add_job(submission)
         finally:
             if record is None:
-                with suppress(StoreUnavailable):
-                    store.litter.abandon(job_id)
+                store.litter.abandon(job_id)
         if record:
             self._tickets.issue()
             about = {"job_id": job_id, "station": station.id, "frame": number}

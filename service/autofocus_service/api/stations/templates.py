@@ -4,7 +4,7 @@ import io
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy
@@ -22,8 +22,9 @@ LONGEST_NAME = 200
 _FALLBACK_SIZE = 2  # where a size cannot be told. Validation then names the field that is at fault
 
 
-def trial_job(body: bytes, is_json: bool, samples: int | None, limits: Limits) -> Job:
+def trial_job(file: IO[bytes], is_json: bool, samples: int | None, limits: Limits) -> Job:
     """The station's job with noise for measurements, so that it meets every check that its frames will."""
+    body = file.read()
     document = (
         read_json(body, limits) if is_json else overridden({name: {} for name in SECTIONS}, read_npz(body, limits))
     )
