@@ -8,12 +8,16 @@ from itertools import count
 import pytest
 
 from tests.support.gateway import Gateway
-from tests.support.processes import MissingProgram, program
+from tests.support.processes import MissingProgram, program, scratch_root
 from tests.support.receivers import Receiver
 from tests.support.servers import Postgres, Redis, Seaweed
 from tests.support.services import Command, Service
 
 SERVED = ("cli", "client", "page", "service", "worker")  # the folders whose tests start workers
+
+
+def pytest_configure():
+    os.environ.setdefault("PYTEST_DEBUG_TEMPROOT", scratch_root())  # where `tmp_path` lies
 
 
 @pytest.hookimpl(tryfirst=True)

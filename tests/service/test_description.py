@@ -33,7 +33,10 @@ def test_the_docs_page_needs_no_other_host(api):
         assert api.http.get(address).status_code == 200
 
 
-def test_schemathesis_finds_no_500_and_no_departure(service, tmp_path):
+@pytest.mark.parametrize(
+    "phases", ["examples,fuzzing", pytest.param("examples,coverage,fuzzing", marks=pytest.mark.slow)]
+)
+def test_schemathesis_finds_no_500_and_no_departure(service, tmp_path, phases):
     finished = service.succeeds(small_job())
     station = service.http.post("/v1/stations", content=npz(**template()), headers=NPZ).json()["id"]
     # Reading operations get a real job or station, or they would only ever meet 404s.
@@ -51,7 +54,7 @@ def test_schemathesis_finds_no_500_and_no_departure(service, tmp_path):
         *(f"{what}_conformance" for what in ("status_code", "content_type", "response_headers", "response_schema")),
     ]
     command = [program("schemathesis"), "run", DESCRIPTION, "--url", service.url, "--checks", ",".join(checks)]
-    command += ["--seed", "1", "--max-examples", "20", "--phases", "examples,coverage,fuzzing"]
+    command += ["--seed", "1", "--max-examples", "20", "--phases", phases]
     command += ["--generation-database", "none", "--suppress-health-check", "all", "--request-timeout", "120"]
     command += ["--exclude-path", "/v1/events"]  # its answer never ends
     command += ["--exclude-method", "PUT"]  # it cannot write an .npy

@@ -94,6 +94,7 @@ def test_damage_at_the_end_of_a_large_file_is_found_before_the_status_is_sent(ap
     assert api.http.get(f"/v1/jobs/{job_id}/input", headers={"Range": "bytes=0-9"}).content == job.to_npz()[:10]
 
 
+@pytest.mark.slow
 def test_on_slow_storage_damage_breaks_the_transfer_off_and_the_next_request_is_told(start, s3, gateway):
     place = s3.new_place() | {"s3_endpoint": gateway.url}
     api, job = start("api", **place).listening(), small_job(rows=400, frequencies=2000)

@@ -68,6 +68,7 @@ def test_a_receiver_that_hangs_holds_up_no_other(sender, receiver):
     assert sum(call.path == "/slow" for call in receiver.calls) == MOST_TO_A_PATH
 
 
+@pytest.mark.slow
 def test_a_message_outlasts_a_kill_in_mid_delivery_and_is_given_up_in_the_end(start):
     with Receiver() as receiver:
         receiver.usual = HANG

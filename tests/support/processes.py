@@ -34,11 +34,16 @@ def wait_for(condition, what, patience_s=PATIENCE_S, interval_s=0.05):
     return value
 
 
-def scratch_folder(prefix):
-    """For another program's data: in memory where there is room, since flushing and removing it on a disk is slow."""
-    memory = Path("/dev/shm")
+def scratch_root():
+    """In memory where there is room, since flushing and removing files on a disk is slow."""
+    memory = "/dev/shm"
     is_roomy = os.access(memory, os.W_OK) and shutil.disk_usage(memory).free > 8 * 2**30
-    return Path(tempfile.mkdtemp(prefix=prefix, dir=memory if is_roomy else None))
+    return memory if is_roomy else tempfile.gettempdir()
+
+
+def scratch_folder(prefix):
+    """For another program's data."""
+    return Path(tempfile.mkdtemp(prefix=prefix, dir=scratch_root()))
 
 
 def free_ports(count):

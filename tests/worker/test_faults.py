@@ -98,6 +98,7 @@ def test_a_canceled_job_is_never_started(strict):
     assert (strict.state(waiting)["status"], strict.state(waiting)["attempts"]) == ("canceled", 0)
 
 
+@pytest.mark.slow
 def test_a_job_that_outlasts_its_lease_many_times_over_runs_once_and_on_every_core(impatient):
     job_id = impatient.submit(long_job())
     impatient.solver_of(job_id).suspend()
@@ -107,6 +108,7 @@ def test_a_job_that_outlasts_its_lease_many_times_over_runs_once_and_on_every_co
     impatient.http.post(f"/v1/jobs/{job_id}/cancel")
 
 
+@pytest.mark.slow
 def test_a_worker_that_wakes_after_losing_its_lease_commits_nothing(impatient):
     solver, worker = impatient.solver_of(impatient.succeeds(small_job())), impatient.part("worker")
     solver.suspend()

@@ -123,6 +123,7 @@ def test_a_cancellation_stops_both_workers_and_leaves_no_files(cluster):
     assert helper.events("piece dropped", job_id=job_id) and cluster.api.state(job_id)["status"] == "canceled"
 
 
+@pytest.mark.slow
 def test_the_offer_of_a_crashed_solver_gives_way_to_that_of_the_next_attempt(alone, cluster):
     job_id, _, solver, _ = cluster.share_a_job()
     solver.kill()

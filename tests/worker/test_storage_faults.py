@@ -59,6 +59,7 @@ def test_storage_that_is_away_for_longer_than_the_patience_loses_no_job_and_gets
     assert lone.http.get(f"/v1/jobs/{finished}/result").status_code == 200
 
 
+@pytest.mark.slow
 def test_a_part_that_restarts_while_the_storage_is_away_does_not_end_the_service(lone):
     finished = lone.succeeds(small_job())
     with unmounted(lone.data_dir / "arrays"):
