@@ -20,7 +20,7 @@ from autofocus_solver.operators.profiles import phase_ramps
 from autofocus_solver.problem import Problem, Tuning
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.runtime.progress import no_progress
-from autofocus_solver.simulation.cylinders import experiment_scene
+from benchmarks.cylinders import experiment_scene
 from benchmarks.timing import on_threads, report
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from autofocus_solver import simulation, solve
 from autofocus_solver.simulation.ground import beam_leaves, handheld, spotlight, stripmap
-from autofocus_solver.simulation.rings import sonar_ring
+from benchmarks.rings import sonar_ring
 from benchmarks.scenes import faint_points, focus_of
 
 FIRST_SEED = 5000  # no threshold was set on seeds from here on

@@ -1,6 +1,6 @@
 """A worker's peak memory on the paper's experiment: 52 x 301 measurements, 101 x 101 pixels, 39 x 39 kernels."""
 
-from autofocus_solver.simulation.cylinders import experiment_scene
+from benchmarks.cylinders import experiment_scene
 from benchmarks.service_common import peak_mb, running
 from benchmarks.timing import report
 

@@ -13,7 +13,7 @@ from autofocus_solver.physics.propagation import beam_vectors
 from autofocus_solver.runtime.budget import Budget
 from autofocus_solver.runtime.progress import no_progress
 from autofocus_solver.simulation.ground import beam_leaves, spotlight, stripmap
-from autofocus_solver.simulation.rings import sonar_ring
+from benchmarks.rings import sonar_ring
 from benchmarks.scenes import focus_of
 from benchmarks.verdicts import counts, outcome
 from tests.auto.scenes import misplaced, solved

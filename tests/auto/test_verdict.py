@@ -14,8 +14,8 @@ from autofocus_solver.estimation.points.routes import candidates
 from autofocus_solver.problem import Solution
 from autofocus_solver.runtime.budget import Budget
 from autofocus_solver.runtime.progress import no_progress
-from autofocus_solver.simulation.cylinders import experiment_scene
 from autofocus_solver.verdict import assess
+from benchmarks.cylinders import experiment_scene
 from benchmarks.scenes import corrected, faint_points
 from tests.auto.scenes import WAVELENGTH, directive_array, misplaced, solved, warned
 from tests.support.measured import SCANS, needs_scans

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from autofocus_solver import simulation as sim
-from autofocus_solver.simulation.cylinders import backscatter, experiment_scene, horn_gain
+from benchmarks.cylinders import backscatter, experiment_scene, horn_gain
 
 
 def test_echoes_follow_the_documented_model():

@@ -5,8 +5,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from autofocus_solver import simulation as sim
-from autofocus_solver.simulation.cylinders import experiment_scene
 from autofocus_solver.simulation.ground import spotlight
+from benchmarks.cylinders import experiment_scene
 
 
 def moved(points):
