@@ -79,7 +79,8 @@ def _descend(
         gradient += carrier * mean * (amplitudes[k].conjugate() * change).imag  # the phase is free to follow
         size = max(abs(amplitudes[k]), abs(amplitudes[k] + change / total)) ** 2
         move = _newton_step(profiles, gradient / (total * size + 1e-300), mean, spread)
-        positions[k] += move
+        for a in range(3):  # an assignment to a slice would compile the text of its error, for a second or two
+            positions[k, a] += move[a]
         amplitudes[k] = (amplitudes[k] + change / total) * carrier_at(carrier, (mean * move).sum())
         for n in range(draws):
             lags[n, k] += toward[n, k, 0] * move[0] + toward[n, k, 1] * move[1] + toward[n, k, 2] * move[2]
