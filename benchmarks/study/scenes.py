@@ -1,14 +1,19 @@
 """The scenes of each part of the study."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from autofocus_solver import simulation as sim
-from autofocus_solver.simulation.cylinders import experiment_scene
+from autofocus_solver.simulation.antennas import PAPER_WAVELENGTH_M
+from benchmarks.cylinders import experiment_scene
 
 PAPER_ERROR = 3.5  # wavelengths
 ARRAYS, SPARSE_POSITIONS, DENSE_POSITIONS = 4, 8, 52
+FILLED = {  # which pixels around a centre lie in a shape of two half-widths, in pixels
+    "discs": lambda pixels, halves: np.hypot(*pixels.T) <= halves.max(),
+    "blocks": lambda pixels, halves: (np.abs(pixels) <= halves).all(1),
+}
 
 
 @dataclass(frozen=True)
@@ -27,7 +32,7 @@ class Case:
 
     @property
     def layout_seed(self) -> int:
-        return list(sim.LAYOUTS).index(self.layout)
+        return [*sim.LAYOUTS, *FILLED].index(self.layout)
 
     @property
     def seed(self) -> int:
@@ -56,6 +61,19 @@ def dense(case: Case) -> sim.Scene:
     return sim.observe(rng, stated, true, sparse.targets, psnr_db=case.psnr_db, max_error_m=sparse.max_error_m)
 
 
+def filled(case: Case) -> sim.Scene:
+    """Three targets that each have one strength on all their pixels, as the paper's fused lasso expects."""
+    rng, pixel_m, places, strengths = np.random.default_rng([case.seed, 3]), PAPER_WAVELENGTH_M / 4, [], []
+    pixels = np.argwhere(np.ones((9, 9, 1))) - [4, 4, 0]
+    centres = sim.points(rng, 3)
+    for centre, strength in zip(centres.positions_m, centres.amplitudes, strict=True):
+        is_inside = FILLED[case.layout](pixels[:, :2], rng.integers(1, 4, 2))
+        places.append(pixel_m * (np.rint(centre / pixel_m) + pixels[is_inside]))
+        strengths.append(np.full(is_inside.sum(), abs(strength)))
+    usual, targets = paper(replace(case, layout="points")), sim.targets_at(*map(np.concatenate, (places, strengths)))
+    return sim.observe(rng, usual.stated, usual.true, targets, psnr_db=case.psnr_db, max_error_m=usual.max_error_m)
+
+
 def experiment(case: Case) -> sim.Scene:
     """The paper's three cylinders, with its errors."""
     return experiment_scene(case.trial, psnr_db=case.psnr_db)
@@ -77,4 +95,4 @@ def spotlight(case: Case) -> sim.Scene:
     return sim.observe(rng, stated, true, targets, psnr_db=case.psnr_db, grid=sim.centred_grid(0.25, 128))
 
 
-SETUPS = {setup.__name__: setup for setup in (paper, dense, experiment, spotlight)}
+SETUPS = {setup.__name__: setup for setup in (paper, dense, filled, experiment, spotlight)}
