@@ -19,6 +19,7 @@ SHARP, RUINED = 0.8, 0.5  # shares of a point's peak
 TRUE_SHAPE, WARPED = 0.1, 0.25  # RMS misplacement of the probes, over the region's reach
 _ERROR_SHARES = (0.17, 0.24, 0.16, 0.12, 0.12, 0.12, 0.07, 0)  # a warp is drawn only on request
 _FLAWS = {"clutter": 0.3, "outside": 0.25, "ripple": 0.5, "multipath": 0.15, "coupling": 0.15, "cropped": 0.1}
+_ON_REQUEST = {"slab", "tool"}
 _BINS_PER_CELL, _PROBES = 24, 8
 
 
@@ -149,7 +150,7 @@ def _factors(rng: Rng, fixed: dict[str, str]) -> dict[str, str]:
     aperture = fixed.get("aperture", str(rng.choice(list(APERTURES))))
     barred = {"beds"} - ({"beds"} if aperture in ("rail", "sweep", "multistatic") else set())
     barred |= {"ground"} if aperture in ("arrays", "multistatic") else set()
-    scenes = ["points", *(name for name in SCENES if name not in barred | {"slab"})]  # which is drawn only on request
+    scenes = ["points", *(name for name in SCENES if name not in barred | _ON_REQUEST)]
     errors = str(rng.choice(list(ERRORS), p=_ERROR_SHARES))
     errors = str(rng.choice(["shake", "rigid"])) if aperture == "arrays" and errors != "none" else errors
     return {"aperture": aperture, "scene": str(rng.choice(scenes)), "errors": errors} | fixed

@@ -119,6 +119,21 @@ def slab(rng: Rng, aperture: Aperture) -> Scatterers:
     return wall
 
 
+def tool(rng: Rng, aperture: Aperture) -> Scatterers:
+    """Flat bars and hoops, more or less rough, that face a scan from above."""
+    reach, step = aperture.reach.min(), 0.25
+    ticks = np.arange(-0.8 * reach, 0.8 * reach, step)
+    places = np.add.outer(ticks, 1j * ticks).ravel()
+    places += step / 2 * spread(rng, np.ones(2), len(places))
+    is_metal = np.zeros(len(places), bool)
+    for middle in spread(rng, 0.35 * aperture.reach, int(rng.integers(2, 6))):
+        own = (places - middle) * np.exp(2j * np.pi * rng.random()) / reach
+        length, width = rng.uniform(0.3, 0.7), rng.uniform(0.04, 0.12)
+        bar = (np.abs(own.real) < length) & (np.abs(own.imag) < width)
+        is_metal |= bar if rng.random() < 0.6 else np.abs(np.abs(own) - length / 2) < width / 2
+    return in_the_plane(places[is_metal], np.exp(1j * rng.normal(0, rng.uniform(0, 3), is_metal.sum())))
+
+
 SCENES: dict[str, Callable[[Rng, Aperture], Scatterers]] = {
     "points": points,
     "ground": ground,
@@ -127,4 +142,5 @@ SCENES: dict[str, Callable[[Rng, Aperture], Scatterers]] = {
     "clusters": clusters,
     "beds": beds,
     "slab": slab,
+    "tool": tool,
 }

@@ -14,7 +14,7 @@ from autofocus_solver.verdict.weighing import BEST_FOCUS, WRONG_FOCUS, Weights
 
 Hearing = dict[str, Any]
 _RIDGES = 5.0, 9.0, 3.0  # on the direct weights, those into the units and those out of them, for terms of unit spread
-_FITS, _UNITS, _STEPS = 20, 6, 80  # fits that are averaged, the units of each, and its steps
+_FITS, _UNITS, _STEPS = 12, 10, 120  # fits that are averaged, the units of each, and its steps
 _RANGE = 0.005, 0.995  # quantiles to which a term is held, since a fit says nothing of what it has not seen
 _UNFINISHED = 0.25  # the weight of a hearing that is cut short, since the judge also rules on those
 

@@ -12,12 +12,16 @@ from autofocus_solver.runtime.threads import using_threads
 from autofocus_solver.verdict.judge import Judge
 from benchmarks.drawn.scan import draw
 
-# A free draw has too few faint points to learn from, no warped planar scan and no slab. Seeds from these on are such.
-FIRST_FAINT, FIRST_WARPED, FIRST_SLAB = 50_000, 60_000, 70_000
-FREE_FOR_EACH = {0: 1, FIRST_FAINT: 7, FIRST_WARPED: 7, FIRST_SLAB: 14}  # free draws for each one from that seed on
+# A free draw has too few faint points to learn from, and too few planar scans. Seeds from these on are such.
+FIRST_FAINT, FIRST_WARPED, FIRST_SLAB, FIRST_TOOL = 50_000, 60_000, 70_000, 80_000
+# Free draws for each one from that seed on.
+FREE_FOR_EACH = {0: 1, FIRST_FAINT: 7, FIRST_WARPED: 7, FIRST_SLAB: 14, FIRST_TOOL: 7}
+_PLAIN_CASE = 0.96  # expected focus, by the present weights, past which most hearings end: they teach little
 
 
 def _held(seed: int) -> dict[str, str]:
+    if seed >= FIRST_TOOL:
+        return {"aperture": "raster", "errors": "warp" if seed % 5 else "none", "scene": "tool"}
     if seed >= FIRST_SLAB:
         return {"aperture": "raster", "errors": ("none", "warp", "none", "both")[seed % 4], "scene": "slab"}
     if seed >= FIRST_WARPED:
@@ -30,17 +34,15 @@ def _held(seed: int) -> dict[str, str]:
 def hearing(seed: int) -> dict[str, Any]:
     """Only some scans get the deep search for points, which is slow, or a baseline's answer."""
     scan, asked = draw(seed, **_held(seed)), [0]
-    wavelength_m = scan.stated.wavelength_m  # a lens needs room
-    job = scan.job(
-        **{"max_position_error_m": wavelength_m * (2 + seed % 3)} if seed >= FIRST_SLAB and seed % 2 == 0 else {}
-    )
+    is_slab, wavelength_m = scan.factors["scene"] == "slab", scan.stated.wavelength_m  # a lens needs room
+    job = scan.job(**{"max_position_error_m": wavelength_m * (2 + seed % 3)} if is_slab and seed % 2 == 0 else {})
     with using_threads(1), BLAS.on_one_thread():
         problem = to_problem(job, Layout.of(job))
         judge = Judge(problem := Scaling.of(problem).apply(problem))
-        is_deep = seed >= FIRST_FAINT or seed % 4 == 1
-        for _ in judge.rounds(no_progress, 2 if seed >= FIRST_WARPED else 3 + is_deep):
+        is_deep = seed >= FIRST_FAINT or seed % 7 == 1
+        for weighing in judge.rounds(no_progress, 3 + (seed % 3 == 0) if seed >= FIRST_WARPED else 4 + is_deep):
             asked[len(judge.solutions) - 1 :] = [judge.asked]
-            if seed % 3 and judge.solutions[-1].is_plain:
+            if seed % 3 and (judge.solutions[-1].is_plain or (judge.asked and weighing.focus.max() > _PLAIN_CASE)):
                 break
         if seed % 5 == 0 and not problem.errors.per_antenna:
             judge.hear(load_method(("pga", "sharpness")[seed % 2])(problem, no_progress))

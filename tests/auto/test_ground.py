@@ -12,8 +12,8 @@ from autofocus_solver.estimation.speckle.likelihood import Echoes
 from autofocus_solver.problem import Targets
 from autofocus_solver.simulation import ground
 from autofocus_solver.simulation.ground import beam_leaves, handheld, spotlight, stripmap
-from autofocus_solver.simulation.rings import microwave_ring, sonar_ring
 from autofocus_solver.verdict.weighing import HARM
+from benchmarks.rings import microwave_ring, sonar_ring
 from benchmarks.scenes import focus_of
 from benchmarks.survey_focus import survey
 from tests.auto.scenes import assert_focused, misplaced, solved, warned

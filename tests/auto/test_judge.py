@@ -7,6 +7,9 @@ import numpy as np
 import pytest
 
 from autofocus_solver import simulation as sim
+from autofocus_solver.physics.propagation import beam_vectors
+from autofocus_solver.prepare.layout import Layout
+from autofocus_solver.prepare.preprocessing import to_problem
 from autofocus_solver.problem import Solution
 from autofocus_solver.runtime.progress import no_progress
 from autofocus_solver.simulation.ground import handheld, spotlight, stripmap
@@ -69,10 +72,10 @@ def test_a_slab_is_not_given_up_for_the_lens_that_bends_it_into_a_point():
 def test_a_refinement_is_heard_only_if_it_predicts_the_rows_better_than_its_start(is_better, monkeypatch):
     scene = misplaced(0, error=0.2)
     judge, worse = Judge(scene.problem()), scene.true.with_errors(4 * (scene.stated.states - scene.true.states))
-    monkeypatch.setattr(judge.proposals, "rounds", lambda progress, most: [([], progress)])
+    monkeypatch.setattr(judge.proposals, "rounds", lambda progress, most: [([Solution(scene.stated, None)], progress)])
     monkeypatch.setattr(judge.proposals, "refinement", lambda *_: Solution(scene.true if is_better else worse, None))
     list(judge.rounds(no_progress))
-    assert len(judge.solutions) == 1 + is_better
+    assert len(judge.solutions) == 2 + is_better
 
 
 def test_a_correction_that_is_only_likely_waits_for_more_estimators_than_the_stated_positions_do():
@@ -99,6 +102,19 @@ def test_a_term_beyond_what_the_fit_saw_counts_as_the_last_that_it_saw():
 def test_ground_that_a_stated_beam_sweeps_is_not_taken_for_a_mirror():
     (found,) = heard(stripmap(0, 0)).statistics
     assert found["lit"] * found["shared"] < 0.7 < found["shared"]
+
+
+def test_a_beam_that_is_not_stated_is_learned_and_stays_out_of_the_result():
+    ratios = []
+    for scan in (draw(seed, aperture="sweep", scene="ground", errors="none") for seed in range(8)):
+        if width_deg := scan.leaves.get("beamwidth_deg"):
+            job = scan.job(beamwidth_deg=None, boresight=None)
+            judge = Judge(to_problem(job, Layout.of(job)))
+            true = np.linalg.norm(beam_vectors(np.eye(3)[1], width_deg))
+            ratios.append(np.sqrt(np.linalg.norm(judge.stated.geometry.beams_or_zeros[0]) / true))
+            assert judge.solutions[0].corrected.beams is None
+    assert 0.7 < np.median(ratios) < 1.5
+    assert heard(misplaced(0, error=0)).stated.geometry.beams is None
 
 
 def test_two_unlike_geometries_that_suit_the_data_alike_leave_each_other_in_doubt():

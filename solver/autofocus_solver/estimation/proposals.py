@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,14 +13,14 @@ from autofocus_solver.estimation.points.neighbours import has_distinct_echoes, i
 from autofocus_solver.estimation.points.observations import observe
 from autofocus_solver.estimation.points.routes import Candidate, best_fit
 from autofocus_solver.estimation.sampling import CROWD_S, FEWEST_DENSE_ROWS, SEARCH_S
-from autofocus_solver.estimation.scene.adjustment import Adjustment
+from autofocus_solver.estimation.scene.joining import joined
 from autofocus_solver.estimation.scene.least_corrections import least_corrections
 from autofocus_solver.estimation.scene.refinement import refined
 from autofocus_solver.estimation.scene.stage import Stage
 from autofocus_solver.estimation.scene.tracking import Tracker
 from autofocus_solver.estimation.speckle.descent import Descent
 from autofocus_solver.estimation.speckle.likelihood import Echoes
-from autofocus_solver.estimation.unknowns import Kind
+from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.physics.row_state import INDEX
 from autofocus_solver.problem import Problem, Solution
 from autofocus_solver.runtime.arrays import Array
@@ -29,8 +30,7 @@ from autofocus_solver.runtime.progress import Progress, ticker, within
 Estimator = Callable[[Progress], Iterator[Solution]]
 
 _QUICK_S = 1e-3  # a search always makes its first round
-_ADJUSTMENTS = 4
-_MOST_TRACKED = 1500  # antennas: each takes about a millisecond
+_FEWEST_IN_LOOKS = 16  # distinct places
 _TYPICAL_TICKS, _PROPOSING = 100, 0.8
 
 
@@ -42,8 +42,11 @@ def _until_it_diverges(answers: Iterator[Solution]) -> Iterator[Solution]:
 class Proposals:
     """For a problem, and the stage around its stated geometry."""
 
-    def __init__(self, problem: Problem, stage: Stage) -> None:
+    def __init__(self, problem: Problem, stage: Stage, beams: Array | None) -> None:
+        """The stage's `beams` may be learned ones. The search for points learns its own."""
         self._problem, self._stage, self._data = problem, stage, observe(problem, problem.stated)
+        self._beams = beams
+        self._refined: list[Solution] = []
         self.points: Candidate | None = None  # the likeliest fit of points
 
     def rounds(self, progress: Progress, most: int | None = None) -> Iterator[tuple[Iterator[Solution], Progress]]:
@@ -57,14 +60,17 @@ class Proposals:
             yield _until_it_diverges(estimator(within(own, 0, _PROPOSING))), within(own, _PROPOSING, 1)
 
     def refinement(self, start: Solution, progress: Progress) -> Solution | None:
-        """Of any geometry. There is none if it diverges, or if nothing may move."""
+        """Of any geometry. There is none if it diverges, if nothing may move, or if `start` is one already."""
         stage = self._stage
         with suppress(FloatingPointError, np.linalg.LinAlgError):
-            if stage.unknowns.count and not self._problem.is_late:
+            if stage.unknowns.count and not self._problem.is_late and all(start is not each for each in self._refined):
                 values = stage.unknowns.values_of(start.corrected.states[stage.live] - stage.geometry.states)
-                route = "descent" if start.route == "kept" else start.route or ""
-                return self.solution(refined(stage, values, self._ticker(progress, "refining")), route)
+                return self._refined_from(values, start.route or "", self._ticker(progress, "refining"))
         return None
+
+    def _refined_from(self, values: Array, route: str, tick: Callable[[], bool]) -> Solution:
+        self._refined.append(self.solution(refined(self._stage, values, tick), route))
+        return self._refined[-1]
 
     def _estimators(self) -> list[Estimator]:
         """Which of points and ground comes first changes only the time that is taken."""
@@ -72,7 +78,7 @@ class Proposals:
         first: list[Estimator] = [partial(self._by_points, _QUICK_S), self._by_contrast]
         deep = partial(self._by_points, (CROWD_S if is_crowded(data) else SEARCH_S) if is_few else SEARCH_S / 2)
         first = first if is_few or has_distinct_echoes(data) or self._problem.errors.has_unknown_medium else first[::-1]
-        return [*first, self._by_tracking, deep]
+        return [*first, self._by_descent, self._by_tracking, deep]
 
     def _by_points(self, seconds: float, progress: Progress) -> Iterator[Solution]:
         budget = Budget(seconds, progress, self._problem.deadline)
@@ -82,47 +88,39 @@ class Proposals:
             yield as_solution(self._problem, found)
 
     def _by_contrast(self, progress: Progress) -> Iterator[Solution]:
-        if self._can_descend():
-            tick = self._ticker(progress, "sharpening the ground")
-            values = self._stage.unknowns.values_of(
-                Descent(Echoes(self._problem, self._problem.stated), tick).run().errors[:, :-1]
-            )
-            yield self.solution(values, "speckle")
-            yield self.solution(self._adjusted(values, tick), "speckle")
+        """Under a beam, contrast is taken against a local mean. That suits ground, but hides a few bright objects."""
+        tick = self._ticker(progress, "sharpening the ground")
+        for beams in [self._beams, *[None] * (self._beams is not None)] * self._has_looks():
+            errors = Descent(self._echoes(self._problem.stated, beams), tick).run().errors[:, :-1]
+            yield self.solution(self._stage.unknowns.values_of(errors), "speckle")
+
+    def _by_descent(self, progress: Progress) -> Iterator[Solution]:
+        stage, tick = self._stage, self._ticker(progress, "refining")
+        if stage.unknowns.count:
+            yield self._refined_from(np.zeros(stage.unknowns.count), "descent", tick)
+        if len(stage.seams.ranks):
+            yield self._refined_from(joined(stage, tick), "joining", tick)
 
     def _by_tracking(self, progress: Progress) -> Iterator[Solution]:
         unknowns, tick = self._stage.unknowns, self._ticker(progress, "tracking")
-        if (modes := unknowns.track_modes) is None or modes.members > _MOST_TRACKED:
-            return
-        if unknowns.families[0].kind != Kind.POSITION:  # with every antenna pinned, the first family is their delays
-            return
-        if (values := Tracker(self._stage).run(tick)) is None:
+        if unknowns.track is None or (values := Tracker(self._stage).run(tick)) is None:
             return
         yield (tracked := self.solution(values, "tracking"))
-        if self._can_descend():
-            echoes = Echoes(self._problem, tracked.corrected)
+        if self._has_looks():  # which see the slow bend that a tracker gathers
+            echoes = self._echoes(tracked.corrected, self._beams)
             errors = echoes.start.states - echoes.stated.states + Descent(echoes, tick).by_long_looks().errors[:, :-1]
-            yield self.solution(self._adjusted(unknowns.values_of(errors), tick), "tracking")
+            yield self.solution(unknowns.values_of(errors), "tracking")
 
-    def _can_descend(self) -> bool:
-        problem, stage = self._problem, self._stage
-        if (
-            problem.errors.nodes
-            or problem.errors.has_unknown_medium
-            or problem.grid.terrain
-            or not stage.unknowns.count
-        ):
+    def _echoes(self, start: Acquisition, beams: Array | None) -> Echoes:
+        lit = replace(self._problem, stated=replace(self._problem.stated, beams=beams))
+        return Echoes(lit, replace(start, beams=beams))
+
+    def _has_looks(self) -> bool:
+        problem, model, stage = self._problem, self._problem.errors, self._stage
+        if model.nodes or model.has_unknown_medium or problem.grid.terrain or not stage.unknowns.count:
             return False
-        return (
-            len(np.unique(np.rint(stage.geometry.phase_centres / (0.01 * problem.stated.wavelength_m)), axis=0)) >= 16
-        )
-
-    def _adjusted(self, values: Array, tick: Callable[[], bool]) -> Array:
-        adjustment = Adjustment(self._stage, values, self._stage.rows)
-        for _ in range(_ADJUSTMENTS):
-            if tick():
-                adjustment.step()
-        return adjustment.values
+        places = np.rint(stage.geometry.phase_centres / (0.01 * problem.stated.wavelength_m))
+        return len(np.unique(places, axis=0)) >= _FEWEST_IN_LOOKS
 
     def solution(self, values: Array, route: str) -> Solution:
         """For the unknowns' values."""

@@ -4,7 +4,9 @@ from dataclasses import replace
 
 from autofocus_solver.estimation.common_delay import common_delay
 from autofocus_solver.estimation.other_speed import other_speed
+from autofocus_solver.estimation.placing import within_bounds
 from autofocus_solver.estimation.points.thresholds import THRESHOLDS
+from autofocus_solver.estimation.regular_tracks import regular_tracks
 from autofocus_solver.problem import Problem, Solution
 from autofocus_solver.runtime.progress import Progress, within
 from autofocus_solver.verdict.deviations import with_deviations
@@ -13,16 +15,17 @@ from autofocus_solver.verdict.ruling import ALIKE, Judged, against_rivals, is_be
 from autofocus_solver.verdict.weighing import BEST_FOCUS
 
 _SEARCHING = 0.9  # of the progress bar
-_WITHOUT_DEEP_SEARCH = 3  # estimators
+_WORTHY_RISE, _LEAST_RISE = 1.05, 1.0  # of what another track predicts, as a factor and in nats a row
 _SURE_DELAY = 3.5  # deviations
 _KEPT = "No correction was shown to beat the stated positions, so they were kept."
 
 
 def auto(problem: Problem, progress: Progress) -> Solution:
     progress(0.0, "compressing range")
-    judge, number = _searched(problem, within(progress, 0, _SEARCHING))
-    checking = within(progress, _SEARCHING, _SEARCHING)
-    if number and (delayed := _with_a_common_delay(problem, judge, number, checking)):
+    first = Judge(problem)
+    judge = regular = _of_the_likeliest_track(problem, first)
+    number, checking = _searched(judge, within(progress, 0, _SEARCHING)), within(progress, _SEARCHING, _SEARCHING)
+    if number and (delayed := _with_a_common_delay(judge, number, checking)):
         judge, number = delayed
     points, warnings = judge.proposals.points, []
     # Points of the wrong sign need loose phases.
@@ -31,32 +34,44 @@ def auto(problem: Problem, progress: Progress) -> Solution:
     if points and (speed := other_speed(judge.problem, points, checking)):
         rivals["other_speed"], warnings = speed[0], [speed[1]]
     if refuted := refuting(rivals):
-        number = 0
-    solution = judge.solutions[number]
+        judge, number = first if regular is not first else judge, 0
+    solution, is_restated = judge.solutions[number], regular is not first and not refuted
     if not number:
-        first = next((each for each in judge.solutions if each.targets), replace(solution, is_dense=True))
-        route = "other speed" if "other_speed" in refuted else "kept"
-        solution = replace(solution, history=first.history, is_dense=first.is_dense, route=route)
+        listing = next((each for each in judge.solutions if each.targets), replace(solution, is_dense=True))
+        route = "other speed" if "other_speed" in refuted else "regular track" if is_restated else "kept"
+        solution = replace(solution, history=listing.history, is_dense=listing.is_dense, route=route)
+    if is_restated:
+        solution = replace(solution, corrected=within_bounds(problem, solution.corrected))
     ruling = rule(judge, number, solution, rivals)
-    if len(judge.solutions) > 1 and judge.stated.unknowns.count and (number or ruling.verdict == "focused"):
-        weighing = judge.weighing
-        fitted = judge.surveys[number or 1 + int(weighing.logits[1:].argmax())].stage.geometry
-        lost = 0.0 if judge.solutions[number].is_plain else max(BEST_FOCUS - weighing.focus[number], 1 - ALIKE)
-        solution = with_deviations(judge.problem, judge.stated, judge.surveys[number], fitted, solution, lost)
-    warnings += [_KEPT] * (not number and not refuted and ruling.verdict != "focused")
+    is_moved = bool(number or is_restated)
+    if len(judge.solutions) > 1 and judge.stated.unknowns.count and (is_moved or ruling.verdict == "focused"):
+        weighing, start = judge.weighing, first if is_restated else judge
+        fitted = judge.surveys[number if is_moved else 1 + int(weighing.logits[1:].argmax())].stage.geometry
+        lost = 0.0 if solution.is_plain else max(BEST_FOCUS - weighing.focus[number], 1 - ALIKE)
+        solution = with_deviations(judge.problem, start.stated, judge.surveys[number], fitted, solution, lost)
+    warnings += [_KEPT] * (not is_moved and not refuted and ruling.verdict != "focused")
     return Judged(**vars(replace(solution, warnings=warnings)), ruling=ruling)
 
 
-def _searched(problem: Problem, progress: Progress, most: int | None = None) -> tuple[Judge, int]:
+def _of_the_likeliest_track(problem: Problem, stated: Judge) -> Judge:
+    """No regular track was fitted to the data, so how well its rows predict each other is a fair test."""
+    best, least = stated, _WORTHY_RISE * stated.promise(0) + _LEAST_RISE
+    for track in regular_tracks(problem):
+        if not problem.is_late and (other := Judge(replace(problem, stated=track))).promise(0) > least:
+            best, least = other, _WORTHY_RISE * other.promise(0)
+    return best
+
+
+def _searched(judge: Judge, progress: Progress, most: int | None = None) -> int:
     """Until the judge is content, or a fit of points that it believes has left nothing but noise."""
-    judge, number = Judge(problem), 0
+    number = 0
     for weighing in judge.rounds(progress, most):
         number = _chosen(judge)
         if is_settled(weighing, number, judge.asked) or (
             judge.solutions[number].is_plain and is_believed(weighing, number)
         ):
             break
-    return judge, number
+    return number
 
 
 def _chosen(judge: Judge) -> int:
@@ -68,9 +83,9 @@ def _chosen(judge: Judge) -> int:
     return listing[-1] if listing else 0 if 0 in alike else best
 
 
-def _with_a_common_delay(problem: Problem, judge: Judge, number: int, progress: Progress) -> tuple[Judge, int] | None:
+def _with_a_common_delay(judge: Judge, number: int, progress: Progress) -> tuple[Judge, int] | None:
     """The search again, if the corrections have more of a delay in common than chance allows."""
-    model, focus = problem.errors, judge.weighing.focus[number]
+    problem, model, focus = judge.problem, judge.problem.errors, judge.weighing.focus[number]
     if model.max_common_offset_m or model.has_unknown_medium or problem.is_late:
         return None
     delay, deviation = common_delay(judge.stated, judge.surveys[number].stage.geometry)
@@ -78,5 +93,5 @@ def _with_a_common_delay(problem: Problem, judge: Judge, number: int, progress: 
         return None
     stated = replace(problem.stated, reference_path_m=problem.stated.reference_path_m - delay)
     delayed = replace(problem, stated=stated, errors=replace(model, max_common_offset_m=abs(delay) / 2))
-    again, chosen = _searched(delayed, progress, None if judge.solutions[number].targets else _WITHOUT_DEEP_SEARCH)
+    chosen = _searched(again := Judge(delayed), progress, judge.asked + 1)
     return (again, chosen) if chosen and again.weighing.focus[chosen] > focus - 0.05 else None

@@ -13,8 +13,8 @@ class Test(NamedTuple):
 
 
 TESTS = {
-    "expected_focus": Test(0.78, True, "The share of a point's peak that this geometry is expected to keep."),
-    "chance_ruined": Test(0.17, False, "The chance that it keeps less than half of the peak."),
+    "expected_focus": Test(0.75, True, "The share of a point's peak that this geometry is expected to keep."),
+    "chance_ruined": Test(0.13, False, "The chance that it keeps less than half of the peak."),
     "held_out_gain": Test(10.0, True, "The log likelihood that held-out rows gain from being predicted by the others."),
     "spare_rows": Test(1.0, True, "The rows beyond one for each axis: ranges from fewer always meet somewhere."),
     "spare_cells": Test(FEWEST_SPARE_CELLS, True, "The range cells that echo, less those that its corrections use up."),

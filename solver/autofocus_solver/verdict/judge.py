@@ -11,8 +11,9 @@ from autofocus_solver.estimation.proposals import Proposals
 from autofocus_solver.estimation.scene.stage import Stage, workable_region
 from autofocus_solver.problem import Problem, Solution
 from autofocus_solver.runtime.progress import Progress
+from autofocus_solver.verdict.beams import likeliest_beams
 from autofocus_solver.verdict.splits import Splits
-from autofocus_solver.verdict.statistics import statistics
+from autofocus_solver.verdict.statistics import of_the_scan, statistics
 from autofocus_solver.verdict.survey import Survey
 from autofocus_solver.verdict.weighing import Weighing
 
@@ -25,8 +26,9 @@ class Judge:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = without_coupling(problem)
-        self.stated = Stage(self.problem, problem.stated, workable_region(self.problem))
-        self._splits = Splits(self.stated.geometry.phase_centres)
+        stage = Stage(self.problem, problem.stated, workable_region(self.problem))
+        self._beams, survey = likeliest_beams(self.problem, Survey(stage, Splits(stage.geometry.phase_centres)))
+        self.stated, self._splits = survey.stage, survey.splits
         self.solutions: list[Solution] = []
         self.surveys: list[Survey] = []
         self.statistics: list[dict[str, float]] = []
@@ -34,12 +36,12 @@ class Judge:
         self.asked = 0  # estimators that have had their say
         self._starts: list[int] = []
         self._refined: list[int] = []
-        survey = Survey(self.stated, self._splits)
-        self._add(Solution(problem.stated, None, route="kept"), survey, statistics(survey, self.stated, False))
+        found = statistics(survey, survey.stage) | of_the_scan(self.problem, survey.stage)
+        self._add(Solution(problem.stated, None, route="kept"), survey, found)
 
     @cached_property
     def proposals(self) -> Proposals:
-        return Proposals(self.problem, self.stated)
+        return Proposals(self.problem, self.stated, self._beams)
 
     def hear(self, solution: Solution) -> int:
         """Gives its number."""
@@ -48,34 +50,35 @@ class Judge:
     def rounds(self, progress: Progress, most: int | None = None) -> Iterator[Weighing]:
         """Hear one answer after another, and each estimator's best refined, for as long as the caller goes on."""
         for solutions, rest in self.proposals.rounds(progress, most):
-            numbers = [0] * (not self._starts)
+            numbers = []
             for solution in solutions:
                 numbers.append(self.hear(solution))
                 yield self.weighing
             if numbers:
-                self._refine(max(numbers, key=self._promise), rest)
+                self._refine(max(numbers, key=self.promise), rest)
             self.asked += 1
             yield self.weighing
 
     def _refine(self, start: int, progress: Progress) -> None:
         """Unless an earlier start was clearly better, or a refinement has led there already. Where the model does not
         suit the scene, a refinement drifts off, so one is heard only if it predicts the rows better than its start."""
-        least = _AS_PROMISING * max(map(self._promise, self._starts), default=0)
-        if self.solutions[start].is_plain or self._promise(start) < least:
+        least = _AS_PROMISING * max(map(self.promise, self._starts), default=0)
+        if self.solutions[start].is_plain or self.promise(start) < least:
             return
         self._starts.append(start)
         is_known = self.kept[start, self._refined].max(initial=0) >= _SAME_BASIN
         if not is_known and (solution := self.proposals.refinement(self.solutions[start], progress)):
             survey, found = self._surveyed(solution)
-            if found["promise"] > self._promise(start):
+            if found["promise"] > self.promise(start):
                 self._refined.append(self._add(solution, survey, found))
 
-    def _promise(self, number: int) -> float:
+    def promise(self, number: int) -> float:
+        """The nats a row that held-out rows gain, less the price of the corrections."""
         return self.statistics[number]["promise"]
 
     def _surveyed(self, solution: Solution) -> tuple[Survey, dict[str, float]]:
         stated = self.problem.stated  # what a method learned of the antennas besides would favour its geometry
-        geometry = replace(solution.corrected, pulse=stated.pulse, beams=stated.beams)
+        geometry = replace(solution.corrected, pulse=stated.pulse, beams=self._beams)
         survey = Survey(Stage(self.problem, geometry, self.stated.region), self._splits)
         return survey, statistics(survey, self.stated, solution.is_plain)
 

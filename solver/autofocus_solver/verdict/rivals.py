@@ -21,7 +21,6 @@ from autofocus_solver.verdict.judge import Judge
 _AS_LOUD = 0.7  # in the region: a rival that is quieter has its echoes elsewhere
 _SURE = 0.9  # an expected focus past which the rival can only be that geometry's mirror image
 _ESTIMATORS = 2
-_PLAIN = 1.6  # on the gain of a fit that leaves only noise, which points of the wrong sign seldom do
 _FREEDOM = 5  # of a bend's Student distribution: its deviation is known from five modes
 _BEND_WEIGHT = 0.1  # of its log odds, beside the log of the gains' ratio
 _MOST_ODDS = 2.0  # since a cable or a round body bends the right sign's track too
@@ -66,7 +65,7 @@ def _merits(judge: Judge, number: int) -> tuple[float, float]:
     bend, deviation = common_delay(judge.stated, judge.surveys[number].stage.geometry)
     odds = -(_FREEDOM + 1) / 2 * np.log1p((bend / (deviation + 1e-300)) ** 2 / _FREEDOM)
     gain = found["near"] + found["far"] + max(found["points"], 0) + 1
-    return gain * _PLAIN ** found["plain"], float(odds)
+    return gain, float(odds)
 
 
 def _loudness(problem: Problem, judge: Judge) -> float:

@@ -20,11 +20,10 @@ from autofocus_solver.verdict.splits import Splits
 from autofocus_solver.verdict.survey import Survey
 from autofocus_solver.verdict.weighing import BEST_FOCUS, Weighing
 
-_SETTLED = (0.95, 0.95, 0.92, 0.85)  # expected focus past which nothing more is heard, after so many estimators
+_SETTLED = (0.95, 0.93, 0.9, 0.88, 0.85)  # expected focus past which nothing more is heard, after so many estimators
 _SHARP = 0.9  # an expected focus, and a share of the peak
 ALIKE = 0.97  # share of the peak past which two geometries count as one
 _BLURRED, _SHOWN = 0.7, 0.7  # a focus, and the chance of less at which a geometry is shown to be wrong
-_SURELY = 0.95  # or, if that is only likely, the chance of that or of no geometry being true
 _MARGIN, _SURE_SIGN = 0.03, 0.3
 _ESTIMATORS = 2  # that are asked before another method's geometry is left in doubt
 
@@ -128,8 +127,7 @@ def rule(judge: Judge, number: int, solution: Solution, rivals: dict[str, float]
     checks = checked(values | rivals)
     failed = [each.name for each in checks if not each.passed]
     is_refuted = bool(refuting(rivals))
-    shown = weighing.chance_under(_BLURRED)[number]
-    is_blurred = (shown >= _SHOWN or (shown >= 0.5 and shown + weighing.none >= _SURELY)) and "spare_rows" not in failed
+    is_blurred = weighing.chance_under(_BLURRED)[number] >= _SHOWN and "spare_rows" not in failed
     verdict: Verdict = "unfocused" if is_refuted or is_blurred else "unproven" if failed else "focused"
     margin = _MARGIN + 2 * float(weighing.scatter[number])
     estimate = BEST_FOCUS * float(np.average(weighing.kept[number], weights=softmax(weighing.logits)))  # if one is true

@@ -3,15 +3,18 @@
 import numpy as np
 
 from autofocus_solver.estimation.scene.gates import row_means
+from autofocus_solver.estimation.scene.prior import Unknowns
 from autofocus_solver.estimation.scene.stage import Stage
+from autofocus_solver.problem import Problem
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.verdict.survey import Survey
 
 _PRECISION = 0.3  # radians to which a correction must be stated
+_STEP_NATS = 8.0  # to state a jump of the track
 _PHASES_IN_A_FILTER = 4  # the freedom of a gain for each frequency, over that of one phase
 
 
-def statistics(survey: Survey, stated: Stage, is_plain: bool) -> dict[str, float]:
+def statistics(survey: Survey, stated: Stage, is_plain: bool = False) -> dict[str, float]:
     gates, near, scene = survey.stage.gates, survey.near, survey.scene
     powers = np.abs(gates.samples) ** 2
     by_row = row_means(powers, gates.is_used) + 0.01
@@ -36,10 +39,19 @@ def statistics(survey: Survey, stated: Stage, is_plain: bool) -> dict[str, float
     }
 
 
+def of_the_scan(problem: Problem, stated: Stage) -> dict[str, float]:
+    """Those that all of its geometries share."""
+    return {
+        "surprise": stated.seams.surprise,
+        "beam_learned": float(stated.geometry.beams is not None and problem.stated.beams is None),
+        "bound": float(np.median(problem.errors.bounds_m) / problem.stated.wavelength_m),
+    }
+
+
 def _of_looks(survey: Survey, by_row: Array) -> dict[str, float]:
     """Of the images from a few parts of the aperture: how `alike` their powers are, and, where they are bright, how
     evenly that is `shared` among those that the beams let see it, what share of them those are (`lit`), and how well
-    they add `in_phase`. `shared_widely` gives dark places more say."""
+    they add `in_phase`."""
     stage, canvas, parts = survey.stage, survey.scene.canvas, survey.splits.looks
     samples = stage.gates.samples / np.sqrt(np.maximum(by_row, 1))
     groups = [stage.rows[parts == part] for part in np.unique(parts)]
@@ -58,41 +70,54 @@ def _of_looks(survey: Survey, by_row: Array) -> dict[str, float]:
         "lit": float(seeing / len(looks)),
         "in_phase": float(np.sum(total**2 * whole) / most),
         "kurtosis": float(np.log(np.mean(whole**2) / (whole.mean() + 1e-30) ** 2 + 1e-30)),
-        "shared_widely": float(np.sum(np.sqrt(powers).sum(0) ** 2) / np.sum(total) / seeing),
     }
 
 
 def _of_corrections(stage: Stage, stated: Stage) -> dict[str, float]:
     """Their `price` is the nats a row that it takes to state them, which is what a fit can gain from noise alone.
-    Their `use` of the bounds is their RMS over the prior's spread, in all and along the lines of sight."""
+    Their `use` of the bounds is their RMS over the prior's spread."""
     if stage is stated:
-        return dict.fromkeys(("price", "use", "use_along", "bend"), 0.0)
+        return dict.fromkeys(("price", "use", "bend", "lens", "roughness"), 0.0)
     centre, unknowns, rows = stage.region.centre_m[None], stated.unknowns, len(stage.rows)
     paths, gains = stated.geometry.trace(centre), stage.geometry.row_gains.reshape(rows, -1)
     phases = stage.gates.carrier * (stage.geometry.paths(centre) - paths.lengths)[:, 0]
     turns = np.angle(gains[:, gains.shape[1] // 2] * stated.geometry.row_gains.conj())
     range_rad = stage.gates.carrier * float(np.mean(paths.lengths[:, 0] + stated.geometry.reference_path_m))
-    bend = _bend(phases - turns, paths.by_point[:, 0, : stage.region.dimensions], range_rad)
+    bend, lens = _bend(phases - turns, paths.by_point[:, 0], range_rad)
     placing = np.column_stack([np.ones(rows), paths.by_point[:, 0]])
     phases = phases - placing @ np.linalg.lstsq(placing, phases, 1e-6)[0] - turns
-    if (modes := unknowns.track_modes) is not None:
-        of_members = unknowns.families[0].means(np.repeat(phases, 2).reshape(-1, 2, 1))
-        variances = np.bincount(modes.band_of, modes.coefficients(of_members)[:, 0] ** 2) / modes.sizes
-        nats = modes.sizes @ np.log1p(variances * rows / modes.members / _PRECISION**2) / 2
-    else:
-        nats = (rows if turns.any() else unknowns.count) * np.log1p(np.std(phases) / _PRECISION)
+    nats, roughness = (rows if turns.any() else unknowns.count) * np.log1p(np.std(phases) / _PRECISION), 0.0
+    if unknowns.track_modes is not None:
+        nats, roughness = _along_the_track(unknowns, phases)
+    if len(seams := stated.seams.ranks):
+        slopes = np.vecdot(unknowns.directions, paths.by_state[:, :1])
+        steps = np.hstack([placing, np.vecmat(slopes, unknowns.steps(seams)[unknowns.columns])])
+        rest = _along_the_track(unknowns, phases - steps @ np.linalg.lstsq(steps, phases, 1e-6)[0])[0]
+        nats = min(nats, rest + _STEP_NATS * len(seams))
     values = unknowns.values_of(stage.geometry.states - stated.geometry.states) if unknowns.count else np.zeros(1)
-    allowed = np.sqrt(np.mean(np.sum((unknowns.directions @ paths.by_state[:, 0, :, None]) ** 2, 1)))
     return {
         "price": float(nats / rows * min(gains.shape[1], _PHASES_IN_A_FILTER)),
         "bend": bend,
+        "lens": lens,
+        "roughness": roughness,
         "use": float(np.sqrt(np.mean(values**2))),
-        "use_along": float(np.std(phases) / (stage.gates.carrier * allowed + 0.1)),
     }
 
 
-def _bend(phases: Array, shifts: Array, range_rad: float) -> float:
-    """The phases' correlation with a lens, which curves every wavefront alike. No shift of the scene counts."""
+def _along_the_track(unknowns: Unknowns, phases: Array) -> tuple[float, float]:
+    """The nats that it takes to state the rows' phases, and the share of their power that is white."""
+    modes = unknowns.track_modes
+    assert modes is not None
+    of_members = unknowns.families[0].means(np.repeat(phases, 2).reshape(-1, 2, 1))
+    variances = np.bincount(modes.band_of, modes.coefficients(of_members)[:, 0] ** 2) / modes.sizes
+    nats = modes.sizes @ np.log1p(variances * len(phases) / modes.members / _PRECISION**2) / 2
+    return float(nats), float(min(variances[-1] / (np.average(variances, weights=modes.sizes) + _PRECISION**2), 1))
+
+
+def _bend(phases: Array, shifts: Array, range_rad: float) -> tuple[float, float]:
+    """The phases' correlation with a lens, which curves every wavefront alike, and their share of the lens that would
+    draw a mirror to a point. No shift of the scene counts."""
     both = np.column_stack([np.full(len(phases), range_rad), phases])
     lens, rest = (both - shifts @ np.linalg.lstsq(shifts, both, 1e-6)[0]).T
-    return float(rest @ lens / np.sqrt((lens @ lens + len(lens)) * (rest @ rest + len(rest))))
+    power = lens @ lens + len(lens)
+    return float(rest @ lens / np.sqrt(power * (rest @ rest + len(rest)))), float(rest @ lens / power)

@@ -20,7 +20,7 @@ class Adjustment:
 
     def __init__(self, stage: Stage, values: Array, rows: Array, grain: Grain = FINE, trust: float = 1) -> None:
         self._stage, self._unknowns, self.values = stage, stage.unknowns.rows(rows), values
-        self._is_new, self._prior, self._trust = True, Prior(stage.unknowns), trust
+        self._is_new, self._prior, self._trust = True, Prior(stage.unknowns, stage.seams.ranks), trust
         self.scene = Reflectivity(stage.canvas, rows, self._states(rows, values), grain).fit(2, 3)
         self._ahead, self._mean = values, self.scene.mean.copy()  # where momentum has led, and the scene without it
 

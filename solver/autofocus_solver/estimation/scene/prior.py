@@ -2,9 +2,12 @@
 
 Along a track, errors are a smooth part, held as the first modes, plus a rough part that is each member's own. An
 uneven pace is a third: it is smooth too, but turns with the track. The variances of all are learned (MacKay, 1992).
+Each piece between two seams also has a shift of its own, which may fill the bounds.
 """
 
 from copy import copy
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -20,6 +23,17 @@ from autofocus_solver.runtime.arrays import Array
 _MOST_MODES, _FEWEST_MEMBERS = 32, 8
 _ALLOWANCE = 2.0  # on learned variances: the scene hides part of a smooth error
 _LEAST_SHARE = 0.05  # of the smoothest modes' widest variance, since a mode that has not moved yet must stay free
+_ROUGH_ALLOWANCE = 2.0  # likewise: each row sees its own share of the scene
+_MOST_ON_A_TRACK = 1500  # members that are followed one by one, at about a millisecond each
+
+
+class Track(NamedTuple):
+    """The antennas in order, without any that most rows share, such as a lone transmitter."""
+
+    order: Array  # [N] members of the first family
+    steps: Array  # [N - 1] from each to the next, in metres
+    firsts: Array  # [M] the rank in that order of each row's earlier antenna
+    ranks: Array  # [M] and of its later one
 
 
 class Unknowns:
@@ -50,6 +64,28 @@ class Unknowns:
     def track_modes(self) -> Modes | None:
         """The first family's, if its members lie along a track."""
         return self.modes[0] if self.count else None
+
+    @cached_property
+    def track(self) -> Track | None:
+        """If antennas can be followed one by one. With all of them pinned, the first family is their delays."""
+        modes = self.track_modes
+        if modes is None or modes.members > _MOST_ON_A_TRACK or (family := self.families[0]).kind != Kind.POSITION:
+            return None
+        uses = np.bincount(family.members.ravel(), minlength=modes.members)
+        order, ranks = modes.order[uses[modes.order] <= 4 * np.median(uses)], np.full(modes.members, -1)
+        ranks[order] = np.arange(len(order))
+        ends, places = ranks[family.members], family.means(antenna_places(self.stated))[order]
+        ends = np.where(ends < 0, ends[:, ::-1], ends).clip(0)
+        track = Track(order, np.linalg.norm(np.diff(places, axis=0), axis=1), ends.min(1), ends.max(1))
+        return track if len(np.unique(track.ranks)) >= _FEWEST_MEMBERS // 2 else None
+
+    def steps(self, seams: Array) -> Array:
+        """The values `[count, K]` that shift each piece of the track along each axis."""
+        assert self.track is not None
+        order, members = self.track.order, len(self.families[0].spreads)
+        pieces = np.zeros((members, len(seams) + 1))
+        pieces[order, np.searchsorted(seams, np.arange(len(order)), "right")] = 1
+        return np.pad(np.kron(pieces, np.eye(self.ends[1] // members)), ((0, self.count - self.ends[1]), (0, 0)))
 
     def rows(self, index: Array) -> "Unknowns":
         """The same unknowns, as only some rows see them. `errors` still gives every row's."""
@@ -87,7 +123,7 @@ class Unknowns:
 class Prior:
     """The variances of each unknown's `rough` part, and of the `smooth` coefficient of each column of `basis`."""
 
-    def __init__(self, unknowns: Unknowns) -> None:
+    def __init__(self, unknowns: Unknowns, seams: Array | tuple[()] = ()) -> None:
         self.rough, self._learned = np.ones(unknowns.count), []
         bases: list[Array] = [np.zeros((0, 0))]
         numbers: list[Array] = [np.arange(0)]
@@ -114,6 +150,9 @@ class Prior:
         self.basis, fall = block_diag(*bases), np.minimum(1, 3 / (np.concatenate(numbers) + 1))
         self._widest = np.concatenate(members) * fall
         self.smooth, self._least = self._widest * fall, _LEAST_SHARE * self._widest * fall**4
+        if len(seams):
+            steps = unknowns.steps(np.asarray(seams))
+            self.basis, self.smooth = np.hstack([self.basis, steps]), np.append(self.smooth, np.ones(steps.shape[1]))
 
     def learn(self, posterior: "Posterior", pull: Array) -> None:
         """From a likelihood `pull @ values - values @ curvature @ values / 2`."""
@@ -122,7 +161,8 @@ class Prior:
         probe = np.random.default_rng(0).choice([-1.0, 1.0], len(pull))
         shares = probe * posterior.parts(posterior.curvature @ probe)[0]
         for own, modes, bands in self._learned:
-            self.rough[own] = np.clip(rough[own] @ rough[own] / max(shares[own].sum(), 1e-9), 0.1 * self.rough[own], 1)
+            shown = _ROUGH_ALLOWANCE * rough[own] @ rough[own] / max(shares[own].sum(), 1e-9)
+            self.rough[own] = np.clip(shown, 0.1 * self.rough[own], 1)
             found = _ALLOWANCE * np.bincount(bands, smooth[modes] ** 2) / np.bincount(bands, known[modes])
             found = np.maximum.accumulate(found[::-1])[::-1]  # no band is wider than a smoother one
             self.smooth[modes] = np.clip(found[bands], self._least[modes], self._widest[modes])

@@ -8,20 +8,19 @@ from collections.abc import Callable
 
 from autofocus_solver.estimation.agreement import kept_peaks
 from autofocus_solver.estimation.scene.adjustment import Adjustment
-from autofocus_solver.estimation.scene.reflectivity import Grain
+from autofocus_solver.estimation.scene.reflectivity import LOOSE
 from autofocus_solver.estimation.scene.stage import Stage
 from autofocus_solver.runtime.arrays import Array
 
-_LOOSE = Grain(unmodelled=0.6, blurs=2, own_certainty=0.15, lookups=1.2e6)
 _TRUST = 0.3  # in the rows' curvature: a row also sees its own share of the scene, which tells it nothing
-_LAPS, _STEPS, _SOLVES = 3, 10, 3
+_LAPS, _STEPS, _SOLVES = 3, 10, 4
 _MOMENTUM, _LONGEST_STEP = 0.92, 1.2  # the second in radians of the echoes' phase
 _AT_REST, _PROBES = 0.99, 4  # the share of a point's peak that a lap leaves unchanged
 
 
 def refined(stage: Stage, values: Array, tick: Callable[[], bool]) -> Array:
     """The unknowns' values, for a stage that is set around the stated geometry."""
-    adjustment = Adjustment(stage, values, stage.rows, _LOOSE, _TRUST)
+    adjustment = Adjustment(stage, values, stage.rows, LOOSE, _TRUST)
     for first in range(0, _LAPS * _STEPS, _STEPS):
         for step in range(first, first + _STEPS):
             if not tick():

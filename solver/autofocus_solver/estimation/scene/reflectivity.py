@@ -37,7 +37,7 @@ class Grain(NamedTuple):
     lookups: float = MOST_LOOKUPS
 
 
-FINE = Grain()
+FINE, LOOSE = Grain(), Grain(unmodelled=0.6, blurs=2, own_certainty=0.15, lookups=6e5)
 
 
 class Reflectivity:
@@ -100,6 +100,13 @@ class Reflectivity:
         left = np.abs(self.misses) ** 2
         noise = _LOCAL_NOISE * along_range(left, self.is_used) + (1 - _LOCAL_NOISE) * row_means(left, self.is_used)
         self._set_noise(noise + self._grain.unmodelled * self._powers)
+
+    def kaczmarz_step(self, misses: Array, weights: Array, rows: Array, states: Array) -> Array:
+        """The change of the scene, in proportion to the pixels' variances, that best takes up some rows' misses."""
+        change = self.variances * self.canvas.backprojection(weights * misses, rows, states)
+        effect = self.canvas.echoes(change, rows, states)
+        length = np.vdot(effect, weights * misses).real / (np.vdot(effect, weights * effect).real + 1e-30)
+        return np.float32(length) * change
 
     def as_points(self) -> "Reflectivity":
         """Refitted with only its strongest peaks. Faint points then stand out of what other pixels took up."""

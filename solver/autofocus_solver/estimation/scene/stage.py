@@ -9,6 +9,7 @@ from autofocus_solver.estimation.sampling import sample_rows
 from autofocus_solver.estimation.scene.canvas import WIDER, Canvas, resolution_cells
 from autofocus_solver.estimation.scene.gates import SKIRT, range_gates
 from autofocus_solver.estimation.scene.prior import Unknowns
+from autofocus_solver.estimation.scene.seams import NO_SEAMS, Seams, find_seams
 from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.physics.grid import Grid
 from autofocus_solver.physics.legs import trace
@@ -41,6 +42,11 @@ class Stage:
     @cached_property
     def unknowns(self) -> Unknowns:
         return Unknowns(self._model, self._stated)
+
+    @cached_property
+    def seams(self) -> Seams:
+        track = self.unknowns.track
+        return NO_SEAMS if track is None else find_seams(self.canvas, self.states, track)
 
 
 def workable_region(problem: Problem) -> Grid:

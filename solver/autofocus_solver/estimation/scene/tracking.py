@@ -41,12 +41,10 @@ class Tracker:
 
     def __init__(self, stage: Stage) -> None:
         unknowns, self._stage = stage.unknowns, stage
-        self._family, self.values, modes = unknowns.families[0], np.zeros(unknowns.count), unknowns.track_modes
-        assert modes is not None
+        assert unknowns.track is not None
+        self._family, self.values, self._order = unknowns.families[0], np.zeros(unknowns.count), unknowns.track.order
         self._moves, self._registration = unknowns.split(self.values)[0], Registration(stage, self._family)
-        uses = np.bincount(self._family.members.ravel(), minlength=len(self._moves))
-        self._is_placed = uses > 4 * np.median(uses)  # such as one transmitter that every row shares
-        self._order = modes.order[~self._is_placed[modes.order]]
+        self._is_placed = ~np.isin(np.arange(len(self._moves)), self._order)
         self._low = self._high = len(self._order) // 2
         self._predictors = _predictors()
         self._predictor, self._scatter = self._predictors[1], _FIRST_SCATTER
