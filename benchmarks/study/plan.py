@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from autofocus_solver.simulation import LAYOUTS
-from benchmarks.study.scenes import PAPER_ERROR, Case
+from benchmarks.study.scenes import FILLED, PAPER_ERROR, Case
 
 SHOWN_PSNR_DB = 15  # of the paper's grid of images
 
@@ -46,6 +46,7 @@ def full_plan() -> Plan:
         "paper": Part(("true_positions", *BLIND, *TRUSTING), _cases("paper", layouts, 10, psnrs)),
         "errors": Part((*BLIND, "fused_lasso"), _cases("paper", layouts, 2, errors=errors)),
         "dense": Part(("true_positions", "auto", "bcd", "coherence"), _cases("dense", layouts, 2, (4, 8, 15))),
+        "filled": Part(("true_positions", "auto", "bcd"), _cases("filled", tuple(FILLED), 5)),
         "experiment": Part(
             ("true_positions", "auto", "bcd", "fused_lasso"), _cases("experiment", ("points",), 3, (25,))
         ),
@@ -60,6 +61,7 @@ def small_plan() -> Plan:
     cases = {
         "paper": _cases("paper", ("points",), 1, (10, SHOWN_PSNR_DB)),
         "errors": _cases("paper", ("points",), 1, errors=(0.25, 3.5)),
+        "filled": _cases("filled", ("discs",), 1),
     }
     return {
         name: Part(part.methods, cases.get(name, tuple(part.where(layout="points")[-1:])))

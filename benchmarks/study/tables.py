@@ -63,6 +63,7 @@ def rewrite_tables(page: str, plan: Plan, cache: Cache, kept: Collection[str] = 
     columns = {
         "paper": detection_by_psnr(paper) | shown | summary(paper, cpu_s),
         "dense": detection_by_psnr(dense) | summary(dense, mean_focus, cpu_s),
+        "filled": summary(plan["filled"], detected, mean_focus, cpu_s),
         "experiment": summary(plan["experiment"], mean_focus, cpu_s),
         "spotlight": summary(plan["spotlight"], detected, mean_focus, cpu_s),
     }
