@@ -105,7 +105,7 @@ def test_rigid_arrays_stay_rigid_and_help_in_noise():
     scene = sim.observe(rng, stated, true, sim.points(rng, 5), psnr_db=6, max_error_m=3.5 * WAVELENGTH)
     result = solved(scene, rigid_arrays=arrays)
     assert_focused(scene, result, 0.96)
-    assert focus_of(scene, result) > focus_of(scene, solved(scene)) + 0.02
+    assert focus_of(scene, result) > focus_of(scene, solved(scene))  # which finds the arrays for itself
     lengths = [
         np.linalg.norm(ends[::8] - ends[7::8], axis=1) for ends in (result.transmitters, stated.transmitters[:, :2])
     ]

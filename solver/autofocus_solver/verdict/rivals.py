@@ -55,7 +55,7 @@ def _mirrored(judge: Judge, number: int) -> Array:
     # What all rows share only says where the turned scene lies.
     shifts = paths.by_point[:, 0, : stage.region.dimensions]
     changes -= shifts @ np.linalg.lstsq(shifts, changes, 1e-6)[0]
-    errors[:, :DELAY] += changes * sights / np.sum(sights**2, 1, keepdims=True)
+    errors[:, :DELAY] += changes * sights / (np.sum(sights**2, 1, keepdims=True) + 1e-30)
     return stage.unknowns.values_of(errors)
 
 

@@ -79,7 +79,7 @@ class Registration:
         sight, rates, axes, phases = self._frame(states, rows, effects, places)
         scatters = np.maximum(scatter, np.minimum(_LEAST_ACROSS / phases, _MOST_ACROSS))
         ticks = _lattice(phases, scatters, most)
-        offsets, along = ticks @ axes, self._lags / (np.abs(rates).max() + 1e-300)
+        offsets, along = ticks @ axes, self._lags / (np.abs(rates).max() + 1e-30)
 
         tried = (states + np.einsum("med,cd->cme", effects, offsets)).reshape(-1, states.shape[1])
         echoes = scene.canvas.echoes(scene.mean, np.tile(rows, len(offsets)), tried)
