@@ -89,8 +89,10 @@ class Proposals:
 
     def _by_contrast(self, progress: Progress) -> Iterator[Solution]:
         """Under a beam, contrast is taken against a local mean. That suits ground, but hides a few bright objects."""
+        if not self._has_looks():
+            return
         tick = self._ticker(progress, "sharpening the ground")
-        for beams in [self._beams, *[None] * (self._beams is not None)] * self._has_looks():
+        for beams in [None] if self._beams is None else [self._beams, None]:
             errors = Descent(self._echoes(self._problem.stated, beams), tick).run().errors[:, :-1]
             yield self.solution(self._stage.unknowns.values_of(errors), "speckle")
 

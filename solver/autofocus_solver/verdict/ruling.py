@@ -74,17 +74,21 @@ def _on_locked_nodes(problem: Problem, solution: Solution, nodes: NodeEstimates)
     """Rigid nodes have too few unknowns to fake a scene, and their estimator has measured each one's focus. So no
     rival is sought, which a live station could not wait for."""
     stage = Stage(problem, solution.corrected, workable_region(problem))
-    survey, focus = Survey(stage, Splits(stage.geometry.phase_centres)), _median_share(nodes.coherence)
+    survey, focus = Survey(stage, Splits(stage.geometry.phase_centres)), median_share(nodes.coherence)
     checks = checked({"held_out_gain": survey.gain, "nodes_agree": focus})
     if not all(each.passed for each in checks):
         return Ruling("unproven", checks, None, [NODES_DISAGREE], survey.noise_rms, stage.live[:0])
     is_locked = nodes.is_locked[problem.errors.rigid_arrays[problem.errors.ends[stage.live]]].all(1)
-    interval = min(focus, 1.0), focus - _MARGIN, min(focus + _MARGIN, 1.0)
-    return Ruling("focused", checks, interval, [], survey.noise_rms, stage.live[is_locked])
+    return Ruling("focused", checks, with_margins(focus), [], survey.noise_rms, stage.live[is_locked])
 
 
-def _median_share(coherences: Array) -> float:
+def median_share(coherences: Array) -> float:
     return float(np.median(coherences[coherences > 0])) if coherences.any() else 0.0
+
+
+def with_margins(focus: float) -> tuple[float, float, float]:
+    """The estimate and the ends of its interval, for a focus that the nodes' estimator has measured."""
+    return min(focus, 1.0), focus - _MARGIN, min(focus + _MARGIN, 1.0)
 
 
 def is_settled(weighing: Weighing, number: int, asked: int) -> bool:
@@ -123,7 +127,7 @@ def rule(judge: Judge, number: int, solution: Solution, rivals: dict[str, float]
         "spare_rows": float(len(live) - problem.grid.dimensions),
     }
     if problem.errors.nodes:
-        values["nodes_agree"] = _median_share(node_coherences(problem, solution.corrected))
+        values["nodes_agree"] = median_share(node_coherences(problem, solution.corrected))
     checks = checked(values | rivals)
     failed = [each.name for each in checks if not each.passed]
     is_refuted = bool(refuting(rivals))

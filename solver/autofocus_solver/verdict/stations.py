@@ -7,9 +7,8 @@ from autofocus_solver.estimation.yard.watch import Network, Watch
 from autofocus_solver.problem import Solution
 from autofocus_solver.verdict.checks import checked
 from autofocus_solver.verdict.diagnosis import NODES_DISAGREE
-from autofocus_solver.verdict.ruling import Judged, Ruling
+from autofocus_solver.verdict.ruling import Judged, Ruling, median_share, with_margins
 
-_MARGIN = 0.03
 _SINCE = 1.5  # the weight of a change since the ranging: a link shows only part of a move, but none of the clutter
 _WHY_NOT = {
     "node_deviation": (
@@ -51,10 +50,8 @@ def on_a_network(solution: Solution, network: Network, watch: Watch | None, has_
 
 def on_tracked_points(solution: Solution, gates: Gates, held_out_gain: float) -> Judged:
     assert solution.nodes is not None
-    shares = solution.nodes.coherence[solution.nodes.coherence > 0]
-    focus = float(np.median(shares)) if len(shares) else 0.0
-    interval = min(focus, 1.0), focus - _MARGIN, min(focus + _MARGIN, 1.0)
-    return _judged(solution, gates, {"held_out_gain": held_out_gain, "nodes_agree": focus}, interval, 0.0)
+    focus = median_share(solution.nodes.coherence)
+    return _judged(solution, gates, {"held_out_gain": held_out_gain, "nodes_agree": focus}, with_margins(focus), 0.0)
 
 
 def _judged(

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import uniform_filter
 
+from autofocus_solver.estimation.conjugate_gradients import fitted_scene
 from autofocus_solver.imaging.coherence import cell_pixels, compared, finest_resolution_m, with_pitch
 from autofocus_solver.imaging.windows import tapered
 from autofocus_solver.operators import ImagingOperator, backproject
@@ -77,14 +78,11 @@ class KnownScene:
         energies = operator.pixel_energies()
         residual = self.image * np.maximum(energies / np.max(energies), 0.1)
         variances = powers + max(_TYPICAL * np.median(powers), _DARKEST)
-        scene, direction, before = 0 * residual, 0 * residual, 1.0
-        for _ in range(_DECONVOLVING):
-            pull = operator.adjoint(operator.forward(residual))
-            size = np.vdot(pull, variances * pull).real + 1e-300
-            direction, before = variances * pull + size / before * direction, size
-            effect = operator.adjoint(operator.forward(direction))
-            length = size / (np.vdot(effect, effect).real + 1e-300)
-            scene, residual = scene + length * direction, residual - length * effect
+
+        def blurred(scene: Array) -> Array:
+            return operator.adjoint(operator.forward(scene))
+
+        scene = fitted_scene(blurred, blurred, residual, lambda _: variances, _DECONVOLVING)[0]
         return scene / np.abs(scene).max(initial=1e-300)
 
     def echoes(self, geometry: Acquisition, image: Array) -> Array:

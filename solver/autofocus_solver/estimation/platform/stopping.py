@@ -5,10 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import uniform_filter
 
+from autofocus_solver.estimation.conjugate_gradients import fitted_scene
 from autofocus_solver.imaging.coherence import finest_resolution_m, with_pitch
 from autofocus_solver.operators import ImagingOperator
 from autofocus_solver.operators.snapshots import snapshots
 from autofocus_solver.problem import Problem
+from autofocus_solver.runtime.arrays import Array
 
 _HARMLESS_DB, _OVERSAMPLING, _STEPS, _DARKEST = -23.0, 1.3, 6, 0.1
 
@@ -26,17 +28,12 @@ def stopped(problem: Problem) -> Problem:
     region = replace(problem.grid, max_error_db=_HARMLESS_DB - 10)
     spans = np.maximum(region.high_m - region.low_m, region.pitch_m)
     grid = with_pitch(region, np.minimum(finest_resolution_m(still, region) / _OVERSAMPLING, spans))
-    operator, misses = ImagingOperator(moving, grid), problem.measurements.astype(complex)
-    scene, variances = np.zeros(grid.shape, complex), None
-    direction, before = 0 * scene, 1.0
-    for _ in range(_STEPS):  # of conjugate gradients
-        pull = operator.adjoint(misses)
-        if variances is None:  # bright places first, or sparse rows would share each echo with its ghosts
-            variances = uniform_filter(np.abs(pull) ** 2, 3)
-            variances = variances / (variances.mean() + 1e-300) + _DARKEST
-        size = np.vdot(pull, variances * pull).real + 1e-300
-        direction, before = variances * pull + size / before * direction, size
-        echoes = operator.forward(direction)
-        length = size / (np.vdot(echoes, echoes).real + 1e-300)
-        scene, misses = scene + length * direction, misses - length * echoes
+    operator, data = ImagingOperator(moving, grid), problem.measurements.astype(complex)
+    scene, misses = fitted_scene(operator.forward, operator.adjoint, data, _variances, _STEPS)
     return replace(problem, stated=still, measurements=misses + ImagingOperator(still, grid).forward(scene))
+
+
+def _variances(image: Array) -> Array:
+    """Bright places first, or sparse rows would share each echo with its ghosts."""
+    powers = uniform_filter(np.abs(image) ** 2, 3)
+    return powers / (powers.mean() + 1e-300) + _DARKEST

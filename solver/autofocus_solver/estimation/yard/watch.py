@@ -292,10 +292,10 @@ class Watch:
     def followed(self) -> Network:
         """With any node that was knocked, has crept or is new found again, from what stands still."""
         network, gates, seen = self.network, self.gates, self.seen
-        was_heard = network.direct_lags_m != 0
-        has_crept = np.abs(self._direct_changes(seen.static)).max() > _CREPT * gates.cell
         if self.has_changed_altogether:
             return network
+        was_heard = network.direct_lags_m != 0
+        has_crept = np.abs(self._direct_changes(seen.static)).max() > _CREPT * gates.cell
         if has_crept and not self.is_knocked.any():
             again = network.with_nodes_ranged(network.is_ranged & self._is_live, was_heard)
             if np.array_equal(again.is_ranged, network.is_ranged):  # the same waves, so the same doubts
