@@ -12,7 +12,7 @@ import numpy as np
 from autofocus_solver import simulation as sim
 from autofocus_solver.imaging.descent import tau_step
 from autofocus_solver.methods.paper.blind import Descent, Steps
-from autofocus_solver.methods.paper.schedule import SCHEDULES, Schedule, best_descent, widening_band
+from autofocus_solver.methods.paper.schedule import GROWING, SCHEDULES, Schedule, best_descent, widening_band
 from autofocus_solver.problem import Problem, Tuning
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.runtime.progress import no_progress
@@ -102,7 +102,7 @@ TRIALS = {
     "ours, on the grid": Trial(on_grid=True),
     "ours, ten targets": Trial(layout="crowded"),
     "ours, positive discs": DISCS,
-    "ours, positive discs, widen_band": replace(DISCS, schedules=(*SCHEDULES, widening_band)),
+    "ours, positive discs, no widening": replace(DISCS, schedules=GROWING),
     "widening alone, band from 35 MHz": Trial(lowest_hz=35e6, schedules=(widening_band,)),
 }
 

@@ -71,7 +71,7 @@ class Tuning:
     mu: float | None = None
     sigma: float | None = None
     kernel_size: int | None = None
-    widen_band: bool = False  # `bcd` starts from the lowest frequencies
+    widen_band: bool | None = None  # `bcd` also descends from the lowest frequencies
 
 
 @dataclass(frozen=True)

@@ -116,6 +116,11 @@ def test_a_method_refuses_by_name_what_it_cannot_honour(method, leaf, value):
 
 
 @pytest.mark.parametrize("method", METHODS)
+def test_every_method_takes_a_job_that_was_saved_with_widen_band_off(method):
+    assert job(method=method, widen_band=False).solver.widen_band is False
+
+
+@pytest.mark.parametrize("method", METHODS)
 def test_every_method_exists_and_takes_one_bound_and_spelled_out_defaults(method):
     assert callable(load_method(method))
     assert METHODS[method].options <= set(LEAVES)

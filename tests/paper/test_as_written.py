@@ -50,7 +50,7 @@ def test_widening_a_low_band_focuses_where_the_papers_tau_stalls():
     np.testing.assert_array_equal(widened.corrected.frequencies_hz, scene.stated.frequencies_hz)
 
 
-def test_widen_band_helps_with_filled_targets():
+def test_the_band_is_widened_unasked_which_helps_with_filled_targets():
     scene = DISCS.scene(0)
-    plain, widened = (bcd(replace(scene.problem(), tuning=Tuning(widen_band=on)), no_progress) for on in (False, True))
+    plain, widened = (bcd(replace(scene.problem(), tuning=Tuning(widen_band=on)), no_progress) for on in (False, None))
     assert sim.focus(scene, widened.corrected) > sim.focus(scene, plain.corrected) + 0.1

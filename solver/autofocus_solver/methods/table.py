@@ -50,7 +50,7 @@ METHODS = {
     "bcd": MethodEntry(
         "paper",
         SPARSE_IMAGE | {VOLUME, "mu", "kernel_size", "widen_band"},
-        iterations_cost(1500, True, kernel_bytes=64),
+        iterations_cost(2300, True, kernel_bytes=64),
     ),
     "backprojection": MethodEntry("paper", POSITION_PRIORS | {VOLUME, LAYERS, TERRAIN, REFERENCE}, iterations_cost(3)),
     "fused_lasso": MethodEntry(
@@ -80,6 +80,8 @@ def unhonoured_options(job: JobFields) -> Iterator[Fault]:
     asked = solver.given().keys() - {"method", "time_budget_s", "position_drift_m", "clock_drift_s"}
     if not isinstance(solver.max_position_error_m, np.ndarray):
         asked -= {BOUND_PER_ROW}
+    if not solver.widen_band:  # which no other method does anyway
+        asked -= {"widen_band"}
     if job.image.is_volume:
         asked |= {VOLUME}
     if job.geometry.transmitter_nodes is not None:

@@ -76,7 +76,9 @@ class SolverOptions(Section):
     mu: values.NotNegative | None = Field(default=None, description="The kernels' sparsity weight.")
     sigma: values.NotNegative | None = Field(default=None, description="The norm of the residual to aim for.")
     kernel_size: values.Count | None = Field(default=None, description="The kernels' width in pixels; odd.")
-    widen_band: values.Flag = Field(default=False, description="bcd starts from the lowest frequencies.")
+    widen_band: values.Flag | None = Field(
+        default=None, description="Whether bcd also descends from the lowest frequencies. Default: true."
+    )
     time_budget_s: values.Positive | None = Field(
         default=None, description="Stop iterating in time to end after about so many seconds, with the best so far."
     )

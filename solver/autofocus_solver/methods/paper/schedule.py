@@ -22,7 +22,7 @@ GROWING_ROUNDS, WIDENING_ROUNDS, SETTLING_ROUNDS = 14, 24, 3
 
 def bcd(problem: Problem, progress: Progress) -> Solution:
     """Blind deconvolution in the image domain, with one whole-pixel shift for each row."""
-    return best_descent(problem, progress, (*SCHEDULES, widening_band) if problem.tuning.widen_band else SCHEDULES)
+    return best_descent(problem, progress, GROWING if problem.tuning.widen_band is False else SCHEDULES)
 
 
 def best_descent(
@@ -63,10 +63,6 @@ def growing_tau(descent: Descent, first: float) -> Iterator[float]:
         yield (first * pixel) ** (1 - share) * scene**share
 
 
-# The two fail on different scenes.
-SCHEDULES: tuple[Schedule, ...] = partial(growing_tau, first=0.5), partial(growing_tau, first=2.5)
-
-
 def widening_band(descent: Descent) -> Iterator[float]:
     """From frequencies whose phase the largest error turns by a quarter, or the lowest there are, to the whole band."""
     stated, bound_m = descent.problem.stated, descent.problem.errors.bounds_m.max()
@@ -77,6 +73,11 @@ def widening_band(descent: Descent) -> Iterator[float]:
         edge = min(lowest, frequencies[-1]) ** (1 - share) * frequencies[-1] ** share
         descent.use_frequencies(int(np.searchsorted(frequencies, edge, side="right")) or 1)
         yield share_of_scene * _penalties(descent)[1]
+
+
+# They fail on different scenes.
+GROWING: tuple[Schedule, ...] = partial(growing_tau, first=0.5), partial(growing_tau, first=2.5)
+SCHEDULES = (*GROWING, widening_band)
 
 
 def updated_tau(descent: Descent) -> Iterator[float]:
