@@ -4,13 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from importlib.util import find_spec
 
-import numpy as np
-
 from autofocus_solver.methods.table import load_method
 from autofocus_solver.operators import backproject
 from autofocus_solver.problem import Solution
 from autofocus_solver.runtime.progress import no_progress
 from autofocus_solver.simulation import Scene
+from benchmarks.outside_pga import corrected_by_fastsar
 
 
 @dataclass(frozen=True)
@@ -34,17 +33,8 @@ def _at_true_positions(scene: Scene) -> Solution:
 
 
 def _fastsar_pga(scene: Scene) -> Solution:
-    """fastsar's own loop of imaging and PGA. It needs one narrow aperture far away, along x, and even frequencies."""
-    from fastsar.autofocus import autofocus
-
-    stated, grid = scene.stated, scene.grid
-    to_origin = stated.paths(np.zeros((1, 3)))
-    history = scene.measurements * stated.pulse.conj() * np.exp(1j * to_origin * stated.wavenumbers)
-    first_hz, step_hz = stated.frequencies_hz[0], stated.frequencies_hz[1] - stated.frequencies_hz[0]
-    pixels = grid.shape[2], grid.shape[1], grid.pixel_m, grid.pixel_m
-    _, phases = autofocus(history.astype(np.complex64), stated.transmitters, first_hz, step_hz, *pixels, backend="cpu")
-    corrected = replace(stated, row_gains=np.exp(1j * phases))
-    return Solution(corrected, backproject(corrected, grid, scene.measurements))
+    corrected = corrected_by_fastsar(scene.stated, scene.grid, scene.measurements)
+    return Solution(corrected, backproject(corrected, scene.grid, scene.measurements))
 
 
 ENTRANTS = {
