@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -81,18 +82,18 @@ def airborne(rng: Rng, density: float) -> Aperture:
     return Aperture(_track(distance * radians, rows, distance, distance * rng.uniform(0.2, 1)), np.full(2, reach), band)
 
 
-def sweep(rng: Rng, density: float) -> Aperture:
+def sweep(rng: Rng, density: float, widths_deg: tuple[float, float] = (12, 90)) -> Aperture:
     """A beam that is narrower than the region passes along it."""
     band, reach = _band_and_reach(rng, 0.1, 1.3)
-    beamwidth, distance = log_uniform(rng, 12, 90), reach * log_uniform(rng, 0.7, 3)
+    beamwidth, distance = log_uniform(rng, *widths_deg), reach * log_uniform(rng, 0.7, 3)
     length = 3 * reach + distance * np.radians(beamwidth) * rng.uniform(0, 1)
     rows = max(56, _rows(density, length, np.sin(np.radians(beamwidth) / 2)))
     return Aperture(_track(length, rows, distance), reach * np.array([1.5, 0.6]), band, np.eye(3)[1], None, beamwidth)
 
 
-def raster(rng: Rng, density: float) -> Aperture:
+def raster(rng: Rng, density: float, sides: tuple[int, int] = (18, 31)) -> Aperture:
     """To and fro, over an object that faces the scan."""
-    side, step = int(rng.integers(18, 31)), rng.uniform(0.33, 0.65)
+    side, step = int(rng.integers(*sides)), rng.uniform(0.33, 0.65)
     line, column = np.divmod(np.arange(side**2), side)
     plane = step * (np.column_stack([np.where(line % 2, side - 1 - column, column), line]) - (side - 1) / 2)
     antennas = np.column_stack([plane, np.full(side**2, step * side * rng.uniform(0.9, 2.4))])
@@ -122,4 +123,8 @@ def multistatic(rng: Rng, density: float) -> Aperture:
 
 APERTURES: dict[str, Callable[[Rng, float], Aperture]] = {
     make.__name__: make for make in (rail, passive, ring, airborne, sweep, raster, arrays, multistatic)
+}
+ON_REQUEST: dict[str, Callable[[Rng, float], Aperture]] = {
+    "wide raster": partial(raster, sides=(31, 45)),
+    "narrow sweep": partial(sweep, widths_deg=(5, 20)),
 }

@@ -11,9 +11,9 @@ from autofocus_solver.physics.acquisition import Acquisition, in_space
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.simulation import acquisition
 from autofocus_solver.simulation.antennas import LIGHT_SPEED
-from benchmarks.drawn.apertures import APERTURES, Aperture, Rng, log_uniform
+from benchmarks.drawn.apertures import APERTURES, ON_REQUEST, Aperture, Rng, log_uniform
 from benchmarks.drawn.errors import ERRORS
-from benchmarks.drawn.scatterers import SCENES, Scatterers, in_the_plane, speckle, spread
+from benchmarks.drawn.scatterers import SCENES, Scatterers, in_the_plane, smooth_field, speckle, spread
 
 SHARP, RUINED = 0.8, 0.5  # shares of a point's peak
 TRUE_SHAPE, WARPED = 0.1, 0.25  # RMS misplacement of the probes, over the region's reach
@@ -71,6 +71,13 @@ class _Radar:
         self._facing = facing / np.linalg.norm(facing, axis=1, keepdims=True)
         width = np.radians(aperture.beamwidth_deg or 200 - log_uniform(rng, 20, 170))
         self._concentration = np.log(2) / (4 * np.sin(width / 4) ** 2)
+        self._strays = np.zeros((len(antennas), 0)), np.zeros((3, 0))
+
+    def through_an_uneven_medium(self, rng: Rng, reach: float) -> None:
+        """Real paths stray a little from straight ones, by an amount that depends on both of their ends. So do those
+        to a thing that stands above the image's plane. No geometry then suits all of the scene exactly."""
+        size, length = log_uniform(rng, 0.01, 0.06), np.ptp(self._antennas, axis=0).max() * log_uniform(rng, 0.1, 0.5)
+        self._strays = size * smooth_field(rng, self._antennas, length, 4) / 2**0.5, rng.normal(0, 2 / reach, (3, 4))
 
     def rays(self, scatterers: Scatterers) -> tuple[Array, Array]:
         """Paths and amplitudes `[M, K]`."""
@@ -81,6 +88,7 @@ class _Radar:
         slants = ((antennas @ normals.T - np.vecdot(places, normals)) / ranges)[self._ends].mean(1)
         powers = np.linalg.norm(normals, axis=1)
         faces = np.maximum(slants / (powers + 1e-30), 0) ** powers
+        ranges += self._strays[0] @ np.cos(places @ self._strays[1] + np.arange(self._strays[1].shape[1])).T
         return ranges[self._ends].sum(1), gains[self._ends].prod(1) * faces * scatterers.strengths
 
     def hears(self, scatterers: Scatterers) -> Array:
@@ -108,7 +116,11 @@ def _power(rows: Array) -> float:
 
 def _flawed(rng: Rng, radar: _Radar, aperture: Aperture, clean: Array, cycles: Array, flaws: list[str]) -> Array:
     def added(part: Array, low_db: float, high_db: float) -> Array:
-        return part * np.sqrt(_power(clean) / np.mean(np.abs(part) ** 2)) * 10 ** (rng.uniform(low_db, high_db) / 20)
+        return (
+            part
+            * np.sqrt(_power(clean) / (np.mean(np.abs(part) ** 2, dtype=float) + 1e-200))
+            * 10 ** (rng.uniform(low_db, high_db) / 20)
+        )
 
     rows = clean.astype(complex)
     if "multipath" in flaws:
@@ -138,8 +150,9 @@ def _probes(rng: Rng, radar: _Radar, aperture: Aperture, scatterers: Scatterers,
     for probe in probes:
         near = np.exp(-np.sum((scatterers.places - probe) ** 2, 1) / max(1.5, aperture.reach.min() / 12) ** 2)
         paths, amplitudes = radar.rays(Scatterers(*(each[near > 0.02] for each in scatterers)))
-        tones = np.exp(-2j * np.pi * np.multiply.outer(np.linspace(cycles[0], cycles[-1], 4), paths))
-        weights.append(np.linalg.norm(tones * amplitudes @ near[near > 0.02], axis=0))
+        turns = np.multiply.outer(np.linspace(cycles[0], cycles[-1], 4), paths - paths[:, :1]).astype(np.float32)
+        tones = np.cos(2 * np.pi * turns) - 1j * np.sin(2 * np.pi * turns)
+        weights.append(np.linalg.norm(np.vecdot((amplitudes * near[near > 0.02]).conj(), tones), axis=0))
     loudness = np.sum(weights, 1)
     chosen = np.flatnonzero(loudness >= loudness.max() / 4)[:_PROBES]
     return probes[chosen], np.transpose(weights)[:, chosen]
@@ -148,7 +161,7 @@ def _probes(rng: Rng, radar: _Radar, aperture: Aperture, scatterers: Scatterers,
 def _factors(rng: Rng, fixed: dict[str, str]) -> dict[str, str]:
     """Nobody scans layers from the air or from all round, nor ground with a few antennas."""
     aperture = fixed.get("aperture", str(rng.choice(list(APERTURES))))
-    barred = {"beds"} - ({"beds"} if aperture in ("rail", "sweep", "multistatic") else set())
+    barred = {"beds"} - ({"beds"} if aperture in ("rail", "sweep", "narrow sweep", "multistatic") else set())
     barred |= {"ground"} if aperture in ("arrays", "multistatic") else set()
     scenes = ["points", *(name for name in SCENES if name not in barred | _ON_REQUEST)]
     errors = str(rng.choice(list(ERRORS), p=_ERROR_SHARES))
@@ -157,11 +170,11 @@ def _factors(rng: Rng, fixed: dict[str, str]) -> dict[str, str]:
 
 
 def draw(seed: int, **fixed: str) -> Scan:
-    """Name an `aperture`, a `scene` or `errors` to hold that factor, or `level="faint"`."""
+    """Name an `aperture`, a `scene` or `errors` to hold that factor, or `level="faint"`, or `medium="uneven"`."""
     rng = np.random.default_rng([seed, 2718])
     factors = _factors(rng, fixed)
     is_dense = factors["scene"] in ("ground", "beds")
-    aperture = APERTURES[factors["aperture"]](rng, log_uniform(rng, 1.1 if is_dense else 0.35, 2.6))
+    aperture = (APERTURES | ON_REQUEST)[factors["aperture"]](rng, log_uniform(rng, 1.1 if is_dense else 0.35, 2.6))
     axes, band = 3 if aperture.antennas[:, 2].any() else 2, aperture.band
     errors = ERRORS[factors["errors"]](rng, aperture.antennas) * (np.arange(3) < axes)
     errors -= errors.mean(0)
@@ -177,6 +190,8 @@ def draw(seed: int, **fixed: str) -> Scan:
     count = int(np.clip(2 * band * (depth + standoff * (not is_far)) * rng.uniform(0.9, 1.3), 24, 600))
     cycles = 1 + band * np.linspace(-0.5, 0.5, count)
     radar, scatterers = _Radar(rng, aperture, antennas, cycles), SCENES[factors["scene"]](rng, aperture)
+    if factors.get("medium") == "uneven":
+        radar.through_an_uneven_medium(rng, aperture.reach.max())
     clean = radar.hears(scatterers)
     rows = _flawed(rng, radar, aperture, clean, cycles, flaws)
     snr_db = (

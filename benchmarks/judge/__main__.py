@@ -36,7 +36,7 @@ def left_out(hearings: list[Hearing], factor: str) -> Iterator[Outcome]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("scans", type=int, nargs="?", default=1036)
+    parser.add_argument("scans", type=int, nargs="?", default=930)
     parser.add_argument("--log", type=Path, help="a file that gets a line of JSON for each scan, and resumes a run")
     given = parser.parse_args()
     seeds = [range(first, first + given.scans // free) for first, free in FREE_FOR_EACH.items()]

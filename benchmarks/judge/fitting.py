@@ -13,7 +13,7 @@ from autofocus_solver.verdict.terms import terms
 from autofocus_solver.verdict.weighing import BEST_FOCUS, WRONG_FOCUS, Weights
 
 Hearing = dict[str, Any]
-_RIDGES = 5.0, 9.0, 3.0  # on the direct weights, those into the units and those out of them, for terms of unit spread
+_RIDGES = 8.0, 13.0, 3.0  # on the direct weights, those into the units and those out of them, for terms of unit spread
 _FITS, _UNITS, _STEPS = 12, 10, 120  # fits that are averaged, the units of each, and its steps
 _RANGE = 0.005, 0.995  # quantiles to which a term is held, since a fit says nothing of what it has not seen
 _UNFINISHED = 0.25  # the weight of a hearing that is cut short, since the judge also rules on those

@@ -10,43 +10,53 @@ from autofocus_solver.runtime.blas import BLAS
 from autofocus_solver.runtime.progress import no_progress
 from autofocus_solver.runtime.threads import using_threads
 from autofocus_solver.verdict.judge import Judge
-from benchmarks.drawn.scan import draw
+from benchmarks.drawn.scan import Scan, draw
 
-# A free draw has too few faint points to learn from, and too few planar scans. Seeds from these on are such.
-FIRST_FAINT, FIRST_WARPED, FIRST_SLAB, FIRST_TOOL = 50_000, 60_000, 70_000, 80_000
-# Free draws for each one from that seed on.
-FREE_FOR_EACH = {0: 1, FIRST_FAINT: 7, FIRST_WARPED: 7, FIRST_SLAB: 14, FIRST_TOOL: 7}
+# A free draw has too few of these to learn from. For each kind: its first seed, and the free draws for each of it.
+FIRST_FAINT, FIRST_NARROW, FIRST_WARPED, FIRST_SLAB, FIRST_TOOL = 50_000, 55_000, 60_000, 70_000, 80_000
+FREE_FOR_EACH = {0: 1, FIRST_FAINT: 9, FIRST_NARROW: 10, FIRST_WARPED: 11, FIRST_SLAB: 13, FIRST_TOOL: 8}
 _PLAIN_CASE = 0.96  # expected focus, by the present weights, past which most hearings end: they teach little
 
 
 def _held(seed: int) -> dict[str, str]:
+    raster = {"aperture": "wide raster" if seed % 3 == 1 else "raster"}
     if seed >= FIRST_TOOL:
-        return {"aperture": "raster", "errors": "warp" if seed % 5 else "none", "scene": "tool"}
+        return raster | {"errors": "warp" if seed % 5 else "none", "scene": "tool"}
     if seed >= FIRST_SLAB:
-        return {"aperture": "raster", "errors": ("none", "warp", "none", "both")[seed % 4], "scene": "slab"}
+        return raster | {"errors": ("none", "warp", "none", "both")[seed % 4], "scene": "slab"}
     if seed >= FIRST_WARPED:
         scene = ("rough", "metal", "ground", "metal", "metal")[seed % 5]
         return {"aperture": "raster", "errors": "warp" if seed % 4 else "none", "scene": scene}
-    faint = {"scene": "points", "level": "faint", "aperture": ("arrays", "rail", "arrays", "ring")[seed % 4]}
-    return faint if seed >= FIRST_FAINT else {}
+    if seed >= FIRST_NARROW:
+        return {"aperture": "narrow sweep", "medium": "uneven"} | ({"errors": "none"} if seed % 3 == 0 else {})
+    if seed >= FIRST_FAINT:
+        return {"scene": "points", "level": "faint", "aperture": ("arrays", "rail", "arrays", "ring")[seed % 4]}
+    return {} if seed % 4 != 2 else {"medium": "uneven"} | ({"errors": "none"} if seed % 16 == 2 else {})
 
 
-def hearing(seed: int) -> dict[str, Any]:
-    """Only some scans get the deep search for points, which is slow, or a baseline's answer."""
+def heard(seed: int) -> tuple[Scan, Judge, list[int]]:
+    """And how many estimators had had their say when each geometry was heard. Only some scans get the deep search for
+    points, which is slow, or a baseline's answer."""
     scan, asked = draw(seed, **_held(seed)), [0]
     is_slab, wavelength_m = scan.factors["scene"] == "slab", scan.stated.wavelength_m  # a lens needs room
     job = scan.job(**{"max_position_error_m": wavelength_m * (2 + seed % 3)} if is_slab and seed % 2 == 0 else {})
+    problem = to_problem(job, Layout.of(job))
+    judge = Judge(problem := Scaling.of(problem).apply(problem))
+    is_deep = FIRST_FAINT <= seed < FIRST_NARROW or seed % 9 == 1
+    for weighing in judge.rounds(no_progress, 3 + (seed % 3 == 0) if seed >= FIRST_WARPED else 4 + is_deep):
+        is_whole = judge.asked > asked[-1]
+        asked[len(judge.solutions) - 1 :] = [judge.asked]
+        if seed % 5 and (judge.solutions[-1].is_plain or (is_whole and weighing.focus.max() > _PLAIN_CASE)):
+            break
+    if seed % 7 == 0 and not problem.errors.per_antenna:
+        judge.hear(load_method(("pga", "sharpness")[seed % 2])(problem, no_progress))
+        asked.append(asked[-1])
+    return scan, judge, asked
+
+
+def hearing(seed: int) -> dict[str, Any]:
     with using_threads(1), BLAS.on_one_thread():
-        problem = to_problem(job, Layout.of(job))
-        judge = Judge(problem := Scaling.of(problem).apply(problem))
-        is_deep = seed >= FIRST_FAINT or seed % 7 == 1
-        for weighing in judge.rounds(no_progress, 3 + (seed % 3 == 0) if seed >= FIRST_WARPED else 4 + is_deep):
-            asked[len(judge.solutions) - 1 :] = [judge.asked]
-            if seed % 3 and (judge.solutions[-1].is_plain or (judge.asked and weighing.focus.max() > _PLAIN_CASE)):
-                break
-        if seed % 5 == 0 and not problem.errors.per_antenna:
-            judge.hear(load_method(("pga", "sharpness")[seed % 2])(problem, no_progress))
-            asked.append(asked[-1])
+        scan, judge, asked = heard(seed)
     geometries = [
         {"asked": number, "route": each.route or "baseline", **vars(scan.score(each.corrected)), **statistics}
         for number, each, statistics in zip(asked, judge.solutions, judge.statistics, strict=True)

@@ -214,10 +214,10 @@ def test_points_behind_a_noisy_tracker_are_not_taken_for_a_mirror(wavelengths):
     assert result.focused
 
 
-def test_a_slab_behind_a_noisy_tracker_is_neither_harmed_nor_vouched_for():
+def test_a_slab_behind_a_noisy_tracker_is_repaired_and_not_bent_into_a_point():
     result = solved(scene := with_a_noisy_tracker(handheld(0, 0, roughness_m=5e-5, is_slab=True), 0, 0.3))
-    assert not result.focused
-    assert focus_of(scene, result) > sim.focus(scene, scene.stated) - HARM
+    assert result.route == "regular track"
+    assert sim.focus(scene, scene.stated) < 0.5 < 0.9 < focus_of(scene, result)
 
 
 def test_distant_ground_whose_conjugate_needs_a_costlier_bend_is_not_told_to_switch_sign():

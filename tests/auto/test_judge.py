@@ -78,10 +78,9 @@ def test_a_refinement_is_heard_only_if_it_predicts_the_rows_better_than_its_star
     assert len(judge.solutions) == 2 + is_better
 
 
-def test_a_correction_that_is_only_likely_waits_for_more_estimators_than_the_stated_positions_do():
+def test_a_geometry_that_is_only_likely_waits_for_more_estimators():
     kept = np.array([[1, 0.5], [0.5, 1]])
-    stated, likely, sure = (Weighing(np.array(z), kept, np.ones(2)) for z in ([3, 0], [0, 3], [0, 6]))
-    assert [is_settled(stated, 0, asked) for asked in (0, 1)] == [False, True]
+    likely, sure = (Weighing(np.array(z), kept, np.ones(2)) for z in ([0, 3], [0, 6]))
     assert [is_settled(likely, 1, asked) for asked in (1, 2)] == [False, True]
     assert is_settled(sure, 1, 0)
 
@@ -117,6 +116,27 @@ def test_a_beam_that_is_not_stated_is_learned_and_stays_out_of_the_result():
     assert heard(misplaced(0, error=0)).stated.geometry.beams is None
 
 
+def test_a_narrow_beam_is_learned_although_wide_ones_predict_no_better_than_none():
+    ratios = []
+    for scan in (draw(seed, aperture="narrow sweep", scene="beds", errors="none") for seed in range(8)):
+        if width_deg := scan.leaves.get("beamwidth_deg"):
+            job = scan.job(beamwidth_deg=None, boresight=None)
+            learned = Judge(to_problem(job, Layout.of(job))).stated.geometry.beams_or_zeros[0]
+            ratios.append(np.sqrt(np.linalg.norm(learned) / np.linalg.norm(beam_vectors(np.eye(3)[1], width_deg))))
+    assert 0.5 < np.median(ratios) < 2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_errors_of_rows_that_do_not_hear_a_place_do_not_blur_it(seed):
+    scene = misplaced(seed, sim.acquisition(sim.arc(96, 2.5, 100)), targets=1, error=0)
+    hears = np.arange(96)[:, None] < 40
+    echoes = np.where(hears, scene.measurements, 1e-3 * np.roll(scene.measurements, 7, 1))
+    shake = np.random.default_rng(seed).uniform(-WAVELENGTH, WAVELENGTH, (96, 2))
+    deaf, hearing = (sim.displaced(scene.true, shake * rows) for rows in (~hears, hears))
+    judge = heard(replace(scene, measurements=echoes, max_error_m=2 * WAVELENGTH), deaf, hearing)
+    assert judge.kept[1, 0] > 0.8 > 0.4 > judge.kept[2, 0]
+
+
 def test_two_unlike_geometries_that_suit_the_data_alike_leave_each_other_in_doubt():
     alone, alike, unlike = (
         Weighing(np.array([-9.0, 4.0, z]), np.array([[1, 0.1, 0.1], [0.1, 1, kept], [0.1, kept, 1]]), np.ones(3))
@@ -128,9 +148,16 @@ def test_two_unlike_geometries_that_suit_the_data_alike_leave_each_other_in_doub
 
 
 def test_a_geometry_that_may_do_harm_is_not_applied_although_it_is_the_likeliest():
-    weighing = Weighing(np.array([3.0, 4.0]), np.array([[1, 0.3], [0.3, 1]]), np.ones(2))
+    weighing = Weighing(np.array([3.5, 4.0]), np.array([[1, 0.3], [0.3, 1]]), np.ones(2))
     assert weighing.focus[1] > weighing.focus[0]
     assert weighing.best() == 0
+
+
+def test_a_small_lead_moves_nothing_where_probably_no_geometry_is_true():
+    kept = np.array([[1, 0.85], [0.85, 1]])
+    unsure, sure = (Weighing(np.array([z - 3, z]), kept, np.ones(2)) for z in (0.0, 4.0))
+    assert unsure.focus[1] > unsure.focus[0]
+    assert (unsure.best(), sure.best()) == (0, 1)
 
 
 def test_what_a_method_learned_of_the_antennas_does_not_favour_its_geometry():

@@ -40,7 +40,10 @@ def test_two_large_amplitudes_that_cancel_do_not_hide_the_other_targets():
 
 
 @pytest.mark.skipif(not SCORER.exists(), reason="the measured scans are not in ../shared")
-def test_measured_beds_that_a_crowd_of_points_suits_are_not_called_focused(monkeypatch):
+def test_measured_beds_that_a_crowd_of_points_suits_come_back_as_beds(monkeypatch):
     monkeypatch.syspath_prepend(SCORER)
     scorer, data = import_module("measured"), dict(np.load(SCORER.parent / "data" / "gpr_beds.npz"))
-    assert not solve(Job.model_validate(scorer.job(data, *scorer.misplace(data, 1, 103))), threads=1).focused
+    result = solve(Job.model_validate(scorer.job(data, *scorer.misplace(data, 1, 103))), threads=1)
+    found = scorer.Reference(data).compare(result.transmitters.copy(), result.receivers.copy(), result.path_offsets_m)
+    assert found["likeness"] > 0.8
+    assert abs(found["peak_db"]) < 2

@@ -78,7 +78,7 @@ def _chosen(judge: Judge) -> int:
     """The judge's best. Of geometries that are as good as that one, a fit of points says most, since it lists its
     targets with their deviations, and after it the stated one, since it changes nothing."""
     best = judge.weighing.best()
-    alike = [number for number, kept in enumerate(judge.kept[best]) if kept >= ALIKE]
+    alike = [number for number, kept in enumerate(judge.kept[:, best]) if kept >= ALIKE]
     listing = [number for number in alike if not judge.solutions[number].is_dense and number]
     return listing[-1] if listing else 0 if 0 in alike else best
 

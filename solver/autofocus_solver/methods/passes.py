@@ -13,8 +13,7 @@ from autofocus_solver.runtime.progress import Progress, ticker
 from autofocus_solver.schema.result import Verdict
 from autofocus_solver.verdict.checks import checked
 from autofocus_solver.verdict.ruling import Judged, Ruling
-
-_LOCKED = 0.5  # of the typical row's coherence with its prediction
+from autofocus_solver.verdict.survey import have_locked
 
 _NO_MATCH = (
     "Not focused: ground that was held out of the fit has a coherence of only {:.2f} with the reference. Either much "
@@ -42,7 +41,7 @@ def against_reference(problem: Problem, progress: Progress) -> Solution:
     verdict: Verdict = "unfocused" if is_blurred else "focused" if all(passed.values()) else "unproven"
     warnings = [] if passed["held_out_coherence"] else [_NO_MATCH.format(match.held_out_coherence)]
     warnings += [_DOUBTS[reference.verdict]] if reference.verdict in _DOUBTS else []
-    is_locked = (match.coherences > _LOCKED * np.median(match.coherences)) & passed["held_out_coherence"]
+    is_locked = have_locked(match.coherences) & passed["held_out_coherence"]
     ruling = Ruling(verdict, checks, None, warnings, float(np.sqrt(np.median(match.noise))), scene.live[is_locked])
     route = "reference" if match.errors.any() else "kept"
     return Judged(

@@ -18,6 +18,7 @@ from autofocus_solver.verdict.survey import Survey
 _WIDTHS_DEG = (70, 42, 25, 15, 9, 5)
 _WORTHY_RISE, _LEAST_RISE = 1.12, 1.0  # of the held-out gain, as a factor and in nats a row
 _PAST_THE_BEST = 0.85
+_HEAD_ON = 0.5  # of the mean slant, over that if all rows heard alike
 _STRETCHES, _FLAT = 8, 0.2  # of the aperture, that each count as straight; and the variance across one, over that along
 
 
@@ -30,14 +31,27 @@ def likeliest_beams(problem: Problem, unlit: Survey) -> tuple[Array | None, Surv
     sights = region.samples(2) - stated.phase_centres[:, None]
     cosines = np.vecdot(sights, normals[:, None]) / (np.linalg.norm(sights, axis=2) + 1e-300)
     widest = 3 * np.degrees(np.arccos(np.clip(np.median(cosines.min(1)), -1, 1)))  # a wider beam lights all alike
-    least = most = max(_WORTHY_RISE * unlit.near.nats_per_row, unlit.near.nats_per_row + _LEAST_RISE)
-    for beams in (beam_vectors(normals, width) for width in _WIDTHS_DEG if width < widest):
+    near, is_narrowed = unlit.near.nats_per_row, _is_heard_head_on(unlit, normals[unlit.stage.live])
+    least = most = max(_WORTHY_RISE * near, near + _LEAST_RISE)
+    for width in (each for each in _WIDTHS_DEG if each < widest and (is_narrowed or near > _LEAST_RISE)):
+        beams = beam_vectors(normals, width)
         survey = Survey(Stage(problem, replace(stated, beams=beams), region), unlit.splits)
-        if survey.near.nats_per_row > most:
-            best, most = (beams, survey), survey.near.nats_per_row
-        if survey.near.nats_per_row < max(_PAST_THE_BEST * most, (least + unlit.near.nats_per_row) / 2):
+        if (gain := survey.near.nats_per_row) > most:
+            best, most = (beams, survey), gain
+        # Far too wide a beam predicts no better than none, so a poor start need not be the end.
+        if gain < _PAST_THE_BEST * most if most > least else not is_narrowed and gain < (least + near) / 2:
             break
     return best
+
+
+def _is_heard_head_on(survey: Survey, normals: Array) -> bool:
+    """Whether the bright places are heard mostly by the rows that face them."""
+    places, weights = survey.probes
+    sights = places - survey.stage.geometry.phase_centres[:, None]
+    slants = 1 - np.vecdot(sights, normals[:, None]) / (np.linalg.norm(sights, axis=2) + 1e-300)
+    return bool(
+        np.median(np.average(slants, 0, (weights / weights.max(0)) ** 4)) < _HEAD_ON * np.median(slants.mean(0))
+    )
 
 
 def _normals(centres: Array, towards: Array) -> Array:

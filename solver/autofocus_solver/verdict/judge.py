@@ -32,7 +32,7 @@ class Judge:
         self.solutions: list[Solution] = []
         self.surveys: list[Survey] = []
         self.statistics: list[dict[str, float]] = []
-        self.kept = np.zeros((0, 0))
+        self.kept = np.zeros((0, 0))  # the share of a peak that geometry i keeps if j is the true one
         self.asked = 0  # estimators that have had their say
         self._starts: list[int] = []
         self._refined: list[int] = []
@@ -84,7 +84,8 @@ class Judge:
 
     def _add(self, solution: Solution, survey: Survey, found: dict[str, float]) -> int:
         self.kept = np.pad(self.kept, (0, 1), constant_values=1)
-        self.kept[-1, :-1] = self.kept[:-1, -1] = [survey.kept_by(other) for other in self.surveys]
+        for number, other in enumerate(self.surveys):
+            self.kept[number, -1], self.kept[-1, number] = survey.kept_by(other), other.kept_by(survey)
         self.solutions.append(solution)
         self.surveys.append(survey)
         self.statistics.append(found)

@@ -93,8 +93,7 @@ def with_margins(focus: float) -> tuple[float, float, float]:
 
 def is_settled(weighing: Weighing, number: int, asked: int) -> bool:
     """After so many estimators. A geometry that is half mended looks right until a better one is heard."""
-    is_as_stated = asked and weighing.kept[0, number] >= ALIKE
-    return bool(weighing.focus[number] >= min(_SETTLED[min(asked, len(_SETTLED) - 1)], _SHARP if is_as_stated else 1))
+    return bool(weighing.focus[number] >= _SETTLED[min(asked, len(_SETTLED) - 1)])
 
 
 def is_believed(weighing: Weighing, number: int) -> bool:

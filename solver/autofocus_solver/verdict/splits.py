@@ -8,6 +8,7 @@ from autofocus_solver.runtime.arrays import Array
 
 _GAP, _LEAST_GAP = 2.5, 0.03  # over the usual step between neighbours, and of the aperture's size
 _MOST_ISLANDS, _BLOCKS, _LOOKS = 8, 15, 5
+_PATCHES, _FEWEST_IN_A_PATCH = 12, 4
 
 
 class Splits:
@@ -15,6 +16,7 @@ class Splits:
 
     def __init__(self, centres: Array) -> None:
         self.centres, self.looks, numbers = centres, stretches(centres, _LOOKS), islands(centres)
+        self.patches = stretches(centres, min(_PATCHES, len(centres) // _FEWEST_IN_A_PATCH))
         self.has_islands = bool(numbers.any())
         numbers = numbers if self.has_islands else stretches(centres, _BLOCKS)
         # A third of the rows, in long blocks: whole islands, if there are any.

@@ -15,7 +15,7 @@ _PHASES_IN_A_FILTER = 4  # the freedom of a gain for each frequency, over that o
 
 
 def statistics(survey: Survey, stated: Stage, is_plain: bool = False) -> dict[str, float]:
-    gates, near, scene = survey.stage.gates, survey.near, survey.scene
+    gates, near, scene, heard = survey.stage.gates, survey.near, survey.scene, survey.probes.weights
     powers = np.abs(gates.samples) ** 2
     by_row = row_means(powers, gates.is_used) + 0.01
     by_gate = (np.sum(powers / by_row, 0) / np.maximum(gates.is_used.sum(0), 1))[gates.is_used.mean(0) > 0.5] + 1e-9
@@ -33,6 +33,7 @@ def statistics(survey: Survey, stated: Stage, is_plain: bool = False) -> dict[st
         "residual": float(np.sum(np.abs(scene.misses) ** 2) / (np.sum(np.abs(scene.samples) ** 2) + 1e-30)),
         "depth": float(by_gate.sum() ** 2 / (by_gate @ by_gate) * gates.independent),  # range cells that echo
         "glints": float(np.std(np.log(by_row + 0.1))),
+        "breadth": float(np.mean(heard.mean(0) ** 2 / np.mean(heard**2, 0))),  # share of the rows that hear a place
         "islands": float(survey.splits.has_islands),
         **_of_looks(survey, by_row),
         **corrections,

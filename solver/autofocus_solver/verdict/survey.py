@@ -14,12 +14,12 @@ from autofocus_solver.estimation.scene.canvas import Canvas
 from autofocus_solver.estimation.scene.gates import along_range, row_means
 from autofocus_solver.estimation.scene.reflectivity import MOST_LOOKUPS, Reflectivity
 from autofocus_solver.estimation.scene.stage import Stage
-from autofocus_solver.physics.legs import trace
 from autofocus_solver.runtime.arrays import Array
+from autofocus_solver.verdict.probes import Probes, probes_at
 from autofocus_solver.verdict.splits import Splits, among_the_rest, windows
 
 _ROUNDS, _STEPS = 3, 3
-_PROBES, _WINDOWS, _SHORTEST_WINDOW = 6, 2, 24
+_PROBES, _WINDOWS, _SHORTEST_WINDOW = 8, 2, 24
 _FLOOR = 0.1  # of a row's power: gates that are quieter tell little of the geometry
 _FREE_GAIN = 0.25  # nats that a row gains by chance from a size of its own, which may not be negative
 _QUIET = 0.4  # share of the gates that are taken to hold no echo
@@ -124,15 +124,22 @@ class Survey:
     def is_locked(self) -> Array:
         """Whether each row's echoes are where the scene puts them."""
         found = self._predicted(self._fullest or self.scene, self.stage.rows)
-        coherences = found.matches.real / np.sqrt(found.powers.prod(0) + 1e-30)
-        return coherences > _LOCKED * np.median(coherences)
+        return have_locked(found.matches.real / np.sqrt(found.powers.prod(0) + 1e-30))
+
+    @cached_property
+    def probes(self) -> Probes:
+        return probes_at(self.scene.bright_places(_PROBES), self.stage, self.splits.patches)
 
     def kept_by(self, other: "Survey") -> float:
         """The share of a point's peak that the other geometry keeps if this one is true, less for a warped picture."""
-        stage, probes = self.stage, self.scene.bright_places(_PROBES)
-        weights = trace(stage.states, stage.canvas.beams, probes).beam_gains
+        stage, (probes, weights) = self.stage, self.probes
         peaks, places = kept_peaks(stage.geometry, other.stage.geometry, probes, weights, len(stage.canvas.axes))
         return float(peaks.mean()) * worth_of_shape(2 * misplacement(places, probes) / stage.size_m)
+
+
+def have_locked(coherences: Array) -> Array:
+    """Of rows with their predictions."""
+    return coherences > _LOCKED * np.median(coherences)
 
 
 def worth_of_shape(warp: float) -> float:

@@ -10,6 +10,7 @@ def terms(statistics: list[dict[str, float]], kept: Array) -> dict[str, Array]:
     of = {name: np.array([each[name] for each in statistics]) for name in statistics[-1]}
     stated, is_stated, ones = statistics[0], np.arange(len(kept)) == 0, np.ones(len(kept))
     promise, surprise = np.log(of["promise"] + 2), np.log(max(stated["surprise"], 1))
+    near = np.log(of["near"] + 2)
     others = np.exp(4 * (promise - promise.max())) * ~is_stated * (1 - np.eye(len(kept)))
     return {
         "constant": ones,
@@ -37,6 +38,7 @@ def terms(statistics: list[dict[str, float]], kept: Array) -> dict[str, Array]:
         "shared": of["shared"],
         "shared_as_stated": ones * stated["shared"],
         "lit": of["lit"],
+        "breadth": of["breadth"],
         "in_phase": of["in_phase"],
         "unlike": 1 - kept[0],
         "accord": np.vecdot(kept, others) / (others.sum(1) + 0.1),  # with the other corrections that predict well
@@ -46,13 +48,15 @@ def terms(statistics: list[dict[str, float]], kept: Array) -> dict[str, Array]:
         "stated_alike": is_stated * of["alike"],
         "behind": np.maximum(promise - promise.max(), -1),
         "just_behind": np.maximum(promise - promise.max(), -0.15),
+        "behind_in_near_gain": np.maximum(near - near.max(), -1),  # a few points may gain what all else loses
         "behind_in_coherence": of["near_coherence"] - of["near_coherence"].max(),
         "behind_in_likeness": of["alike"] - of["alike"].max(),
         "lead": np.clip(promise - promise[0], -1, 1.5),
+        "lead_in_near_gain": np.clip(near - near[0], -1, 2),
+        "lead_in_breadth": of["breadth"] - stated["breadth"],
         "lead_in_far_gain": np.arcsinh(of["far"]) - np.arcsinh(stated["far"]),
         "lead_in_kurtosis": np.clip(of["kurtosis"] - stated["kurtosis"], -2, 4),
         "lead_in_coherence": of["near_coherence"] - stated["near_coherence"],
         "lead_in_fit": np.log((stated["residual"] + 0.01) / (of["residual"] + 0.01)),
         "lead_in_sharing": np.maximum(of["shared"] - stated["shared"], 0),  # as a lens gives to a mirror
-        "risk_of_mirror": (1 - kept[0]) * (1 - stated["shared"]) * stated["near_coherence"],
     }

@@ -27,7 +27,10 @@ _RUINED_IF_NONE, _HARMED_IF_NONE = 0.8, 0.1  # chances, where none of the geomet
 FEWEST_SPARE_CELLS = 0.25  # with less, free rows can make any scene of the echoes
 _MOST_CELLS = 1.5  # that a row's three unknowns can take up, at two numbers a cell
 _BLUR = 0.05  # of a focus, since even the true one of the geometries is a little off
-_MOST_HARM, _AVERSION = 0.25, 1.0  # a chance of harm, and the focus that a sure harm counts for
+# A chance of harm, and the focus that a sure harm counts for. Harm comes about half as often as its chance says, since
+# two geometries that are both half right can only be told as two that may each be true.
+_MOST_HARM, _AVERSION = 0.35, 0.4
+_CAUTION = 0.3  # the focus that a correction must gain where no geometry is true, since a small lead then means nothing
 
 
 class Weights(NamedTuple):
@@ -95,11 +98,6 @@ class Weighing:
 
     def best(self) -> int:
         """The geometry of which most is to be expected, among those that are unlikely to do harm."""
-        harm = self.chance_harmed
-        return int(
-            np.argmax(
-                np.where(
-                    (harm <= _MOST_HARM) & (self.spare_cells >= FEWEST_SPARE_CELLS), self.focus - _AVERSION * harm, -1
-                )
-            )
-        )
+        harm, is_moved = self.chance_harmed, np.arange(len(self.logits)) > 0
+        worths = self.focus - _AVERSION * harm - _CAUTION * self.none * is_moved
+        return int(np.argmax(np.where((harm <= _MOST_HARM) & (self.spare_cells >= FEWEST_SPARE_CELLS), worths, -1)))
