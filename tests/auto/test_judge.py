@@ -81,7 +81,7 @@ def test_a_refinement_is_heard_only_if_it_predicts_the_rows_better_than_its_star
 def test_a_geometry_that_is_only_likely_waits_for_more_estimators():
     kept = np.array([[1, 0.5], [0.5, 1]])
     likely, sure = (Weighing(np.array(z), kept, np.ones(2)) for z in ([0, 3], [0, 6]))
-    assert [is_settled(likely, 1, asked) for asked in (1, 2)] == [False, True]
+    assert [is_settled(likely, 1, asked) for asked in (2, 3)] == [False, True]
     assert is_settled(sure, 1, 0)
 
 

@@ -20,7 +20,7 @@ from autofocus_solver.verdict.splits import Splits
 from autofocus_solver.verdict.survey import Survey
 from autofocus_solver.verdict.weighing import BEST_FOCUS, Weighing
 
-_SETTLED = (0.95, 0.93, 0.9, 0.88, 0.85)  # expected focus past which nothing more is heard, after so many estimators
+_SETTLED = (0.97, 0.96, 0.95, 0.9, 0.85)  # expected focus past which nothing more is heard, after so many estimators
 _SHARP = 0.9  # an expected focus, and a share of the peak
 ALIKE = 0.97  # share of the peak past which two geometries count as one
 _BLURRED, _SHOWN = 0.7, 0.7  # a focus, and the chance of less at which a geometry is shown to be wrong
