@@ -3,7 +3,7 @@
 import argparse
 import json
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -81,7 +81,7 @@ def print_counts(outcomes: list[Outcome], factors: tuple[str, ...]) -> None:
         print(f"| {name} | " + " | ".join(f"{sum(each)} of {len(each)}" for each in counts(among).values()) + " |")
 
 
-def logged(work: Callable[[int], Outcome | None], seeds: range, log: Path | None) -> list[Outcome]:
+def logged(work: Callable[[int], Outcome | None], seeds: Sequence[int], log: Path | None) -> list[Outcome]:
     """On all cores. Seeds that the log holds already are not run again."""
     lines = log.read_text("utf-8").splitlines() if log and log.exists() else []
     done = {each["seed"]: each for each in map(json.loads, lines)}

@@ -1,7 +1,7 @@
 """Where the antennas are said to be, and the region that they look at, which is centred on the origin."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -119,6 +119,14 @@ def multistatic(rng: Rng, density: float) -> Aperture:
     antennas, pairs = arc(count, reach * rng.uniform(2.2, 5), np.degrees(radians)), np.argwhere(np.tri(count).T)
     leaves = {"errors": "per_antenna"}
     return Aperture(antennas, np.full(2, reach), log_uniform(rng, 0.25, 1.3), pairs=pairs, leaves=leaves)
+
+
+def enlarged(rng: Rng, track: Aperture) -> Aperture:
+    """With more cells along each side of the region, and more rows to match."""
+    factor, count = rng.uniform(1.6, 3), len(track.antennas)
+    ticks = np.linspace(0, count - 1, min(int(factor * count), _MOST_ROWS))
+    antennas = np.column_stack([np.interp(ticks, np.arange(count), each) for each in track.antennas.T])
+    return replace(track, antennas=factor * antennas, reach=factor * track.reach)
 
 
 APERTURES: dict[str, Callable[[Rng, float], Aperture]] = {

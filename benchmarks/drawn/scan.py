@@ -11,7 +11,7 @@ from autofocus_solver.physics.acquisition import Acquisition, in_space
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.simulation import acquisition
 from autofocus_solver.simulation.antennas import LIGHT_SPEED
-from benchmarks.drawn.apertures import APERTURES, ON_REQUEST, Aperture, Rng, log_uniform
+from benchmarks.drawn.apertures import APERTURES, ON_REQUEST, Aperture, Rng, enlarged, log_uniform
 from benchmarks.drawn.errors import ERRORS
 from benchmarks.drawn.scatterers import SCENES, Scatterers, in_the_plane, smooth_field, speckle, spread
 
@@ -170,17 +170,19 @@ def _factors(rng: Rng, fixed: dict[str, str]) -> dict[str, str]:
 
 
 def draw(seed: int, **fixed: str) -> Scan:
-    """Name an `aperture`, a `scene` or `errors` to hold that factor, or `level="faint"`, or `medium="uneven"`."""
+    """Name an `aperture`, a `scene` or `errors` to hold that factor, or give `level="faint"`, `medium="uneven"`,
+    `bound="tight"` for large errors that fill it or, for a track, `size="large"`."""
     rng = np.random.default_rng([seed, 2718])
     factors = _factors(rng, fixed)
     is_dense = factors["scene"] in ("ground", "beds")
     aperture = (APERTURES | ON_REQUEST)[factors["aperture"]](rng, log_uniform(rng, 1.1 if is_dense else 0.35, 2.6))
+    aperture = enlarged(rng, aperture) if factors.get("size") == "large" else aperture
     axes, band = 3 if aperture.antennas[:, 2].any() else 2, aperture.band
     errors = ERRORS[factors["errors"]](rng, aperture.antennas) * (np.arange(3) < axes)
     errors -= errors.mean(0)
-    largest = min(
-        log_uniform(rng, 0.3, 2 if factors["errors"] == "shake" and band < 0.3 else 5), 0.4 * aperture.reach.min()
-    )
+    is_tight, most = "bound" in factors, 2 if factors["errors"] == "shake" and band < 0.3 else 5
+    largest = log_uniform(rng, 0.4 * most, 2 * most) if is_tight else log_uniform(rng, 0.3, most)
+    largest = min(largest, 0.4 * aperture.reach.min())
     antennas = aperture.antennas + errors * largest / (np.linalg.norm(errors, axis=1).max() or 1)
 
     standoff, depth = np.median(np.linalg.norm(antennas, axis=1)), 4 * aperture.reach.max() + 3 * largest + 6 / band
@@ -223,8 +225,8 @@ def draw(seed: int, **fixed: str) -> Scan:
         "y_m": y_m,
     }
     leaves |= {"frequencies_hz": stated.frequencies_hz, "measurements": rows / np.sqrt(_power(rows)), **aperture.leaves}
-    if rng.random() < (0.6 if errors.any() else 0.3) or (largest > 3 and errors.any()):
-        leaves["max_position_error_m"] = largest * wavelength_m * rng.uniform(1, 2)
+    if rng.random() < (0.6 if errors.any() else 0.3) or (largest > 3 and errors.any()) or is_tight:
+        leaves["max_position_error_m"] = largest * wavelength_m * (1 if is_tight else rng.uniform(1, 2))
     if factors["errors"] == "warp":
         leaves.pop("times_s", None)
     if aperture.beamwidth_deg and rng.random() < 0.55:

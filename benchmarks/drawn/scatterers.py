@@ -55,10 +55,11 @@ def points(rng: Rng, aperture: Aperture) -> Scatterers:
 
 def ground(rng: Rng, aperture: Aperture) -> Scatterers:
     """Fields with sharp borders and finer patches, which run on past the region."""
-    places, size = spread(rng, rng.uniform(1.1, 1.3) * aperture.reach, 7000), aperture.reach.min()
+    count = max(7000, min(int(16 * aperture.reach.prod() * aperture.band**2), 25_000))  # one for each cell, or more
+    places, size = spread(rng, rng.uniform(1.1, 1.3) * aperture.reach, count), aperture.reach.min()
     flat = np.column_stack([places.real, places.imag])
     levels = np.sign(smooth_field(rng, flat, size / 3, 3)).mean(1) * 1.7 + smooth_field(rng, flat, size / 20)[:, 0]
-    return in_the_plane(places, 10 ** (rng.uniform(1, 7) * levels / 20) * speckle(rng, len(places)))
+    return in_the_plane(places, 10 ** (rng.uniform(0, 7) * levels / 20) * speckle(rng, len(places)))
 
 
 def _border(rng: Rng, size: float, step: float) -> Array:

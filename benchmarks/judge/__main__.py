@@ -1,5 +1,8 @@
 """Fit the judge's weights to drawn scans, and write them into the solver: `python -m benchmarks.judge [SCANS]`.
 
+Hearing scans takes hours, and fitting seconds. So `--add` keeps the present weights, and fits what they get wrong on
+new scans. They come from a fit to 1,400 scans, to which 893 were added with `--first-seed 2000`.
+
 Each kind of aperture, and then each kind of scene, is also judged by weights that were fitted without it.
 """
 
@@ -8,9 +11,11 @@ import json
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from autofocus_solver.verdict import weighing
-from autofocus_solver.verdict.ruling import is_believed, is_settled
-from benchmarks.judge.fitting import Hearing, fitted, stages
+from autofocus_solver.verdict.ruling import is_believed, is_settled, leaves_nothing
+from benchmarks.judge.fitting import NO_WEIGHTS, Hearing, fitted, stages
 from benchmarks.judge.hearings import FREE_FOR_EACH, hearing
 from benchmarks.verdicts import Outcome, logged, print_counts
 
@@ -21,7 +26,10 @@ def replayed(heard: Hearing, weights: weighing.Weights) -> Outcome:
         if geometries[-1]["route"] == "baseline":
             break
         weighed = weighing.Weighing.of(geometries, kept, weights)
-        if is_settled(weighed, best := weighed.best(), geometries[-1]["asked"]) and len(geometries) > 1:
+        best, asked = weighed.best(), geometries[-1]["asked"]
+        if len(geometries) > 1 and (
+            is_settled(weighed, best, asked) or leaves_nothing(weighed, best, geometries[best])
+        ):
             break
     stated, found = ({name: geometries[number][name] for name in ("focus", "warp")} for number in (0, best))
     verdict = "focused" if is_believed(weighed, best) else "unproven"
@@ -36,12 +44,17 @@ def left_out(hearings: list[Hearing], factor: str) -> Iterator[Outcome]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("scans", type=int, nargs="?", default=930)
+    parser.add_argument(
+        "scans", type=int, nargs="?", default=900, help="free draws; other kinds are added in proportion"
+    )
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--add", action="store_true", help="to the present weights, which must not have seen the seeds")
     parser.add_argument("--log", type=Path, help="a file that gets a line of JSON for each scan, and resumes a run")
     given = parser.parse_args()
-    seeds = [range(first, first + given.scans // free) for first, free in FREE_FOR_EACH.items()]
-    hearings = [each for some in seeds for each in logged(hearing, some, given.log)]
-    text = json.dumps(fitted(hearings)._asdict()).replace('], "', '],\n"').replace("}, ", "},\n")  # a term a line
+    seeds = [first + given.first_seed + np.arange(given.scans // free) for first, free in FREE_FOR_EACH.items()]
+    hearings = logged(hearing, np.concatenate(seeds).tolist(), given.log)
+    weights = fitted(hearings, weighing.fitted_weights() if given.add else NO_WEIGHTS)
+    text = json.dumps(weights._asdict()).replace('], "', '],\n"').replace("}, ", "},\n")  # a term a line
     Path(weighing.__file__).with_name("weights.json").write_text(text + "\n", "utf-8")
     for factor in ("aperture", "scene"):
         print(f"\nEach {factor}, left out of the fit:\n")

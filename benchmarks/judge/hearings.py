@@ -13,13 +13,22 @@ from autofocus_solver.verdict.judge import Judge
 from benchmarks.drawn.scan import Scan, draw
 
 # A free draw has too few of these to learn from. For each kind: its first seed, and the free draws for each of it.
-FIRST_FAINT, FIRST_NARROW, FIRST_WARPED, FIRST_SLAB, FIRST_TOOL = 50_000, 55_000, 60_000, 70_000, 80_000
-FREE_FOR_EACH = {0: 1, FIRST_FAINT: 9, FIRST_NARROW: 10, FIRST_WARPED: 11, FIRST_SLAB: 13, FIRST_TOOL: 8}
+FIRST_FAINT, FIRST_NARROW, FIRST_WARPED = 50_000, 55_000, 60_000
+FIRST_SLAB, FIRST_TOOL, FIRST_LARGE, FIRST_TIGHT = 70_000, 80_000, 90_000, 95_000
+FREE_FOR_EACH = {0: 1, FIRST_FAINT: 7, FIRST_NARROW: 11, FIRST_WARPED: 11, FIRST_SLAB: 13, FIRST_TOOL: 8}
+FREE_FOR_EACH |= {FIRST_LARGE: 9, FIRST_TIGHT: 2}
 _PLAIN_CASE = 0.96  # expected focus, by the present weights, past which most hearings end: they teach little
 
 
 def _held(seed: int) -> dict[str, str]:
     raster = {"aperture": "wide raster" if seed % 3 == 1 else "raster"}
+    if seed >= FIRST_TIGHT:
+        faint = {"scene": "points", "level": "faint", "aperture": "arrays", "errors": "shake"}
+        large = {"scene": "ground", "size": "large", "aperture": "airborne", "errors": "drift"}
+        return {"bound": "tight"} | (faint, {}, faint, {}, {}, large, {})[seed % 7]
+    if seed >= FIRST_LARGE:
+        aperture = ("airborne", "sweep", "airborne", "rail", "airborne")[seed % 5]
+        return {"size": "large", "aperture": aperture} | ({"scene": "ground"} if seed % 4 else {})
     if seed >= FIRST_TOOL:
         return raster | {"errors": "warp" if seed % 5 else "none", "scene": "tool"}
     if seed >= FIRST_SLAB:
@@ -42,8 +51,9 @@ def heard(seed: int) -> tuple[Scan, Judge, list[int]]:
     job = scan.job(**{"max_position_error_m": wavelength_m * (2 + seed % 3)} if is_slab and seed % 2 == 0 else {})
     problem = to_problem(job, Layout.of(job))
     judge = Judge(problem := Scaling.of(problem).apply(problem))
-    is_deep = FIRST_FAINT <= seed < FIRST_NARROW or seed % 9 == 1
-    for weighing in judge.rounds(no_progress, 3 + (seed % 3 == 0) if seed >= FIRST_WARPED else 4 + is_deep):
+    is_deep = "level" in scan.factors or seed % 9 == 1
+    is_slow = FIRST_WARPED <= seed < FIRST_TIGHT or "size" in scan.factors
+    for weighing in judge.rounds(no_progress, 3 + (seed % 3 == 0) if is_slow else 4 + is_deep):
         is_whole = judge.asked > asked[-1]
         asked[len(judge.solutions) - 1 :] = [judge.asked]
         if seed % 5 and (judge.solutions[-1].is_plain or (is_whole and weighing.focus.max() > _PLAIN_CASE)):

@@ -196,6 +196,7 @@ class Solution:
     velocity: Velocity | None = None  # it is part of `corrected` already
     is_dense: bool = False  # no few points explain the scene, so its image is the backprojection
     is_plain: bool = False  # a few points leave nothing but noise, and no row is ambiguous
+    proof_per_row: float = 0.0  # nats by which those points beat noise, with each row's error averaged out
     common_covariance: Array | None = None  # [E, E] of the error that all rows share, where the medium was estimated
     static_scene: StaticScene | None = None  # the problem's, with this frame learned
 

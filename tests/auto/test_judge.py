@@ -15,7 +15,7 @@ from autofocus_solver.runtime.progress import no_progress
 from autofocus_solver.simulation.ground import handheld, spotlight, stripmap
 from autofocus_solver.verdict.checks import TESTS
 from autofocus_solver.verdict.judge import Judge
-from autofocus_solver.verdict.ruling import is_settled, rule, ruling_on
+from autofocus_solver.verdict.ruling import is_settled, leaves_nothing, rule, ruling_on
 from autofocus_solver.verdict.terms import terms
 from autofocus_solver.verdict.weighing import Weighing, Weights, fitted_weights
 from benchmarks.drawn.scan import draw
@@ -46,9 +46,9 @@ def test_the_true_geometry_is_chosen_and_shows_the_others_to_be_wrong(make, seed
     assert judge.weighing.best() == 2
     assert verdicts(judge)[:2] == ["unfocused", "unfocused"]
     assert judge.weighing.focus[2] > 0.7
-    np.testing.assert_allclose(
-        judge.weighing.focus[:2], [sim.focus(scene, each) for each in (scene.stated, halfway(scene))], atol=0.2
-    )
+    # The judge also counts a warp, which leaves a ruined picture as little as a fifth of its focus.
+    true = np.array([sim.focus(scene, each) for each in (scene.stated, halfway(scene))])
+    assert np.all((true / 5 < judge.weighing.focus[:2]) & (judge.weighing.focus[:2] < true + 0.2))
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -192,6 +192,12 @@ def test_fitting_finds_weights_under_which_the_true_geometries_win():
     assert weights.inputs.keys() == fitted_weights().inputs.keys() == terms(judge.statistics, judge.kept).keys()
     chosen = [Weighing.of(each["geometries"], each["kept"], weights).logits.argmax() for each in hearings]
     assert chosen == [2, 1] * 4
+    # Earlier weights that prefer the stated geometry, and know no other term, are added to.
+    earlier = Weights({"stated": [0, 1]}, {"stated": [3.0, 1.0]}, [1.0])
+    added = fitted(hearings, earlier)
+    assert (added.inputs["stated"][1], added.outputs[0], added.inputs["gain"][1]) == (1, 1, 0)
+    found = terms(judge.statistics, judge.kept)
+    assert np.diff(added.logits(found))[0] > np.diff(earlier.logits(found))[0] + 1
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -206,6 +212,21 @@ def test_corrections_that_use_up_every_range_cell_are_not_applied():
     logits, kept = np.array([-5.0, 5.0]), np.array([[1, 0.1], [0.1, 1]])
     assert Weighing(logits, kept, np.array([1.5, 1.0])).best() == 1
     assert Weighing(logits, kept, np.array([1.5, -0.2])).best() == 0
+
+
+def test_a_correction_that_gains_no_more_than_noise_would_is_not_applied():
+    logits, kept = np.array([-5.0, 5.0]), np.array([[1, 0.1], [0.1, 1]])
+    assert Weighing(logits, kept, np.ones(2), np.array([True, False])).best() == 0
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_ground_that_is_in_phase_leaves_nothing_to_mend_unless_it_has_few_range_cells(seed):
+    scene = spotlight(seed)
+    judge = heard(scene, halfway(scene), scene.true)
+    half, true = judge.statistics[1:]
+    assert leaves_nothing(judge.weighing, 2, true)
+    assert not leaves_nothing(judge.weighing, 2, half)
+    assert not leaves_nothing(judge.weighing, 2, true | {"depth": 3})
 
 
 def test_the_manual_lists_every_check_as_it_is():

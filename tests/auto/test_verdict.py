@@ -56,7 +56,6 @@ def test_faint_points_are_focused_on_their_true_track_and_not_on_one_that_drifts
 
 
 @needs_scans
-@pytest.mark.xfail(reason="a false doubt: the judge gives a chance of ruin of 0.17", raises=AssertionError)
 def test_a_few_strong_rows_of_a_directive_array_prove_its_faint_ones():
     scan = dict(np.load(SCANS / "steel_pins.npz"))
     echoes = scan.pop("measurements")

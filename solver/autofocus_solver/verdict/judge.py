@@ -36,8 +36,8 @@ class Judge:
         self.asked = 0  # estimators that have had their say
         self._starts: list[int] = []
         self._refined: list[int] = []
-        found = statistics(survey, survey.stage) | of_the_scan(self.problem, survey.stage)
-        self._add(Solution(problem.stated, None, route="kept"), survey, found)
+        kept = Solution(problem.stated, None, route="kept")
+        self._add(kept, survey, statistics(survey, self.stated, kept) | of_the_scan(self.problem, self.stated))
 
     @cached_property
     def proposals(self) -> Proposals:
@@ -80,7 +80,7 @@ class Judge:
         stated = self.problem.stated  # what a method learned of the antennas besides would favour its geometry
         geometry = replace(solution.corrected, pulse=stated.pulse, beams=self._beams)
         survey = Survey(Stage(self.problem, geometry, self.stated.region), self._splits)
-        return survey, statistics(survey, self.stated, solution.is_plain)
+        return survey, statistics(survey, self.stated, solution)
 
     def _add(self, solution: Solution, survey: Survey, found: dict[str, float]) -> int:
         self.kept = np.pad(self.kept, (0, 1), constant_values=1)

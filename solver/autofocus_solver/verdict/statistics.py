@@ -5,7 +5,7 @@ import numpy as np
 from autofocus_solver.estimation.scene.gates import row_means
 from autofocus_solver.estimation.scene.prior import Unknowns
 from autofocus_solver.estimation.scene.stage import Stage
-from autofocus_solver.problem import Problem
+from autofocus_solver.problem import Problem, Solution
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.verdict.survey import Survey
 
@@ -14,7 +14,7 @@ _STEP_NATS = 8.0  # to state a jump of the track
 _PHASES_IN_A_FILTER = 4  # the freedom of a gain for each frequency, over that of one phase
 
 
-def statistics(survey: Survey, stated: Stage, is_plain: bool = False) -> dict[str, float]:
+def statistics(survey: Survey, stated: Stage, solution: Solution) -> dict[str, float]:
     gates, near, scene, heard = survey.stage.gates, survey.near, survey.scene, survey.probes.weights
     powers = np.abs(gates.samples) ** 2
     by_row = row_means(powers, gates.is_used) + 0.01
@@ -23,7 +23,8 @@ def statistics(survey: Survey, stated: Stage, is_plain: bool = False) -> dict[st
     gain = max(near.nats_per_row, survey.points_gain) + survey.far.nats_per_row
     return {
         "promise": max(gain - 2 * corrections["price"], 0),
-        "plain": float(is_plain),
+        "plain": float(solution.is_plain),
+        "proof": solution.proof_per_row,
         "near": near.nats_per_row,
         "far": survey.far.nats_per_row,
         "points": survey.points_gain,

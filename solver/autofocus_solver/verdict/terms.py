@@ -26,6 +26,7 @@ def terms(statistics: list[dict[str, float]], kept: Array) -> dict[str, Array]:
         "far_gain": np.arcsinh(2 * (of["far"] - of["price"])),
         "fit": np.log(of["residual"] + 0.01),
         "plain": of["plain"],
+        "proof": np.arcsinh(np.maximum(of["proof"], 0)),
         "coherence": of["near_coherence"],
         "steadiness": of["near_steadiness"],
         "far_steadiness": of["far_steadiness"],

@@ -57,11 +57,14 @@ class Weighing:
     logits: Array  # [J]
     kept: Array  # [J, J]
     spare_cells: Array  # [J] range cells that echo, less what each geometry's corrections can take up in a row
+    beats_noise: Array | bool = True  # [J] whether held-out rows gain more than corrections fitted to noise would give
 
     @classmethod
     def of(cls, statistics: list[dict[str, float]], kept: Array, weights: Weights | None = None) -> "Weighing":
         logits = (weights or fitted_weights()).logits(terms(statistics, kept))
-        return cls(logits, kept, np.array([each["depth"] - min(each["price"], _MOST_CELLS) for each in statistics]))
+        prices, depths = (np.array([each[name] for each in statistics]) for name in ("price", "depth"))
+        gains = np.array([max(each["near"], each["points"]) for each in statistics])
+        return cls(logits, kept, depths - np.minimum(prices, _MOST_CELLS), gains >= prices)
 
     @property
     def chances(self) -> Array:
@@ -100,4 +103,5 @@ class Weighing:
         """The geometry of which most is to be expected, among those that are unlikely to do harm."""
         harm, is_moved = self.chance_harmed, np.arange(len(self.logits)) > 0
         worths = self.focus - _AVERSION * harm - _CAUTION * self.none * is_moved
-        return int(np.argmax(np.where((harm <= _MOST_HARM) & (self.spare_cells >= FEWEST_SPARE_CELLS), worths, -1)))
+        is_allowed = (harm <= _MOST_HARM) & (self.spare_cells >= FEWEST_SPARE_CELLS) & self.beats_noise
+        return int(np.argmax(np.where(is_allowed, worths, -1)))

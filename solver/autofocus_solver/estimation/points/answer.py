@@ -47,6 +47,7 @@ def as_solution(problem: Problem, best: Candidate) -> Solution:
         target_figures=target_figures(problem, converged, Targets(targets.positions_m, targets.amplitudes / unit)),
         route=best.route,
         is_plain=best.is_plain and not best.may_hide_a_medium,
+        proof_per_row=best.proof_per_row,
         is_dense=leaves_ground(*best.converged[:2]),
         common_covariance=common_covariance(converged) if problem.errors.has_unknown_medium else None,
     )
