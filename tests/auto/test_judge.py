@@ -219,14 +219,14 @@ def test_a_correction_that_gains_no_more_than_noise_would_is_not_applied():
     assert Weighing(logits, kept, np.ones(2), np.array([True, False])).best() == 0
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_ground_that_is_in_phase_leaves_nothing_to_mend_unless_it_has_few_range_cells(seed):
-    scene = spotlight(seed)
-    judge = heard(scene, halfway(scene), scene.true)
-    half, true = judge.statistics[1:]
-    assert leaves_nothing(judge.weighing, 2, true)
-    assert not leaves_nothing(judge.weighing, 2, half)
-    assert not leaves_nothing(judge.weighing, 2, true | {"depth": 3})
+def test_a_believed_geometry_whose_rows_are_in_phase_over_many_range_cells_leaves_nothing_to_mend():
+    believed, doubted = (Weighing(np.array([-5, z]), np.array([[1, 0.1], [0.1, 1]]), np.ones(2)) for z in (2.5, 0))
+    found = {"plain": 0, "near_steadiness": 0.999, "far_steadiness": 0.995, "depth": 70}
+    assert leaves_nothing(believed, 1, found)
+    assert not leaves_nothing(doubted, 1, found)
+    for flaw in ({"near_steadiness": 0.98}, {"far_steadiness": 0.95}, {"depth": 3}):
+        assert not leaves_nothing(believed, 1, found | flaw)
+        assert leaves_nothing(believed, 1, found | flaw | {"plain": 1})
 
 
 def test_the_manual_lists_every_check_as_it_is():

@@ -7,7 +7,6 @@ import numpy as np
 
 from autofocus_solver.estimation.points import model_order
 from autofocus_solver.estimation.points.bundle_adjustment import Linearised, adjust
-from autofocus_solver.estimation.points.few_targets import reshaped
 from autofocus_solver.estimation.points.fit import Fit
 from autofocus_solver.estimation.points.modes import Ambiguity, Selection, select_modes
 from autofocus_solver.estimation.points.observations import Observations
@@ -22,7 +21,6 @@ from autofocus_solver.runtime.budget import Budget
 
 _MOST_ROUNDS = 10
 _ROUND_S, _ROW_S, _ECHO_PAIR_S = 5e-3, 1e-4, 3e-6  # what a round costs: at least, for each row, and for each pair in it
-_IN_DOUBT = 0.15
 
 
 class Unsaid(NamedTuple):
@@ -92,8 +90,6 @@ def converge(
         ):
             fit, equations, ambiguity = trial, trial_equations, other
     fit = model_order.with_measured_noise(fit)
-    if ambiguity.chances.mean() > _IN_DOUBT and not model_order.is_clean(fit) and (few := reshaped(fit)) is not fit:
-        fit, equations = few, Linearised(few)
     return Converged(data, fit, equations, ambiguity, [*misfits, _misfit(data, fit)])
 
 
