@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from autofocus_solver.verdict import weighing
-from autofocus_solver.verdict.ruling import is_believed, is_settled, leaves_nothing
+from autofocus_solver.verdict.ruling import is_believed, is_settled
 from benchmarks.judge.fitting import NO_WEIGHTS, Hearing, fitted, stages
 from benchmarks.judge.hearings import FREE_FOR_EACH, hearing
 from benchmarks.verdicts import Outcome, logged, print_counts
@@ -26,10 +26,7 @@ def replayed(heard: Hearing, weights: weighing.Weights) -> Outcome:
         if geometries[-1]["route"] == "baseline":
             break
         weighed = weighing.Weighing.of(geometries, kept, weights)
-        best, asked = weighed.best(), geometries[-1]["asked"]
-        if len(geometries) > 1 and (
-            is_settled(weighed, best, asked) or leaves_nothing(weighed, best, geometries[best])
-        ):
+        if is_settled(weighed, best := weighed.best(), geometries[-1]["asked"]) and len(geometries) > 1:
             break
     stated, found = ({name: geometries[number][name] for name in ("focus", "warp")} for number in (0, best))
     verdict = "focused" if is_believed(weighed, best) else "unproven"

@@ -15,7 +15,7 @@ from autofocus_solver.runtime.progress import no_progress
 from autofocus_solver.simulation.ground import handheld, spotlight, stripmap
 from autofocus_solver.verdict.checks import TESTS
 from autofocus_solver.verdict.judge import Judge
-from autofocus_solver.verdict.ruling import is_settled, leaves_nothing, rule, ruling_on
+from autofocus_solver.verdict.ruling import is_settled, rule, ruling_on
 from autofocus_solver.verdict.terms import terms
 from autofocus_solver.verdict.weighing import Weighing, Weights, fitted_weights
 from benchmarks.drawn.scan import draw
@@ -217,16 +217,6 @@ def test_corrections_that_use_up_every_range_cell_are_not_applied():
 def test_a_correction_that_gains_no_more_than_noise_would_is_not_applied():
     logits, kept = np.array([-5.0, 5.0]), np.array([[1, 0.1], [0.1, 1]])
     assert Weighing(logits, kept, np.ones(2), np.array([True, False])).best() == 0
-
-
-def test_a_believed_geometry_whose_rows_are_in_phase_over_many_range_cells_leaves_nothing_to_mend():
-    believed, doubted = (Weighing(np.array([-5, z]), np.array([[1, 0.1], [0.1, 1]]), np.ones(2)) for z in (2.5, 0))
-    found = {"plain": 0, "near_steadiness": 0.999, "far_steadiness": 0.995, "depth": 70}
-    assert leaves_nothing(believed, 1, found)
-    assert not leaves_nothing(doubted, 1, found)
-    for flaw in ({"near_steadiness": 0.98}, {"far_steadiness": 0.95}, {"depth": 3}):
-        assert not leaves_nothing(believed, 1, found | flaw)
-        assert leaves_nothing(believed, 1, found | flaw | {"plain": 1})
 
 
 def test_the_manual_lists_every_check_as_it_is():

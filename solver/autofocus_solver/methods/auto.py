@@ -11,7 +11,7 @@ from autofocus_solver.problem import Problem, Solution
 from autofocus_solver.runtime.progress import Progress, within
 from autofocus_solver.verdict.deviations import with_deviations
 from autofocus_solver.verdict.judge import Judge
-from autofocus_solver.verdict.ruling import ALIKE, Judged, against_rivals, is_settled, leaves_nothing, refuting, rule
+from autofocus_solver.verdict.ruling import ALIKE, Judged, against_rivals, is_believed, is_settled, refuting, rule
 from autofocus_solver.verdict.weighing import BEST_FOCUS
 
 _SEARCHING = 0.9  # of the progress bar
@@ -63,11 +63,13 @@ def _of_the_likeliest_track(problem: Problem, stated: Judge) -> Judge:
 
 
 def _searched(judge: Judge, progress: Progress, most: int | None = None) -> int:
-    """Until the judge is content, or a geometry that it believes leaves nothing to mend."""
+    """Until the judge is content, or a fit of points that it believes has left nothing but noise."""
     number = 0
     for weighing in judge.rounds(progress, most):
         number = _chosen(judge)
-        if is_settled(weighing, number, judge.asked) or leaves_nothing(weighing, number, judge.statistics[number]):
+        if is_settled(weighing, number, judge.asked) or (
+            judge.solutions[number].is_plain and is_believed(weighing, number)
+        ):
             break
     return number
 

@@ -21,7 +21,6 @@ from autofocus_solver.verdict.survey import Survey
 from autofocus_solver.verdict.weighing import BEST_FOCUS, Weighing
 
 _SETTLED = (0.97, 0.96, 0.95, 0.9, 0.85)  # expected focus past which nothing more is heard, after so many estimators
-_IN_PHASE_NEAR, _IN_PHASE_FAR, _MANY_CELLS = 0.997, 0.99, 20
 _SHARP = 0.9  # an expected focus, and a share of the peak
 ALIKE = 0.97  # share of the peak past which two geometries count as one
 _BLURRED, _SHOWN = 0.7, 0.7  # a focus, and the chance of less at which a geometry is shown to be wrong
@@ -101,13 +100,6 @@ def is_believed(weighing: Weighing, number: int) -> bool:
     """By the checks that rest on the weights."""
     values = {"expected_focus": weighing.focus[number], "chance_ruined": weighing.chance_ruined[number]}
     return all(each.passed for each in checked(values))
-
-
-def leaves_nothing(weighing: Weighing, number: int, found: dict[str, float]) -> bool:
-    """For another estimator to mend, by the geometry's statistics: it is believed, and either a few points leave only
-    noise, or held-out rows are in phase. That takes many range cells, since a mirror is in phase on a wrong track."""
-    is_in_phase = found["near_steadiness"] >= _IN_PHASE_NEAR and found["far_steadiness"] >= _IN_PHASE_FAR
-    return bool(found["plain"] or (is_in_phase and found["depth"] > _MANY_CELLS)) and is_believed(weighing, number)
 
 
 def against_rivals(judge: Judge, number: int, progress: Progress) -> dict[str, float]:
