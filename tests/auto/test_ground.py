@@ -125,7 +125,8 @@ def test_contrast_follows_a_drift_of_over_half_a_cycle_between_rows():
     scene = spotlight(4, 16)
     paths = (scene.true.paths(np.zeros((1, 3))) - scene.stated.paths(np.zeros((1, 3))))[:, 0]
     assert np.abs(np.diff(paths)).max() > scene.stated.wavelength_m / 2
-    solutions, _ = next(Judge(scene.problem()).proposals.rounds(no_progress))
+    judge = Judge(scene.problem())
+    solutions, _ = next(judge.proposals.rounds(judge, no_progress))
     assert sim.focus(scene, next(solutions).corrected) > 0.95
 
 

@@ -72,7 +72,7 @@ def test_a_slab_is_not_given_up_for_the_lens_that_bends_it_into_a_point():
 def test_a_refinement_is_heard_only_if_it_predicts_the_rows_better_than_its_start(is_better, monkeypatch):
     scene = misplaced(0, error=0.2)
     judge, worse = Judge(scene.problem()), scene.true.with_errors(4 * (scene.stated.states - scene.true.states))
-    monkeypatch.setattr(judge.proposals, "rounds", lambda progress, most: [([Solution(scene.stated, None)], progress)])
+    monkeypatch.setattr(judge.proposals, "rounds", lambda *_: [([Solution(scene.stated, None)], no_progress)])
     monkeypatch.setattr(judge.proposals, "refinement", lambda *_: Solution(scene.true if is_better else worse, None))
     list(judge.rounds(no_progress))
     assert len(judge.solutions) == 2 + is_better

@@ -113,12 +113,23 @@ def test_an_uneven_pace_is_smooth_under_the_prior_although_a_raster_turns_back()
 
 def test_tracking_mends_rough_errors_of_a_wavelength():
     def focus(scene):
-        stage = staged(scene)
-        return sim.focus(scene, scene.stated.with_errors(stage.unknowns.errors(Tracker(stage).run(lambda: True))))
+        values = Tracker(stage := staged(scene)).from_antenna(0.5, lambda: True)
+        return sim.focus(scene, scene.stated.with_errors(stage.unknowns.errors(values)))
 
     scenes = [speckled(seed, 1) for seed in range(5)]
     assert max(sim.focus(scene, scene.stated) for scene in scenes) < 0.3
     assert np.median([focus(scene) for scene in scenes]) > 0.7
+
+
+def test_a_track_that_has_slipped_is_tracked_anew_from_its_sound_stretch():
+    before, after = [], []
+    for scene in (speckled(seed, 1) for seed in range(4)):
+        slipped = sim.displaced(scene.true, np.outer(np.arange(96) >= 48, [0, 0.7 * WAVELENGTH]))
+        stage = staged(scene)
+        values = Tracker(stage).from_stretch(stage.values_of(slipped), (0, 0.4), lambda: True)
+        before.append(sim.focus(scene, slipped))
+        after.append(sim.focus(scene, scene.stated.with_errors(stage.unknowns.errors(values))))
+    assert np.median(before) < 0.75 < 0.85 < np.median(after)
 
 
 @pytest.mark.parametrize("error", [0, 0.1, 0.2])

@@ -47,8 +47,8 @@ def test_the_gaps_between_arrays_are_seams():
 def test_joined_pieces_focus_where_a_refinement_alone_does_not():
     alone, together = [], []
     for scene in map(jumping, range(4)):
-        stage = staged(scene)
-        for found, start in ((alone, np.zeros(stage.unknowns.count)), (together, joined(stage, lambda: True))):
+        stated = np.zeros((stage := staged(scene)).unknowns.count)
+        for found, start in ((alone, stated), (together, joined(stage, stated, stage.seams.ranks, lambda: True))):
             errors = stage.unknowns.errors(refined(stage, start, lambda: True))
             found.append(sim.focus(scene, scene.stated.with_errors(errors)))
     assert np.median(alone) < 0.8 < 0.9 < np.median(together)

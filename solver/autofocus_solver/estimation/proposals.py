@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from typing import Protocol
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from autofocus_solver.estimation.sampling import CROWD_S, FEWEST_DENSE_ROWS, SEA
 from autofocus_solver.estimation.scene.joining import joined
 from autofocus_solver.estimation.scene.least_corrections import least_corrections
 from autofocus_solver.estimation.scene.refinement import refined
+from autofocus_solver.estimation.scene.retracking import generations, retracked
 from autofocus_solver.estimation.scene.stage import Stage
 from autofocus_solver.estimation.scene.tracking import Tracker
 from autofocus_solver.estimation.speckle.descent import Descent
@@ -29,9 +31,19 @@ from autofocus_solver.runtime.progress import Progress, ticker, within
 
 Estimator = Callable[[Progress], Iterator[Solution]]
 
+FIRST_ESTIMATORS = 2  # points and contrast, which are all that a second opinion can wait for
 _QUICK_S = 1e-3  # a search always makes its first round
 _FEWEST_IN_LOOKS = 16  # distinct places
 _TYPICAL_TICKS, _PROPOSING = 100, 0.8
+_WORTHY_RISE = 1.01  # of the promise, for which a generation of retracking is followed by another
+
+
+class Critic(Protocol):
+    """What an estimator may know of the answers before its own."""
+
+    def most_promising(self) -> tuple[float, Solution]: ...
+
+    def promise_of(self, solution: Solution) -> float: ...
 
 
 def _until_it_diverges(answers: Iterator[Solution]) -> Iterator[Solution]:
@@ -49,9 +61,11 @@ class Proposals:
         self._refined: list[Solution] = []
         self.points: Candidate | None = None  # the likeliest fit of points
 
-    def rounds(self, progress: Progress, most: int | None = None) -> Iterator[tuple[Iterator[Solution], Progress]]:
+    def rounds(
+        self, critic: Critic, progress: Progress, most: int | None = None
+    ) -> Iterator[tuple[Iterator[Solution], Progress]]:
         """One estimator's answers at a time, each worked out when it is asked for, and the rest of its progress."""
-        estimators = self._estimators()
+        estimators = self._estimators(critic)
         edges = (1 - 0.6 ** np.arange(len(estimators) + 1)) / (1 - 0.6 ** len(estimators))
         for number, estimator in enumerate(estimators[:most]):
             if number and self._problem.is_late:
@@ -64,21 +78,21 @@ class Proposals:
         stage = self._stage
         with suppress(FloatingPointError, np.linalg.LinAlgError):
             if stage.unknowns.count and not self._problem.is_late and all(start is not each for each in self._refined):
-                values = stage.unknowns.values_of(start.corrected.states[stage.live] - stage.geometry.states)
-                return self._refined_from(values, start.route or "", self._ticker(progress, "refining"))
+                tick = self._ticker(progress, "refining")
+                return self._refined_from(stage.values_of(start.corrected), start.route or "", tick)
         return None
 
     def _refined_from(self, values: Array, route: str, tick: Callable[[], bool]) -> Solution:
         self._refined.append(self.solution(refined(self._stage, values, tick), route))
         return self._refined[-1]
 
-    def _estimators(self) -> list[Estimator]:
+    def _estimators(self, critic: Critic) -> list[Estimator]:
         """Which of points and ground comes first changes only the time that is taken."""
         data, is_few = self._data, len(self._data.live) < FEWEST_DENSE_ROWS
         first: list[Estimator] = [partial(self._by_points, _QUICK_S), self._by_contrast]
         deep = partial(self._by_points, (CROWD_S if is_crowded(data) else SEARCH_S) if is_few else SEARCH_S / 2)
         first = first if is_few or has_distinct_echoes(data) or self._problem.errors.has_unknown_medium else first[::-1]
-        return [*first, self._by_descent, self._by_tracking, deep]
+        return [*first, self._by_descent, self._by_tracking, partial(self._by_retracking, critic), deep]
 
     def _by_points(self, seconds: float, progress: Progress) -> Iterator[Solution]:
         budget = Budget(seconds, progress, self._problem.deadline)
@@ -98,20 +112,39 @@ class Proposals:
 
     def _by_descent(self, progress: Progress) -> Iterator[Solution]:
         stage, tick = self._stage, self._ticker(progress, "refining")
-        if stage.unknowns.count:
-            yield self._refined_from(np.zeros(stage.unknowns.count), "descent", tick)
+        if len(stated := np.zeros(stage.unknowns.count)):
+            yield self._refined_from(stated, "descent", tick)
         if len(stage.seams.ranks):
-            yield self._refined_from(joined(stage, tick), "joining", tick)
+            yield self._refined_from(joined(stage, stated, stage.seams.ranks, tick), "joining", tick)
 
     def _by_tracking(self, progress: Progress) -> Iterator[Solution]:
         unknowns, tick = self._stage.unknowns, self._ticker(progress, "tracking")
-        if unknowns.track is None or (values := Tracker(self._stage).run(tick)) is None:
+        if unknowns.track is None or (values := Tracker(self._stage).from_antenna(0.5, tick)) is None:
             return
         yield (tracked := self.solution(values, "tracking"))
         if self._has_looks():  # which see the slow bend that a tracker gathers
             echoes = self._echoes(tracked.corrected, self._beams)
             errors = echoes.start.states - echoes.stated.states + Descent(echoes, tick).by_long_looks().errors[:, :-1]
             yield self.solution(unknowns.values_of(errors), "tracking")
+
+    def _by_retracking(self, critic: Critic, progress: Progress) -> Iterator[Solution]:
+        """Only the best of its attempts is proposed: they share their stretches, and would vouch for each other."""
+        stage, tick, tried = self._stage, self._ticker(progress, "tracking again"), [critic.most_promising()]
+
+        def best(first: int = 0) -> tuple[float, Solution]:
+            return max(tried[first:], key=lambda each: each[0])
+
+        for generation in generations(stage):
+            before, first = best()[0], len(tried)
+            for values in retracked(stage, generation, lambda: stage.values_of(best()[1].corrected), tick):
+                tried.append((critic.promise_of(solution := self.solution(values, "tracking")), solution))
+            if len(tried) > first and (adjusted := self.refinement(best(first)[1], progress)):
+                tried.append((critic.promise_of(adjusted), adjusted))
+            if best()[0] <= _WORTHY_RISE * before:
+                break
+        if best() is not tried[0]:
+            self._refined.append(best()[1])
+            yield best()[1]
 
     def _echoes(self, start: Acquisition, beams: Array | None) -> Echoes:
         lit = replace(self._problem, stated=replace(self._problem.stated, beams=beams))

@@ -6,12 +6,13 @@ from autofocus_solver.estimation.common_delay import common_delay
 from autofocus_solver.estimation.other_speed import other_speed
 from autofocus_solver.estimation.placing import within_bounds
 from autofocus_solver.estimation.points.thresholds import THRESHOLDS
+from autofocus_solver.estimation.proposals import FIRST_ESTIMATORS
 from autofocus_solver.estimation.regular_tracks import regular_tracks
 from autofocus_solver.problem import Problem, Solution
 from autofocus_solver.runtime.progress import Progress, within
 from autofocus_solver.verdict.deviations import with_deviations
 from autofocus_solver.verdict.judge import Judge
-from autofocus_solver.verdict.ruling import ALIKE, Judged, against_rivals, is_believed, is_settled, refuting, rule
+from autofocus_solver.verdict.ruling import ALIKE, Judged, against_rivals, has_heard_enough, refuting, rule
 from autofocus_solver.verdict.weighing import BEST_FOCUS
 
 _SEARCHING = 0.9  # of the progress bar
@@ -55,21 +56,17 @@ def auto(problem: Problem, progress: Progress) -> Solution:
 
 def _of_the_likeliest_track(problem: Problem, stated: Judge) -> Judge:
     """No regular track was fitted to the data, so how well its rows predict each other is a fair test."""
-    best, least = stated, _WORTHY_RISE * stated.promise(0) + _LEAST_RISE
+    best, least = None, _WORTHY_RISE * stated.promise(0) + _LEAST_RISE
     for track in regular_tracks(problem):
-        if not problem.is_late and (other := Judge(replace(problem, stated=track))).promise(0) > least:
-            best, least = other, _WORTHY_RISE * other.promise(0)
-    return best
+        if not problem.is_late and (foresight := stated.survey_of(track).foresight) > least:
+            best, least = track, _WORTHY_RISE * foresight
+    return stated if best is None else Judge(replace(problem, stated=best))
 
 
 def _searched(judge: Judge, progress: Progress, most: int | None = None) -> int:
-    """Until the judge is content, or a fit of points that it believes has left nothing but noise."""
     number = 0
-    for weighing in judge.rounds(progress, most):
-        number = _chosen(judge)
-        if is_settled(weighing, number, judge.asked) or (
-            judge.solutions[number].is_plain and is_believed(weighing, number)
-        ):
+    for _ in judge.rounds(progress, most):
+        if has_heard_enough(judge, number := _chosen(judge)):
             break
     return number
 
@@ -93,5 +90,5 @@ def _with_a_common_delay(judge: Judge, number: int, progress: Progress) -> tuple
         return None
     stated = replace(problem.stated, reference_path_m=problem.stated.reference_path_m - delay)
     delayed = replace(problem, stated=stated, errors=replace(model, max_common_offset_m=abs(delay) / 2))
-    chosen = _searched(again := Judge(delayed), progress, judge.asked + 1)
+    chosen = _searched(again := Judge(delayed), progress, FIRST_ESTIMATORS)
     return (again, chosen) if chosen and again.weighing.focus[chosen] > focus - 0.05 else None

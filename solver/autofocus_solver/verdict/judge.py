@@ -9,11 +9,12 @@ import numpy as np
 from autofocus_solver.estimation.coupling import without_coupling
 from autofocus_solver.estimation.proposals import Proposals
 from autofocus_solver.estimation.scene.stage import Stage, workable_region
+from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.problem import Problem, Solution
 from autofocus_solver.runtime.progress import Progress
 from autofocus_solver.verdict.beams import likeliest_beams
 from autofocus_solver.verdict.splits import Splits
-from autofocus_solver.verdict.statistics import of_the_scan, statistics
+from autofocus_solver.verdict.statistics import of_the_scan, promise, statistics
 from autofocus_solver.verdict.survey import Survey
 from autofocus_solver.verdict.weighing import Weighing
 
@@ -49,7 +50,7 @@ class Judge:
 
     def rounds(self, progress: Progress, most: int | None = None) -> Iterator[Weighing]:
         """Hear one answer after another, and each estimator's best refined, for as long as the caller goes on."""
-        for solutions, rest in self.proposals.rounds(progress, most):
+        for solutions, rest in self.proposals.rounds(self, progress, most):
             numbers = []
             for solution in solutions:
                 numbers.append(self.hear(solution))
@@ -73,13 +74,23 @@ class Judge:
                 self._refined.append(self._add(solution, survey, found))
 
     def promise(self, number: int) -> float:
-        """The nats a row that held-out rows gain, less the price of the corrections."""
         return self.statistics[number]["promise"]
 
-    def _surveyed(self, solution: Solution) -> tuple[Survey, dict[str, float]]:
+    def most_promising(self) -> tuple[float, Solution]:
+        number = max(range(len(self.solutions)), key=self.promise)
+        return self.promise(number), self.solutions[number]
+
+    def promise_of(self, solution: Solution) -> float:
+        """Of a geometry that is not heard."""
+        return promise(self.survey_of(solution.corrected), self.stated)
+
+    def survey_of(self, geometry: Acquisition) -> Survey:
         stated = self.problem.stated  # what a method learned of the antennas besides would favour its geometry
-        geometry = replace(solution.corrected, pulse=stated.pulse, beams=self._beams)
-        survey = Survey(Stage(self.problem, geometry, self.stated.region), self._splits)
+        geometry = replace(geometry, pulse=stated.pulse, beams=self._beams)
+        return Survey(Stage(self.problem, geometry, self.stated.region), self._splits)
+
+    def _surveyed(self, solution: Solution) -> tuple[Survey, dict[str, float]]:
+        survey = self.survey_of(solution.corrected)
         return survey, statistics(survey, self.stated, solution)
 
     def _add(self, solution: Solution, survey: Survey, found: dict[str, float]) -> int:

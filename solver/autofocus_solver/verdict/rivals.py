@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from autofocus_solver.estimation.common_delay import common_delay
+from autofocus_solver.estimation.proposals import FIRST_ESTIMATORS
 from autofocus_solver.estimation.sampling import sample_rows
 from autofocus_solver.estimation.scene.gates import range_gates
 from autofocus_solver.physics.row_state import DELAY
@@ -20,7 +21,6 @@ from autofocus_solver.verdict.judge import Judge
 
 _AS_LOUD = 0.7  # in the region: a rival that is quieter has its echoes elsewhere
 _SURE = 0.9  # an expected focus past which the rival can only be that geometry's mirror image
-_ESTIMATORS = 2
 _FREEDOM = 5  # of a bend's Student distribution: its deviation is known from five modes
 _BEND_WEIGHT = 0.1  # of its log odds, beside the log of the gains' ratio
 _MOST_ODDS = 2.0  # since a cable or a round body bends the right sign's track too
@@ -36,7 +36,7 @@ def lead_of_the_other_sign(judge: Judge, progress: Progress) -> float | None:
     if judge.stated.unknowns.count:
         rival.hear(rival.proposals.solution(_mirrored(judge, ours), "mirror"))
     if judge.weighing.focus[ours] < _SURE:
-        for weighing in rival.rounds(progress, _ESTIMATORS):
+        for weighing in rival.rounds(progress, FIRST_ESTIMATORS):
             if weighing.focus.max() >= believed:
                 break
     if rival.weighing.focus.max() < min(believed, max(judge.weighing.focus[ours] - 0.2, 0.6)):

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import softmax
 
 from autofocus_solver.estimation.nodes.answer import node_coherences
+from autofocus_solver.estimation.proposals import FIRST_ESTIMATORS
 from autofocus_solver.estimation.scene.stage import Stage, workable_region
 from autofocus_solver.problem import NodeEstimates, Problem, Solution
 from autofocus_solver.runtime.arrays import Array
@@ -20,12 +21,12 @@ from autofocus_solver.verdict.splits import Splits
 from autofocus_solver.verdict.survey import Survey
 from autofocus_solver.verdict.weighing import BEST_FOCUS, Weighing
 
-_SETTLED = (0.97, 0.96, 0.95, 0.9, 0.85)  # expected focus past which nothing more is heard, after so many estimators
+_SETTLED = (0.97, 0.96, 0.95, 0.9, 0.85)  # expected focus that ends the search, after so many estimators
+_MANY_CELLS = 10_000  # of range that echo, in all rows together
 _SHARP = 0.9  # an expected focus, and a share of the peak
 ALIKE = 0.97  # share of the peak past which two geometries count as one
 _BLURRED, _SHOWN = 0.7, 0.7  # a focus, and the chance of less at which a geometry is shown to be wrong
 _MARGIN, _SURE_SIGN = 0.03, 0.3
-_ESTIMATORS = 2  # that are asked before another method's geometry is left in doubt
 
 
 class Ruling(NamedTuple):
@@ -63,8 +64,8 @@ def ruling_on(problem: Problem, solution: Solution, progress: Progress) -> Rulin
     # A geometry that a method has only half mended can look right until a better one is heard.
     if (number or judge.weighing.focus[0] < _SHARP) and not is_searched:
         for weighing in judge.rounds(progress):
-            is_doubted = judge.asked >= _ESTIMATORS and not is_believed(weighing, number)
-            if is_doubted or is_settled(weighing, int(weighing.focus.argmax()), judge.asked):
+            is_doubted = judge.asked >= FIRST_ESTIMATORS and not is_believed(weighing, number)
+            if is_doubted or has_heard_enough(judge, int(weighing.focus.argmax())):
                 break
     rivals = {} if is_searched else against_rivals(judge, number, progress)
     return rule(judge, number, solution, rivals)
@@ -89,6 +90,16 @@ def median_share(coherences: Array) -> float:
 def with_margins(focus: float) -> tuple[float, float, float]:
     """The estimate and the ends of its interval, for a focus that the nodes' estimator has measured."""
     return min(focus, 1.0), focus - _MARGIN, min(focus + _MARGIN, 1.0)
+
+
+def has_heard_enough(judge: Judge, number: int) -> bool:
+    """Also where a geometry is only believed, if its points leave nothing but noise, or if contrast has had its say on
+    a large scan. There the later estimators take longest, and find least."""
+    cells = len(judge.stated.rows) * judge.statistics[number]["depth"]
+    is_final = judge.solutions[number].is_plain or (
+        cells > _MANY_CELLS and any(each.route == "speckle" for each in judge.solutions)
+    )
+    return is_settled(judge.weighing, number, judge.asked) or (is_final and is_believed(judge.weighing, number))
 
 
 def is_settled(weighing: Weighing, number: int, asked: int) -> bool:

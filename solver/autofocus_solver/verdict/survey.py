@@ -78,6 +78,11 @@ class Survey:
         return float(stage.gates.independent * np.mean(is_used.sum(1) * np.log(before / after)[:, 0]))
 
     @property
+    def foresight(self) -> float:
+        """The nats a row that held-out rows gain, among the rest and far from them."""
+        return max(self.near.nats_per_row, self.points_gain) + self.far.nats_per_row
+
+    @property
     def gain(self) -> float:
         """The nats of all rows, were each held out in turn, less what a free gain for each would give."""
         return float((self.near.nats.mean() - _FREE_GAIN) * len(self.stage.rows))

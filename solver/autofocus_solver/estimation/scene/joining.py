@@ -13,11 +13,12 @@ _STEPS = 3  # of the adjustment, after each piece
 _MOST_ROWS = 40  # of a piece, nearest to the seam, that are matched
 
 
-def joined(stage: Stage, tick: Callable[[], bool]) -> Array:
-    """The unknowns' values. The longest piece comes first, and then always the longer of the two that lie next."""
-    unknowns, track, values = stage.unknowns, stage.unknowns.track, np.zeros(stage.unknowns.count)
+def joined(stage: Stage, values: Array, seams: Array, tick: Callable[[], bool]) -> Array:
+    """The unknowns' values, from those of a geometry that breaks at the ranks `seams`. The longest piece comes first,
+    and then always the longer of the two that lie next."""
+    unknowns, track, values = stage.unknowns, stage.unknowns.track, values.copy()
     assert track is not None
-    family, moves, edges = unknowns.families[0], unknowns.split(values)[0], [0, *stage.seams.ranks, len(track.order)]
+    family, moves, edges = unknowns.families[0], unknowns.split(values)[0], [0, *seams, len(track.order)]
     registration, lengths = Registration(stage, family), np.diff(edges)
     low = int(lengths.argmax())
     high = low + 1

@@ -14,6 +14,7 @@ from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.physics.grid import Grid
 from autofocus_solver.physics.legs import trace
 from autofocus_solver.problem import Problem
+from autofocus_solver.runtime.arrays import Array
 
 _MOST_RANGE_CELLS, _MOST_LOOKUPS = 140, 1e8  # of a canvas: along range, and its cells times the rows
 _PLACES = 24  # along each axis, at which a part of a larger region may be centred
@@ -42,6 +43,10 @@ class Stage:
     @cached_property
     def unknowns(self) -> Unknowns:
         return Unknowns(self._model, self._stated)
+
+    def values_of(self, geometry: Acquisition) -> Array:
+        """The unknowns' values that lead to another geometry of the whole job."""
+        return self.unknowns.values_of(geometry.states[self.live] - self.geometry.states)
 
     @cached_property
     def seams(self) -> Seams:

@@ -20,7 +20,7 @@ from autofocus_solver.runtime.arrays import Array
 
 _GROWTH, _FEWEST_ADJUSTED = 0.4, 6
 _MEMORY = 12  # antennas from which the next one's error is foreseen
-_FIRST_SCATTER = 0.15  # prior spreads by which a smooth track is taken to stray, until that is learned
+_SMOOTH, _ROUGH = 0.15, 0.6  # prior spreads by which a track is taken to stray, until that is learned
 _LEAST_SCATTER = 0.25  # radians
 _OFF_CENTRE = 0.1  # of the region's diagonal: how far from its centre a scene is expected
 
@@ -37,7 +37,8 @@ def _predictors() -> Array:
 
 
 class Tracker:
-    """Of the first family's members. It takes their errors to be smooth until it learns otherwise."""
+    """Of the first family's members. It runs once, and gives the unknowns' values, or None if `tick` asked to stop or
+    it found no row to start from."""
 
     def __init__(self, stage: Stage) -> None:
         unknowns, self._stage = stage.unknowns, stage
@@ -45,22 +46,36 @@ class Tracker:
         self._family, self.values, self._order = unknowns.families[0], np.zeros(unknowns.count), unknowns.track.order
         self._moves, self._registration = unknowns.split(self.values)[0], Registration(stage, self._family)
         self._is_placed = ~np.isin(np.arange(len(self._moves)), self._order)
-        self._low = self._high = len(self._order) // 2
+        self._low = self._high = 0  # the ranks between which antennas are placed
         self._predictors = _predictors()
-        self._predictor, self._scatter = self._predictors[1], _FIRST_SCATTER
+        self._predictor, self._scatter = self._predictors[1], _SMOOTH
         slopes = trace(stage.states, stage.canvas.beams, stage.region.centre_m[None]).by_state[:, 0]
         sights = self._family.means(np.einsum("me,mned->mnd", slopes, self._family.effects))
         self._sights = sights / (np.linalg.norm(sights, axis=1, keepdims=True) + 1e-300)
 
-    def run(self, tick: Callable[[], bool]) -> Array | None:
-        """The unknowns' values, or None if `tick` asked to stop, or no row joins two antennas of the later half."""
-        stage, order = self._stage, self._order
+    def from_antenna(self, share: float, tick: Callable[[], bool], is_rough: bool = False) -> Array | None:
+        """The one at that share of the track. Errors are taken to be smooth, or rough, until that is learned."""
+        if is_rough:
+            self._predictor, self._scatter = self._predictors[0], _ROUGH
+        self._low = self._high = int(share * len(self._order))
         while self._high == self._low or not len(self._rows()):
-            if self._high == len(order):
+            if self._high == len(self._order):
                 return None
-            self._is_placed[order[self._high]] = True
+            self._is_placed[self._order[self._high]] = True
             self._high += 1
-        scene = self._scene(1)
+        return self._grown(self._scene(1), tick)
+
+    def from_stretch(self, values: Array, shares: tuple[float, float], tick: Callable[[], bool]) -> Array | None:
+        """Of a geometry with these values: the antennas between two shares of the track."""
+        self._low, self._high = (int(share * len(self._order)) for share in shares)
+        self.values[:], self._is_placed[self._order[self._low : self._high]] = values, True
+        if self._high - self._low < 2 or not len(self._rows()):
+            return None
+        self._learn_predictor()
+        return self._grown(self._scene(3), tick)
+
+    def _grown(self, scene: Reflectivity, tick: Callable[[], bool]) -> Array | None:
+        stage, order = self._stage, self._order
         while (placed := self._high - self._low) < len(order):
             more = max(1, round(_GROWTH * placed / (1 + (self._low > 0 and self._high < len(order)))))
             low, high, places = max(self._low - more, 0), min(self._high + more, len(order)), scene.bright_places(24)

@@ -95,8 +95,8 @@ class Ground:
         self.beam_share = 1.0  # of the ground's width that one row lights
         self.oversampling = 1.0  # how many times closer the rows lie than this ground needs
         distance = float(np.median(np.linalg.norm(aperture.centres_m - self._centre, axis=1)))
-        self.is_surrounded = bool(np.linalg.norm(sight) <= 0.8 and stated.beams is None)
-        if self.is_surrounded:  # the box's corners must stay unambiguous, and inside the ring
+        if np.linalg.norm(sight) <= 0.8 and seen.min() > DIM * seen.max():
+            # Rows look in from all round. The box's corners must stay unambiguous, and inside their ring.
             unambiguous = np.pi / (carrier * _step(aperture, toward, seen) + 1e-300)
             self.high = np.maximum(half, np.minimum(_DEEPER * half, min(unambiguous, 0.8 * distance) / dimensions**0.5))
             self.low = -self.high
