@@ -7,7 +7,8 @@ from autofocus_solver.estimation.other_speed import other_speed
 from autofocus_solver.estimation.placing import within_bounds
 from autofocus_solver.estimation.points.thresholds import THRESHOLDS
 from autofocus_solver.estimation.proposals import FIRST_ESTIMATORS
-from autofocus_solver.estimation.regular_tracks import regular_tracks
+from autofocus_solver.estimation.regular_tracks import along, regular_tracks
+from autofocus_solver.estimation.scene.stage import Stage
 from autofocus_solver.problem import Problem, Solution
 from autofocus_solver.runtime.progress import Progress, within
 from autofocus_solver.verdict.deviations import with_deviations
@@ -26,7 +27,7 @@ def auto(problem: Problem, progress: Progress) -> Solution:
     first = Judge(problem)
     judge = regular = _of_the_likeliest_track(problem, first)
     number, checking = _searched(judge, within(progress, 0, _SEARCHING)), within(progress, _SEARCHING, _SEARCHING)
-    if number and (delayed := _with_a_common_delay(judge, number, checking)):
+    if number and (delayed := _with_a_common_delay(judge, number, first.stated, checking)):
         judge, number = delayed
     points, warnings = judge.proposals.points, []
     # Points of the wrong sign need loose phases.
@@ -60,7 +61,7 @@ def _of_the_likeliest_track(problem: Problem, stated: Judge) -> Judge:
     for track in regular_tracks(problem):
         if not problem.is_late and (foresight := stated.survey_of(track).foresight) > least:
             best, least = track, _WORTHY_RISE * foresight
-    return stated if best is None else Judge(replace(problem, stated=best))
+    return stated if best is None else Judge(along(problem, best))
 
 
 def _searched(judge: Judge, progress: Progress, most: int | None = None) -> int:
@@ -80,12 +81,12 @@ def _chosen(judge: Judge) -> int:
     return listing[-1] if listing else 0 if 0 in alike else best
 
 
-def _with_a_common_delay(judge: Judge, number: int, progress: Progress) -> tuple[Judge, int] | None:
-    """The search again, if the corrections have more of a delay in common than chance allows."""
+def _with_a_common_delay(judge: Judge, number: int, given: Stage, progress: Progress) -> tuple[Judge, int] | None:
+    """The search again, if the corrections to the `given` geometry have more of a delay in common than chance allows."""
     problem, model, focus = judge.problem, judge.problem.errors, judge.weighing.focus[number]
     if model.max_common_offset_m or model.has_unknown_medium or problem.is_late:
         return None
-    delay, deviation = common_delay(judge.stated, judge.surveys[number].stage.geometry)
+    delay, deviation = common_delay(given, judge.surveys[number].stage.geometry)
     if not max(_SURE_DELAY * deviation, problem.stated.wavelength_m / 8) < abs(delay) < 2 * judge.stated.size_m:
         return None
     stated = replace(problem.stated, reference_path_m=problem.stated.reference_path_m - delay)
