@@ -9,6 +9,7 @@ from autofocus_solver import simulation as sim
 from autofocus_solver.estimation.speckle.cycles import may_slip, only_blurs
 from autofocus_solver.estimation.speckle.descent import Descent
 from autofocus_solver.estimation.speckle.likelihood import Echoes
+from autofocus_solver.physics.propagation import beam_vectors
 from autofocus_solver.problem import Targets
 from autofocus_solver.runtime.progress import no_progress
 from autofocus_solver.simulation import ground
@@ -142,6 +143,13 @@ def test_rows_far_closer_than_the_echoes_need_narrow_the_ground():
     ground = Echoes(problem, problem.stated).ground
     assert ground.oversampling > 2
     assert ground.high[-1] > scene.grid.high_m[0]
+
+
+def test_beams_that_look_in_from_a_ring_do_not_widen_the_ground():
+    problem = misplaced(0, sim.acquisition(sim.arc(128, 3.0)), error=0).problem()
+    inward = replace(problem.stated, beams=beam_vectors(-problem.stated.transmitters / 3, 40))
+    lit, unlit = (Echoes(replace(problem, stated=each), each).ground for each in (inward, problem.stated))
+    assert np.prod(lit.high - lit.low) == pytest.approx(np.prod(unlit.high - unlit.low), rel=0.1)
 
 
 def test_phases_that_slide_the_image_are_judged_by_what_they_keep():

@@ -15,7 +15,7 @@ from autofocus_solver.runtime.progress import no_progress
 from autofocus_solver.simulation.ground import handheld, spotlight, stripmap
 from autofocus_solver.verdict.checks import TESTS
 from autofocus_solver.verdict.judge import Judge
-from autofocus_solver.verdict.ruling import is_settled, rule, ruling_on
+from autofocus_solver.verdict.ruling import has_heard_enough, is_believed, is_settled, rule, ruling_on
 from autofocus_solver.verdict.terms import terms
 from autofocus_solver.verdict.weighing import Weighing, Weights, fitted_weights
 from benchmarks.drawn.scan import draw
@@ -90,6 +90,18 @@ def test_an_answer_that_settles_the_matter_spares_every_later_estimator():
     weighing = next(judge.rounds(no_progress))
     assert [each.is_plain for each in judge.solutions] == [False, True]
     assert is_settled(weighing, 1, judge.asked)
+
+
+@pytest.mark.parametrize(
+    ("depth", "route", "is_enough"), [(100, "speckle", True), (100, "search 1", False), (10, "speckle", False)]
+)
+def test_only_a_large_scan_ends_on_a_contrast_answer_that_is_merely_believed(depth, route, is_enough):
+    scene = spotlight(0)
+    judge = heard(scene)
+    judge.hear(Solution(scene.true, None, route=route))
+    judge.weighing, judge.statistics[1]["depth"] = replace(judge.weighing, logits=np.array([-4.0, 2.5])), depth
+    assert is_believed(judge.weighing, 1)
+    assert has_heard_enough(judge, 1) == is_enough
 
 
 def test_a_term_beyond_what_the_fit_saw_counts_as_the_last_that_it_saw():

@@ -1,6 +1,7 @@
 """What `auto` does over many seeds, since one seed may be lucky, and what it must not depend on."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,9 +11,13 @@ from autofocus_solver import solve
 from autofocus_solver.estimation.points.observations import observe
 from autofocus_solver.estimation.points.routes import best_fit
 from autofocus_solver.physics.propagation import beam_vectors
+from autofocus_solver.prepare.layout import Layout
+from autofocus_solver.prepare.preprocessing import to_problem
 from autofocus_solver.runtime.budget import Budget
 from autofocus_solver.runtime.progress import no_progress
 from autofocus_solver.simulation.ground import beam_leaves, spotlight, stripmap
+from autofocus_solver.verdict.judge import Judge
+from benchmarks.drawn.scan import draw
 from benchmarks.rings import sonar_ring
 from benchmarks.scenes import focus_of
 from benchmarks.verdicts import counts, outcome
@@ -83,6 +88,18 @@ def test_a_search_goes_on_past_a_fit_that_was_left_in_doubt():
     assert not first.is_spent
     assert best_fit(data, False, second, doubt=found).score >= found.score
     assert second.is_spent
+
+
+def test_retracking_repairs_arrays_that_one_run_of_the_tracker_does_not():
+    once, again = [], []
+    for scan in (draw(seed, aperture="multistatic", scene="metal", errors="shake") for seed in range(4)):
+        judge = Judge(to_problem(job := scan.job(), Layout.of(job)))
+        for estimator, found in (
+            (judge.proposals._by_tracking, once),
+            (partial(judge.proposals._by_retracking, judge), again),
+        ):
+            found.append(scan.score(next(estimator(no_progress)).corrected).focus)
+    assert np.mean(again) > max(np.mean(once) + 0.1, 0.8)
 
 
 @pytest.mark.slow

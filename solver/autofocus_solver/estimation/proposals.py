@@ -112,7 +112,8 @@ class Proposals:
 
     def _by_descent(self, progress: Progress) -> Iterator[Solution]:
         stage, tick = self._stage, self._ticker(progress, "refining")
-        if len(stated := np.zeros(stage.unknowns.count)):
+        stated = np.zeros(stage.unknowns.count)
+        if stage.unknowns.count:
             yield self._refined_from(stated, "descent", tick)
         if len(stage.seams.ranks):
             yield self._refined_from(joined(stage, stated, stage.seams.ranks, tick), "joining", tick)
@@ -143,7 +144,7 @@ class Proposals:
             if best()[0] <= _WORTHY_RISE * before:
                 break
         if best() is not tried[0]:
-            self._refined.append(best()[1])
+            self._refined.append(best()[1])  # its refinement has been tried
             yield best()[1]
 
     def _echoes(self, start: Acquisition, beams: Array | None) -> Echoes:

@@ -87,7 +87,7 @@ def _turning(times: Array, places: Array) -> Array:
 
 
 def _smooth(times: Array, places: Array) -> Array:
-    """Along each principal axis, the polynomial whose degree has the least information criterion (Akaike, 1974)."""
+    """Along each principal axis, the polynomial whose degree is best by Akaike's information criterion."""
     basis = np.linalg.qr(np.polynomial.legendre.legvander(times, min(len(times) // 4, _HIGHEST_DEGREE)))[0]
     axes = np.linalg.svd(places, full_matrices=False)[2]
     terms, degrees = basis.T @ places @ axes.T, np.arange(basis.shape[1])[:, None]
@@ -96,9 +96,10 @@ def _smooth(times: Array, places: Array) -> Array:
     return basis @ (terms * is_kept) @ axes
 
 
-def along(problem: Problem, track: Acquisition) -> Problem:
-    """The job as if it had stated this track. The moves that lead there have used up a part of its bounds."""
+def restated(problem: Problem, track: Acquisition, steadiness: float) -> Problem:
+    """The job as if it had stated this track. The moves that lead there have used up a part of its bounds, as far as
+    neighbouring rows are then steady in phase: the stated positions average out only a smooth error."""
     model, moves = problem.errors, antenna_places(track) - antenna_places(problem.stated)
     used = np.sum(moves**2) / model.axes / np.sum((model.bounds_m[model.ends] / BOUND_IN_SIGMAS[model.axes]) ** 2)
-    bounds_m = model.bounds_m * np.sqrt(max(1 - used, _LEAST_LEFT**2))
+    bounds_m = model.bounds_m * np.sqrt(max(1 - used * max(steadiness, 0), _LEAST_LEFT**2))
     return replace(problem, stated=track, errors=replace(model, bounds_m=bounds_m))

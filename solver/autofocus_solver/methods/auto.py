@@ -7,7 +7,7 @@ from autofocus_solver.estimation.other_speed import other_speed
 from autofocus_solver.estimation.placing import within_bounds
 from autofocus_solver.estimation.points.thresholds import THRESHOLDS
 from autofocus_solver.estimation.proposals import FIRST_ESTIMATORS
-from autofocus_solver.estimation.regular_tracks import along, regular_tracks
+from autofocus_solver.estimation.regular_tracks import regular_tracks, restated
 from autofocus_solver.estimation.scene.stage import Stage
 from autofocus_solver.problem import Problem, Solution
 from autofocus_solver.runtime.progress import Progress, within
@@ -44,7 +44,7 @@ def auto(problem: Problem, progress: Progress) -> Solution:
         solution = replace(solution, history=listing.history, is_dense=listing.is_dense, route=route)
     if is_restated:
         solution = replace(solution, corrected=within_bounds(problem, solution.corrected))
-    ruling = rule(judge, number, solution, rivals)
+    ruling = rule(judge, number, solution, rivals, problem)
     is_moved = bool(number or is_restated)
     if len(judge.solutions) > 1 and judge.stated.unknowns.count and (is_moved or ruling.verdict == "focused"):
         weighing, start = judge.weighing, first if is_restated else judge
@@ -59,9 +59,9 @@ def _of_the_likeliest_track(problem: Problem, stated: Judge) -> Judge:
     """No regular track was fitted to the data, so how well its rows predict each other is a fair test."""
     best, least = None, _WORTHY_RISE * stated.promise(0) + _LEAST_RISE
     for track in regular_tracks(problem):
-        if not problem.is_late and (foresight := stated.survey_of(track).foresight) > least:
-            best, least = track, _WORTHY_RISE * foresight
-    return stated if best is None else Judge(along(problem, best))
+        if not problem.is_late and (survey := stated.survey_of(track)).foresight > least:
+            best, least = restated(problem, track, survey.near.steadiness), _WORTHY_RISE * survey.foresight
+    return Judge(best) if best else stated
 
 
 def _searched(judge: Judge, progress: Progress, most: int | None = None) -> int:
@@ -81,12 +81,12 @@ def _chosen(judge: Judge) -> int:
     return listing[-1] if listing else 0 if 0 in alike else best
 
 
-def _with_a_common_delay(judge: Judge, number: int, given: Stage, progress: Progress) -> tuple[Judge, int] | None:
-    """The search again, if the corrections to the `given` geometry have more of a delay in common than chance allows."""
+def _with_a_common_delay(judge: Judge, number: int, sent: Stage, progress: Progress) -> tuple[Judge, int] | None:
+    """The search again, if the corrections to what was `sent` have more of a delay in common than chance allows."""
     problem, model, focus = judge.problem, judge.problem.errors, judge.weighing.focus[number]
     if model.max_common_offset_m or model.has_unknown_medium or problem.is_late:
         return None
-    delay, deviation = common_delay(given, judge.surveys[number].stage.geometry)
+    delay, deviation = common_delay(sent, judge.surveys[number].stage.geometry)
     if not max(_SURE_DELAY * deviation, problem.stated.wavelength_m / 8) < abs(delay) < 2 * judge.stated.size_m:
         return None
     stated = replace(problem.stated, reference_path_m=problem.stated.reference_path_m - delay)

@@ -55,7 +55,7 @@ def why_not_focused(failed: list[str], verdict: Verdict, weighing: Weighing, num
         yield _NO_PROOF if weighing.none > 0.5 or "held_out_gain" in failed or "spare_rows" in failed else _AMBIGUOUS
 
 
-def diagnose(judge: Judge, number: int, solution: Solution, is_focused: bool) -> Iterator[str]:
+def diagnose(judge: Judge, number: int, solution: Solution, is_focused: bool, sent: Problem) -> Iterator[str]:
     problem, survey, weighing = judge.problem, judge.surveys[number], judge.weighing
     if (offset := _offset_of_strongest_echoes(problem, survey.stage)) is not None:
         yield (
@@ -64,7 +64,7 @@ def diagnose(judge: Judge, number: int, solution: Solution, is_focused: bool) ->
             "cable delay (preprocess.cable_delay_s, or solver.max_common_offset_m to estimate it)."
         )
     likeliest = [] if is_focused else [judge.solutions[weighing.logits.argmax()]]
-    if any(_is_piled_up(problem, each) for each in (solution, *likeliest)):
+    if any(_is_piled_up(sent, each) for each in (solution, *likeliest)):
         yield "Many corrections lie at or past max_position_error_m, so the true errors may be larger. Raise it."
     sizes = (
         np.abs(solution.targets.amplitudes) if number and solution.targets and not solution.is_dense else np.zeros(0)

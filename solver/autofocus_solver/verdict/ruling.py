@@ -93,8 +93,8 @@ def with_margins(focus: float) -> tuple[float, float, float]:
 
 
 def has_heard_enough(judge: Judge, number: int) -> bool:
-    """Also where a geometry is only believed, if its points leave nothing but noise, or if contrast has had its say on
-    a large scan. There the later estimators take longest, and find least."""
+    """A geometry need only be believed if its points leave nothing but noise, or if contrast has had its say on a
+    large scan, where the later estimators take longest and find least."""
     cells = len(judge.stated.rows) * judge.statistics[number]["depth"]
     is_final = judge.solutions[number].is_plain or (
         cells > _MANY_CELLS and any(each.route == "speckle" for each in judge.solutions)
@@ -126,7 +126,10 @@ def refuting(rivals: dict[str, float]) -> list[str]:
     return [each.name for each in failed if each.name != "other_sign" or each.value > _SURE_SIGN]
 
 
-def rule(judge: Judge, number: int, solution: Solution, rivals: dict[str, float]) -> Ruling:
+def rule(
+    judge: Judge, number: int, solution: Solution, rivals: dict[str, float], sent: Problem | None = None
+) -> Ruling:
+    """`sent` is the job, if the judge's own has another track."""
     problem, weighing, survey = judge.problem, judge.weighing, judge.surveys[number]
     focus, live = float(weighing.focus[number]), judge.stated.live
     values = {
@@ -148,5 +151,6 @@ def rule(judge: Judge, number: int, solution: Solution, rivals: dict[str, float]
     interval = estimate, max(min(focus - margin, estimate), 0.0), min(max(focus + margin, estimate), 1.0)
     is_known = not failed or (not is_refuted and weighing.none < 0.5 and "spare_rows" not in failed)
     locked = live[survey.is_locked] if not failed else live[:0]
-    warnings = [*why_not_focused(failed, verdict, weighing, number), *diagnose(judge, number, solution, not failed)]
+    warnings = list(why_not_focused(failed, verdict, weighing, number))
+    warnings += diagnose(judge, number, solution, not failed, sent or problem)
     return Ruling(verdict, checks, interval if is_known else None, warnings, survey.noise_rms, locked)
