@@ -167,7 +167,7 @@ def test_a_geometry_that_may_do_harm_is_not_applied_although_it_is_the_likeliest
 
 def test_a_doubtful_correction_is_applied_only_where_the_stated_geometry_is_far_less_likely():
     kept = np.array([[1, 0.1], [0.1, 1]])
-    hopeless, possible = (Weighing(np.array([z, -1.0]), kept, np.ones(2)) for z in (-5.0, -1.5))
+    hopeless, possible = (Weighing(np.array([z, -1.0]), kept, np.ones(2)) for z in (-5.0, -1.2))
     assert possible.focus[1] > possible.focus[0]
     assert (hopeless.best(), possible.best()) == (1, 0)
 
