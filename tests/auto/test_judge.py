@@ -165,11 +165,11 @@ def test_a_geometry_that_may_do_harm_is_not_applied_although_it_is_the_likeliest
     assert weighing.best() == 0
 
 
-def test_a_doubtful_correction_is_applied_only_where_the_stated_geometry_is_far_less_likely():
-    kept = np.array([[1, 0.1], [0.1, 1]])
-    hopeless, possible = (Weighing(np.array([z, -1.0]), kept, np.ones(2)) for z in (-5.0, -1.2))
-    assert possible.focus[1] > possible.focus[0]
-    assert (hopeless.best(), possible.best()) == (1, 0)
+def test_a_small_lead_moves_nothing_where_probably_no_geometry_is_true():
+    kept = np.array([[1, 0.85], [0.85, 1]])
+    unsure, sure = (Weighing(np.array([z - 3, z]), kept, np.ones(2)) for z in (0.0, 4.0))
+    assert unsure.focus[1] > unsure.focus[0]
+    assert (unsure.best(), sure.best()) == (0, 1)
 
 
 def test_what_a_method_learned_of_the_antennas_does_not_favour_its_geometry():

@@ -18,7 +18,6 @@ from autofocus_solver.verdict.survey import Survey
 _WIDTHS_DEG = (70, 42, 25, 15, 9, 5)
 _WORTHY_RISE, _LEAST_RISE = 1.12, 1.0  # of the held-out gain, as a factor and in nats a row
 _PAST_THE_BEST = 0.85
-_WIDEST = 2.0  # times the angle to the region's edge: a wider beam lights all alike
 _HEAD_ON = 0.5  # of the mean slant, over that if all rows heard alike
 _STRETCHES, _FLAT = 8, 0.2  # of the aperture, that each count as straight; and the variance across one, over that along
 
@@ -31,7 +30,7 @@ def likeliest_beams(problem: Problem, unlit: Survey) -> tuple[Array | None, Surv
     normals = _normals(stated.phase_centres, region.centre_m)
     sights = region.samples(2) - stated.phase_centres[:, None]
     cosines = np.vecdot(sights, normals[:, None]) / (np.linalg.norm(sights, axis=2) + 1e-300)
-    widest = _WIDEST * np.degrees(np.arccos(np.clip(np.median(cosines.min(1)), -1, 1)))
+    widest = 3 * np.degrees(np.arccos(np.clip(np.median(cosines.min(1)), -1, 1)))  # a wider beam lights all alike
     near, is_narrowed = unlit.near.nats_per_row, _is_heard_head_on(unlit, normals[unlit.stage.live])
     least = most = max(_WORTHY_RISE * near, near + _LEAST_RISE)
     for width in (each for each in _WIDTHS_DEG if each < widest and (is_narrowed or near > _LEAST_RISE)):

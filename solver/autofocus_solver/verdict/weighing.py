@@ -30,6 +30,7 @@ _BLUR = 0.05  # of a focus, since even the true one of the geometries is a littl
 # A chance of harm, and the focus that a sure harm counts for. Harm comes about half as often as its chance says, since
 # two geometries that are both half right can only be told as two that may each be true.
 _MOST_HARM, _AVERSION = 0.35, 0.4
+_CAUTION = 0.3  # the focus that a correction must gain where no geometry is true, since a small lead then means nothing
 
 
 class Weights(NamedTuple):
@@ -100,6 +101,7 @@ class Weighing:
 
     def best(self) -> int:
         """The geometry of which most is to be expected, among those that are unlikely to do harm."""
-        worths = self.focus - _AVERSION * (harm := self.chance_harmed)
+        harm, is_moved = self.chance_harmed, np.arange(len(self.logits)) > 0
+        worths = self.focus - _AVERSION * harm - _CAUTION * self.none * is_moved
         is_allowed = (harm <= _MOST_HARM) & (self.spare_cells >= FEWEST_SPARE_CELLS) & self.beats_noise
         return int(np.argmax(np.where(is_allowed, worths, -1)))
