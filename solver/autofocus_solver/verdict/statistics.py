@@ -19,8 +19,9 @@ def statistics(survey: Survey, stated: Stage, solution: Solution) -> dict[str, f
     powers = np.abs(gates.samples) ** 2
     by_row = row_means(powers, gates.is_used) + 0.01
     by_gate = (np.sum(powers / by_row, 0) / np.maximum(gates.is_used.sum(0), 1))[gates.is_used.mean(0) > 0.5] + 1e-9
+    corrections = _of_corrections(survey.stage, stated)
     return {
-        "promise": promise(survey, stated),
+        "promise": _less_the_price(survey, corrections),
         "plain": float(solution.is_plain),
         "proof": solution.proof_per_row,
         "near": near.nats_per_row,
@@ -35,13 +36,17 @@ def statistics(survey: Survey, stated: Stage, solution: Solution) -> dict[str, f
         "breadth": float(np.mean(heard.mean(0) ** 2 / np.mean(heard**2, 0))),  # share of the rows that hear a place
         "islands": float(survey.splits.has_islands),
         **_of_looks(survey, by_row),
-        **_of_corrections(survey.stage, stated),
+        **corrections,
     }
 
 
 def promise(survey: Survey, stated: Stage) -> float:
     """The nats a row that held-out rows gain, less the price of the corrections."""
-    return max(survey.foresight - 2 * _of_corrections(survey.stage, stated)["price"], 0)
+    return _less_the_price(survey, _of_corrections(survey.stage, stated))
+
+
+def _less_the_price(survey: Survey, corrections: dict[str, float]) -> float:
+    return max(survey.foresight - 2 * corrections["price"], 0)
 
 
 def of_the_scan(problem: Problem, stated: Stage) -> dict[str, float]:
