@@ -7,7 +7,7 @@ import pytest
 
 from autofocus_solver import Job, solve
 from autofocus_solver import simulation as sim
-from autofocus_solver.estimation.regular_tracks import regular_tracks, restated
+from autofocus_solver.estimation.regular_tracks import regular_tracks
 from benchmarks.scenes import focus_of
 from tests.auto.scenes import WAVELENGTH, misplaced, solved, warned
 from tests.support.measured import SCANS, needs_scans
@@ -36,20 +36,6 @@ def misses(scene, **model):
 @pytest.mark.parametrize("name", TRACKS)
 def test_a_trackers_noise_is_averaged_away(name):
     assert min(misses(jittered(TRACKS[name]))) < 0.15
-
-
-def test_an_uneven_pace_is_followed_without_the_noise_across_the_rail():
-    scene = jittered(np.column_stack([ALONG + 0.4 * WAVELENGTH * np.sin(9 * ALONG), np.full(200, -2.5)]))
-    *_, smoothed = regular_tracks(scene.problem())
-    along, across, _ = np.std(smoothed.receivers - scene.true.receivers, 0) / WAVELENGTH
-    assert across < along < 0.17
-
-
-@pytest.mark.parametrize(("bound", "steadiness", "left"), [(1, 1, 0.3), (4, 1, 3.85), (1, 0, 1)])
-def test_a_regular_track_leaves_what_the_trackers_noise_has_not_used_of_the_bound(bound, steadiness, left):
-    problem = replace(jittered(TRACKS["rail"]), max_error_m=bound * WAVELENGTH).problem()
-    bounds_m = restated(problem, next(regular_tracks(problem)), steadiness).errors.bounds_m
-    np.testing.assert_allclose(bounds_m, left * WAVELENGTH, rtol=0.02)
 
 
 @pytest.mark.parametrize("wavelengths", [0.3, 0.5])

@@ -12,13 +12,12 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from autofocus_solver.estimation.placing import MOST_OVER_BOUND
-from autofocus_solver.estimation.unknowns import BOUND_IN_SIGMAS, antenna_places
+from autofocus_solver.estimation.unknowns import antenna_places
 from autofocus_solver.physics.acquisition import Acquisition
 from autofocus_solver.problem import Problem
 from autofocus_solver.runtime.arrays import Array
 
 _FEWEST_ANTENNAS, _HIGHEST_DEGREE = 8, 60
-_LEAST_LEFT = 0.3  # of the bounds, for what a regular track misses of the true one
 _GAP = 4.0  # usual steps, past which another array or line begins
 _REGULAR, _ALIKE = 0.01, 0.04  # wavelengths RMS: from the stated track, and from one that was offered already
 
@@ -87,19 +86,9 @@ def _turning(times: Array, places: Array) -> Array:
 
 
 def _smooth(times: Array, places: Array) -> Array:
-    """Along each principal axis, the polynomial whose degree is best by Akaike's information criterion."""
+    """The polynomial whose degree has the least information criterion (Schwarz, 1978)."""
     basis = np.linalg.qr(np.polynomial.legendre.legvander(times, min(len(times) // 4, _HIGHEST_DEGREE)))[0]
-    axes = np.linalg.svd(places, full_matrices=False)[2]
-    terms, degrees = basis.T @ places @ axes.T, np.arange(basis.shape[1])[:, None]
-    left = np.maximum(np.sum((places @ axes.T) ** 2, 0) - np.cumsum(terms**2, 0), 1e-300)
-    is_kept = degrees <= np.argmin(len(times) * np.log(left) + 2 * degrees, 0)
-    return basis @ (terms * is_kept) @ axes
-
-
-def restated(problem: Problem, track: Acquisition, steadiness: float) -> Problem:
-    """The job as if it had stated this track. The moves that lead there have used up a part of its bounds, as far as
-    neighbouring rows are then steady in phase: the stated positions average out only a smooth error."""
-    model, moves = problem.errors, antenna_places(track) - antenna_places(problem.stated)
-    used = np.sum(moves**2) / model.axes / np.sum((model.bounds_m[model.ends] / BOUND_IN_SIGMAS[model.axes]) ** 2)
-    bounds_m = model.bounds_m * np.sqrt(max(1 - used * max(steadiness, 0), _LEAST_LEFT**2))
-    return replace(problem, stated=track, errors=replace(model, bounds_m=bounds_m))
+    terms = basis.T @ places
+    left = np.maximum(np.sum(places**2) - np.cumsum(np.sum(terms**2, 1)), 1e-300)
+    count = 1 + np.argmin(len(times) * np.log(left) + np.log(len(times)) * np.arange(len(left)))
+    return basis[:, :count] @ terms[:count]

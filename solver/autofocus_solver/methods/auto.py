@@ -7,7 +7,7 @@ from autofocus_solver.estimation.other_speed import other_speed
 from autofocus_solver.estimation.placing import within_bounds
 from autofocus_solver.estimation.points.thresholds import THRESHOLDS
 from autofocus_solver.estimation.proposals import FIRST_ESTIMATORS, clearly_over
-from autofocus_solver.estimation.regular_tracks import regular_tracks, restated
+from autofocus_solver.estimation.regular_tracks import regular_tracks
 from autofocus_solver.estimation.scene.stage import Stage
 from autofocus_solver.problem import Problem, Solution
 from autofocus_solver.runtime.progress import Progress, within
@@ -59,8 +59,8 @@ def _of_the_likeliest_track(problem: Problem, stated: Judge) -> Judge:
     """No regular track was fitted to the data, so how well its rows predict each other is a fair test."""
     best, least = None, clearly_over(stated.promise(0))
     for track in regular_tracks(problem):
-        if not problem.is_late and (survey := stated.survey_of(track)).foresight > least:
-            best, least = restated(problem, track, survey.near.steadiness), _SIMPLER * survey.foresight
+        if not problem.is_late and (foresight := stated.survey_of(track).foresight) > least:
+            best, least = replace(problem, stated=track), _SIMPLER * foresight
     return Judge(best) if best else stated
 
 
