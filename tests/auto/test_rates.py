@@ -9,7 +9,7 @@ import pytest
 from autofocus_solver import simulation as sim
 from autofocus_solver import solve
 from autofocus_solver.estimation.points.observations import observe
-from autofocus_solver.estimation.points.routes import best_fit
+from autofocus_solver.estimation.points.routes import PointSearch
 from autofocus_solver.physics.propagation import beam_vectors
 from autofocus_solver.prepare.layout import Layout
 from autofocus_solver.prepare.preprocessing import to_problem
@@ -82,12 +82,22 @@ def test_a_narrow_beam_gets_pixels_of_its_own_resolution():
 
 def test_a_search_goes_on_past_a_fit_that_was_left_in_doubt():
     problem = misplaced(100).problem()
-    data, (first, second) = observe(problem, problem.stated), (Budget(0.5, no_progress) for _ in range(2))
-    found = best_fit(data, False, first)
+    search = PointSearch(observe(problem, problem.stated), False, budget := Budget(0.5, no_progress))
+    found = search.quick()
     assert found.is_plain
-    assert not first.is_spent
-    assert best_fit(data, False, second, doubt=found).score >= found.score
-    assert second.is_spent
+    assert not budget.is_spent
+    assert (search.deep() or found).score >= found.score
+    assert budget.is_spent
+
+
+def test_a_search_that_goes_on_does_not_repeat_its_first_round():
+    problem, stages = misplaced(100).problem(), []
+    search = PointSearch(observe(problem, problem.stated), False, Budget(1e-3, lambda _, stage: stages.append(stage)))
+    search.deep()
+    assert "searching" in stages
+    stages.clear()
+    assert search.deep() is None
+    assert not stages
 
 
 def test_retracking_repairs_arrays_that_one_run_of_the_tracker_does_not():

@@ -9,7 +9,7 @@ from autofocus_solver import simulation as sim
 from autofocus_solver import solve
 from autofocus_solver.estimation.points import model_order
 from autofocus_solver.estimation.points.observations import observe
-from autofocus_solver.estimation.points.routes import Candidate, best_fit
+from autofocus_solver.estimation.points.routes import Candidate, PointSearch
 from autofocus_solver.runtime.budget import Budget
 from autofocus_solver.runtime.progress import no_progress
 from benchmarks.scenes import corrected, focus_of
@@ -167,7 +167,7 @@ def test_too_little_data_still_gives_a_finite_answer(rows, frequencies):
 def test_a_fit_is_not_preferred_for_a_wrong_pulse():
     problem = misplaced(3, error=0).problem()
     data = observe(problem, problem.stated)
-    right = best_fit(data, False, Budget(1.0, no_progress))
+    right = PointSearch(data, False, Budget(1.0, no_progress)).deep()
     deaf = data.with_pulse(np.exp(-np.linspace(0, 30, 301)).astype(complex))  # hears almost none of the echoes
     fit = model_order.with_best_amplitudes(replace(right.converged.fit, profiles=deaf.profiles))
     assert Candidate("deaf", right.converged._replace(data=deaf, fit=fit), data).score < right.score - 100

@@ -10,7 +10,7 @@ from autofocus_solver import Job, solve
 from autofocus_solver import simulation as sim
 from autofocus_solver.estimation.points.answer import corrected_acquisition
 from autofocus_solver.estimation.points.observations import observe
-from autofocus_solver.estimation.points.routes import candidates
+from autofocus_solver.estimation.points.routes import PointSearch
 from autofocus_solver.problem import Solution
 from autofocus_solver.runtime.budget import Budget
 from autofocus_solver.runtime.progress import no_progress
@@ -147,7 +147,8 @@ def test_a_few_points_fitted_to_extended_targets_prove_nothing():
     for seed in range(6):
         scene = sim.paper_scene(seed, layout="shapes", rows=52)
         problem = scene.problem()
-        data, fit = next(candidates(observe(problem, problem.stated), False, Budget(1.0, no_progress))).converged[:2]
+        search = PointSearch(observe(problem, problem.stated), False, Budget(1.0, no_progress))
+        data, fit = next(search.first_round).converged[:2]
         geometry, blank = corrected_acquisition(problem, data, fit), np.zeros(scene.grid.shape, complex)
         if sim.focus(scene, geometry) < 0.4:
             verdicts.append(assess(problem, Solution(geometry, blank, targets=fit.targets), blank, blank).focused)

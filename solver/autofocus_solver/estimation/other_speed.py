@@ -4,6 +4,7 @@ A scan at the wrong speed is exactly a scan of a larger or smaller scene, by a l
 proportion. Free antennas can therefore be bent into a sharp picture with every target in the wrong place.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from autofocus_solver.estimation.points.bundle_adjustment import Linearised
 from autofocus_solver.estimation.points.model_order import is_clean
 from autofocus_solver.estimation.points.neighbours import neighbours
 from autofocus_solver.estimation.points.observations import observe
-from autofocus_solver.estimation.points.routes import Candidate, best_fit
+from autofocus_solver.estimation.points.routes import Candidate, PointSearch
 from autofocus_solver.estimation.points.thresholds import THRESHOLDS
 from autofocus_solver.estimation.sampling import SEARCH_S
 from autofocus_solver.estimation.unknowns import Kind
@@ -86,9 +87,10 @@ def _searched(doubting: Problem, progress: Progress) -> Candidate | None:
     model, proven = doubting.errors, []
     for bounds_m in (0 * model.bounds_m, model.bounds_m)[: 1 + int(model.bounds_m.any())]:
         data = observe(replace(doubting, errors=replace(model, bounds_m=bounds_m)), doubting.stated)
-        try:
-            rival = best_fit(data, not doubting.pulse_known, Budget(SEARCH_S / 3, progress, doubting.deadline))
-        except (FloatingPointError, np.linalg.LinAlgError):  # a search that diverges has found no other speed
+        rival, budget = None, Budget(SEARCH_S / 3, progress, doubting.deadline)
+        with suppress(FloatingPointError, np.linalg.LinAlgError):  # a search that diverges has found no other speed
+            rival = PointSearch(data, not doubting.pulse_known, budget).deep()
+        if rival is None:
             continue
         if rival.is_plain:
             return rival

@@ -12,7 +12,7 @@ from autofocus_solver.estimation.placing import following_platforms, least_moved
 from autofocus_solver.estimation.points.answer import as_solution
 from autofocus_solver.estimation.points.neighbours import has_distinct_echoes, is_crowded
 from autofocus_solver.estimation.points.observations import observe
-from autofocus_solver.estimation.points.routes import Candidate, best_fit
+from autofocus_solver.estimation.points.routes import Candidate, PointSearch
 from autofocus_solver.estimation.sampling import CROWD_S, FEWEST_DENSE_ROWS, SEARCH_S
 from autofocus_solver.estimation.scene.joining import joined
 from autofocus_solver.estimation.scene.least_corrections import least_corrections
@@ -27,12 +27,11 @@ from autofocus_solver.physics.row_state import INDEX
 from autofocus_solver.problem import Problem, Solution
 from autofocus_solver.runtime.arrays import Array
 from autofocus_solver.runtime.budget import Budget
-from autofocus_solver.runtime.progress import Progress, ticker, within
+from autofocus_solver.runtime.progress import Progress, no_progress, ticker, within
 
 Estimator = Callable[[Progress], Iterator[Solution]]
 
 FIRST_ESTIMATORS = 2  # points and contrast, which are all that a second opinion can wait for
-_QUICK_S = 1e-3  # a search always makes its first round
 _FEWEST_IN_LOOKS = 16  # distinct places
 _TYPICAL_TICKS, _PROPOSING = 100, 0.8
 _WORTHY_RISE, _LEAST_RISE = 1.05, 1.0  # of what a geometry predicts, as a factor and in nats a row
@@ -65,6 +64,7 @@ class Proposals:
         self._problem, self._stage, self._data = problem, stage, observe(problem, problem.stated)
         self._beams = beams
         self._refined: list[Solution] = []
+        self._searching: Progress = no_progress  # the part of the bar that the search for points is in
         self.points: Candidate | None = None  # the likeliest fit of points
 
     def rounds(
@@ -95,15 +95,17 @@ class Proposals:
     def _estimators(self, critic: Critic) -> list[Estimator]:
         """Which of points and ground comes first changes only the time that is taken."""
         data, is_few = self._data, len(self._data.live) < FEWEST_DENSE_ROWS
-        first: list[Estimator] = [partial(self._by_points, _QUICK_S), self._by_contrast]
-        deep = partial(self._by_points, (CROWD_S if is_crowded(data) else SEARCH_S) if is_few else SEARCH_S / 2)
+        seconds = (CROWD_S if is_crowded(data) else SEARCH_S) if is_few else SEARCH_S / 2
+        budget = Budget(seconds, lambda share, stage: self._searching(share, stage), self._problem.deadline)
+        search = PointSearch(data, not self._problem.pulse_known, budget)
+        quick, deep = (partial(self._by_points, each) for each in (search.quick, search.deep))
+        first: list[Estimator] = [quick, self._by_contrast]
         first = first if is_few or has_distinct_echoes(data) or self._problem.errors.has_unknown_medium else first[::-1]
         return [*first, self._by_descent, self._by_tracking, partial(self._by_retracking, critic), deep]
 
-    def _by_points(self, seconds: float, progress: Progress) -> Iterator[Solution]:
-        budget = Budget(seconds, progress, self._problem.deadline)
-        found = best_fit(self._data, not self._problem.pulse_known, budget, self.points)
-        if self.points is None or found.score > self.points.score:
+    def _by_points(self, search: Callable[[], Candidate | None], progress: Progress) -> Iterator[Solution]:
+        self._searching = progress
+        if found := search():
             self.points = found
             yield as_solution(self._problem, found)
 

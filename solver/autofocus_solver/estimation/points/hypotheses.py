@@ -26,6 +26,7 @@ from autofocus_solver.problem import Targets
 from autofocus_solver.runtime.arrays import Array
 
 _MEDIUM_STEP = 0.06  # wavelengths of path that the targets cannot follow
+_SHARE_TAKEN_OFF = 0.7
 
 
 @dataclass(frozen=True)
@@ -46,14 +47,14 @@ class Hypothesis:
         return self.score - THRESHOLDS.target_cost * self.count
 
 
-def prior_equations(posterior: Posterior, motions: Array, trust: float) -> tuple[Array, Array]:
+def prior_equations(posterior: Posterior, motions: Array) -> tuple[Array, Array]:
     """Hessian and gradient of the prior's cost along `motions` `[M, AXES, n]` of the rows' coordinates.
 
-    What a row leaves uncertain resists no motion. Only the share `trust` of it is taken off, to keep steps short.
+    What a row leaves uncertain resists no motion. Only a share of it is taken off, to keep steps short.
     """
     mean, covariance = posterior.moments()
     weighted = motions.mT * posterior.heard[:, None, None]
-    hessian = (weighted @ (np.eye(AXES) - trust * np.clip(covariance, -1, 1)) @ motions).sum(0)
+    hessian = (weighted @ (np.eye(AXES) - _SHARE_TAKEN_OFF * np.clip(covariance, -1, 1)) @ motions).sum(0)
     return hessian, (weighted @ mean[:, :, None]).sum(0)[:, 0]
 
 
@@ -202,7 +203,7 @@ class HypothesisSpace:
     def _recentred(self, targets: Targets, scene: Hypothesis) -> tuple[Targets, Array]:
         """Shift and turn the scene so that the rows' errors are small on the whole."""
         (motions, stiffness), (shifts, turns) = self._motions, rigid_axes(self.axes == 3)
-        hessian, gradient = prior_equations(scene.posterior, motions, trust=0.7)
+        hessian, gradient = prior_equations(scene.posterior, motions)
         move = -np.linalg.solve(hessian + np.diag(stiffness + 0.02 * np.abs(np.diag(hessian))), gradient)
         centre, turn = self.pixels.grid.centre_m, move[len(shifts) :][: len(turns)] @ turns
         positions = centre + move[: len(shifts)] @ shifts + turned(targets.positions_m - centre, turn)

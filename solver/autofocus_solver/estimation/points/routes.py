@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -115,44 +116,65 @@ class Candidate:
         return float(np.abs(np.sum(weights * np.exp(1j * fit.profiles.carrier * misses), 0)).sum() / weights.sum())
 
 
-def candidates(data: Observations, learn_pulse: bool, budget: Budget) -> Iterator[Candidate]:
-    """Fits of growing cost, for as long as the budget lasts."""
-    if trusting := _from_stated_positions(data, learn_pulse, budget):
-        yield Candidate(_DESCENT, trusting, data)
-    view, spare = data, budget.beside(min(_REGROWING_S, 2 * budget.total_s))
-    for round_ in range(_MOST_ROUNDS):
-        views, found = [view], []
+class PointSearch:
+    """Fits of growing cost. Each answer is the likeliest so far, given as soon as it is plain or overdetermined, or a
+    second search has found it too."""
+
+    def __init__(self, data: Observations, learn_pulse: bool, budget: Budget) -> None:
+        self._data, self._learn_pulse, self._budget = data, learn_pulse, budget
+        self._tried: list[Candidate] = []
+        self._last_round: list[Candidate] = []
+        self.first_round = self._first_fits()
+
+    def quick(self) -> Candidate | None:
+        """From the first round, which is made whatever the budget."""
+        return self._best_with(self.first_round)
+
+    def deep(self) -> Candidate | None:
+        """For as long as the budget lasts. It goes on from a quick answer, and gives none but a better one."""
+        return self._best_with(chain(self.first_round, self._later_fits()))
+
+    def _best_with(self, fits: Iterator[Candidate]) -> Candidate | None:
+        best = doubt = max(self._tried, key=lambda each: each.score, default=None)
+        for candidate in fits:
+            self._tried.append(candidate)
+            best = candidate if best is None or candidate.score > best.score else best
+            if doubt and best.score < doubt.score + (_WORTHY_RISE - 1) * abs(doubt.score):
+                continue
+            if (best is candidate and (best.is_plain or best.is_overdetermined) and not best.may_hide_a_medium) or (
+                len(self._tried) > 1 and best.is_confirmed_by(self._tried)
+            ):
+                break
+        return None if best is doubt else best
+
+    def _first_fits(self) -> Iterator[Candidate]:
+        if trusting := _from_stated_positions(self._data, self._learn_pulse, self._budget):
+            yield Candidate(_DESCENT, trusting, self._data)
+        yield from self._round(0, self._data)
+
+    def _later_fits(self) -> Iterator[Candidate]:
+        data, spare = self._data, self._budget.beside(min(_REGROWING_S, 2 * self._budget.total_s))
+        for round_ in range(1, _MOST_ROUNDS + 1 if self._last_round else 0):  # the first may have diverged
+            best = max(self._last_round, key=lambda each: each.score)
+            if (better := _regrown(best, self._learn_pulse, spare)) is not best:
+                yield better
+            if self._budget.is_spent or round_ == _MOST_ROUNDS:
+                return
+            beams = best.converged.data.acquisition.beams
+            view = data if beams is None or data.acquisition.beams is not None else data.with_beams(beams)
+            yield from self._round(round_, view)
+
+    def _round(self, round_: int, view: Observations) -> Iterator[Candidate]:
+        """Of the search, and again under a beam if a fit suggests one."""
+        views, self._last_round = [view], []
         for view in views:
-            for candidate in _from_search(data, view, round_, learn_pulse, budget):
+            for candidate in _from_search(self._data, view, round_, self._learn_pulse, self._budget):
+                self._last_round.append(candidate)
                 yield candidate
-                found.append(candidate)
-                if views[-1].acquisition.beams is None and (beamed := with_likely_beam(data, candidate.converged.fit)):
+                if views[-1].acquisition.beams is None and (
+                    beamed := with_likely_beam(self._data, candidate.converged.fit)
+                ):
                     views.append(beamed)
-        best = max(found, key=lambda each: each.score)
-        if (better := _regrown(best, learn_pulse, spare)) is not best:
-            yield better
-        if budget.is_spent:
-            return
-        beams = best.converged.data.acquisition.beams
-        view = data if beams is None or data.acquisition.beams is not None else data.with_beams(beams)
-
-
-def best_fit(data: Observations, learn_pulse: bool, budget: Budget, doubt: Candidate | None = None) -> Candidate:
-    """The likeliest fit, as soon as it is plain or overdetermined, or a second search has found it too.
-
-    To end the search, it must clearly beat an earlier fit that the judge has left in `doubt`.
-    """
-    tried: list[Candidate] = []
-    for candidate in candidates(data, learn_pulse, budget):
-        tried.append(candidate)
-        best = max(tried, key=lambda each: each.score) if len(tried) > 1 else candidate
-        if doubt and best.score < doubt.score + (_WORTHY_RISE - 1) * abs(doubt.score):
-            continue
-        if (best is candidate and (best.is_plain or best.is_overdetermined) and not best.may_hide_a_medium) or (
-            len(tried) > 1 and best.is_confirmed_by(tried)
-        ):
-            break
-    return best
 
 
 def _from_search(
