@@ -19,7 +19,7 @@ SHARP, RUINED = 0.8, 0.5  # shares of a point's peak
 TRUE_SHAPE, WARPED = 0.1, 0.25  # RMS misplacement of the probes, over the region's reach
 _ERROR_SHARES = (0.17, 0.24, 0.16, 0.12, 0.12, 0.12, 0.07, 0)  # a warp is drawn only on request
 _FLAWS = {"clutter": 0.3, "outside": 0.25, "ripple": 0.5, "multipath": 0.15, "coupling": 0.15, "cropped": 0.1}
-_ON_REQUEST = {"slab", "tool"}
+_ON_REQUEST = {"mirrors", "slab", "tool"}
 _BINS_PER_CELL, _PROBES = 24, 8
 
 

@@ -71,10 +71,10 @@ def _border(rng: Rng, size: float, step: float) -> Array:
     return np.interp(np.arange(0, ways[-1], step), ways, corners) * np.exp(2j * np.pi * rng.random())
 
 
-def bodies(rng: Rng, aperture: Aperture, is_smooth: bool) -> Scatterers:
+def bodies(rng: Rng, aperture: Aperture, is_smooth: bool, roughest_rad: float = 1.8) -> Scatterers:
     """Their outlines or, under a scan from above, their faces."""
     parts, is_overhead = [], aperture.boresights is not None and aperture.boresights[2] == -1
-    roughness = max(rng.uniform(-1.5, 1.8), 0) if is_smooth else 100  # radians
+    roughness = max(rng.uniform(-1.5, roughest_rad), 0) if is_smooth else 100
     for middle in spread(rng, 0.6 * aperture.reach, int(rng.integers(1, 6))):
         size = aperture.reach.min() * rng.uniform(0.1, 0.35)
         border = _border(rng, size, 0.11 if is_smooth else max(rng.uniform(0.3, 0.8), size / 50))
@@ -140,6 +140,7 @@ SCENES: dict[str, Callable[[Rng, Aperture], Scatterers]] = {
     "ground": ground,
     "rough": partial(bodies, is_smooth=False),
     "metal": partial(bodies, is_smooth=True),
+    "mirrors": partial(bodies, is_smooth=True, roughest_rad=0.2),
     "clusters": clusters,
     "beds": beds,
     "slab": slab,

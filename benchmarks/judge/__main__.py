@@ -1,7 +1,7 @@
 """Fit the judge's weights to drawn scans, and write them into the solver: `python -m benchmarks.judge [SCANS]`.
 
 Hearing scans takes hours, and fitting seconds. So `--add` keeps the present weights, and fits what they get wrong on
-new scans. They come from a fit to 1,400 scans, to which 893 were added with `--first-seed 2000`.
+new scans. They come from fits to 1,400 and 893 scans, and last from `1000 --add --first-seed 4000`.
 
 Each kind of aperture, and then each kind of scene, is also judged by weights that were fitted without it.
 """
@@ -16,7 +16,7 @@ import numpy as np
 from autofocus_solver.verdict import weighing
 from autofocus_solver.verdict.ruling import is_believed, is_settled
 from benchmarks.judge.fitting import NO_WEIGHTS, Hearing, fitted, stages
-from benchmarks.judge.hearings import FREE_FOR_EACH, hearing
+from benchmarks.judge.hearings import PER_THOUSAND, hearing
 from benchmarks.verdicts import Outcome, logged, print_counts
 
 
@@ -41,14 +41,12 @@ def left_out(hearings: list[Hearing], factor: str) -> Iterator[Outcome]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "scans", type=int, nargs="?", default=900, help="free draws; other kinds are added in proportion"
-    )
+    parser.add_argument("scans", type=int, nargs="?", default=3000)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--add", action="store_true", help="to the present weights, which must not have seen the seeds")
     parser.add_argument("--log", type=Path, help="a file that gets a line of JSON for each scan, and resumes a run")
     given = parser.parse_args()
-    seeds = [first + given.first_seed + np.arange(given.scans // free) for first, free in FREE_FOR_EACH.items()]
+    seeds = [first + given.first_seed + np.arange(given.scans * each // 1000) for first, each in PER_THOUSAND.items()]
     hearings = logged(hearing, np.concatenate(seeds).tolist(), given.log)
     weights = fitted(hearings, weighing.fitted_weights() if given.add else NO_WEIGHTS)
     text = json.dumps(weights._asdict()).replace('], "', '],\n"').replace("}, ", "},\n")  # a term a line

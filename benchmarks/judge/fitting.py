@@ -17,7 +17,8 @@ _RIDGES = 8.0, 13.0, 3.0  # on the direct weights, those into the units and thos
 _FITS, _UNITS, _STEPS = 12, 10, 120  # fits that are averaged, the units of each, and its steps
 _RANGE = 0.005, 0.995  # quantiles to which a term is held, since a fit says nothing of what it has not seen
 _UNFINISHED = 0.25  # the weight of a hearing that is cut short, since the judge also rules on those
-_SHRINKAGE = 0.6  # of a fit that is added to earlier weights, as in boosting (Friedman, 2001)
+_EXACT = 2.5  # the weight of a scan whose stated positions are right, since to spoil one is the worst error
+_SHRINKAGE = 0.5  # of a fit that is added to earlier weights, as in boosting (Friedman, 2001)
 NO_WEIGHTS = Weights({}, {}, [])
 
 
@@ -97,8 +98,9 @@ def fitted(hearings: list[Hearing], earlier: Weights = NO_WEIGHTS) -> Weights:
     means, spreads = present.mean(0) * ~is_constant, present.std(0) + (present.std(0) < 1e-9)
     ridges = np.append(np.tile([_RIDGES[0], *[_RIDGES[1]] * _UNITS], len(names)), [_RIDGES[2]] * _UNITS)
     scaled, rng, fits = (present - means) / spreads, np.random.default_rng(0), []
+    is_exact = [each["errors"] == "none" for each in hearings]
     for _ in range(_FITS):  # each from its own start, and with its own weights on the scans (Breiman, 1996)
-        counts = np.sqrt(rng.exponential(size=len(hearings)))
+        counts = np.sqrt(rng.exponential(size=len(hearings))) * np.where(is_exact, _EXACT, 1)
         weighted = table._replace(weights=table.weights * (counts / counts.mean())[table.scans, None])
         start = np.append(rng.normal(0, 0.1, len(ridges) - _UNITS), rng.normal(0, 0.3, _UNITS))
         given = scaled, offsets, weighted, ridges

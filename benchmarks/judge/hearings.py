@@ -12,16 +12,22 @@ from autofocus_solver.runtime.threads import using_threads
 from autofocus_solver.verdict.judge import Judge
 from benchmarks.drawn.scan import Scan, draw
 
-# A free draw has too few of these to learn from. For each kind: its first seed, and the free draws for each of it.
+# A free draw has too few of these to learn from. For each kind: its first seed, and how many scans are of it.
 FIRST_FAINT, FIRST_NARROW, FIRST_WARPED = 50_000, 55_000, 60_000
 FIRST_SLAB, FIRST_TOOL, FIRST_LARGE, FIRST_TIGHT = 70_000, 80_000, 90_000, 95_000
-FREE_FOR_EACH = {0: 1, FIRST_FAINT: 7, FIRST_NARROW: 11, FIRST_WARPED: 11, FIRST_SLAB: 13, FIRST_TOOL: 8}
-FREE_FOR_EACH |= {FIRST_LARGE: 9, FIRST_TIGHT: 2}
+FIRST_MIRRORS, FIRST_UNEVEN = 110_000, 120_000
+PER_THOUSAND = {0: 190, FIRST_FAINT: 30, FIRST_NARROW: 30, FIRST_WARPED: 15, FIRST_SLAB: 23, FIRST_TOOL: 53}
+PER_THOUSAND |= {FIRST_LARGE: 30, FIRST_TIGHT: 46, FIRST_MIRRORS: 342, FIRST_UNEVEN: 241}
 _PLAIN_CASE = 0.96  # expected focus, by the present weights, past which most hearings end: they teach little
 
 
 def _held(seed: int) -> dict[str, str]:
     raster = {"aperture": "wide raster" if seed % 3 == 1 else "raster"}
+    if seed >= FIRST_UNEVEN:  # as measured scans are: well placed, and not quite as the model has them
+        return {"medium": "uneven"} | ({"errors": "none"} if seed % 3 else {})
+    if seed >= FIRST_MIRRORS:
+        aperture = ("rail", "ring", "arrays", "sweep", "passive", "multistatic", "airborne")[seed % 7]
+        return {"scene": "mirrors", "aperture": aperture} | ({"errors": "none"} if seed % 6 == 0 else {})
     if seed >= FIRST_TIGHT:
         faint = {"scene": "points", "level": "faint", "aperture": "arrays", "errors": "shake"}
         large = {"scene": "ground", "size": "large", "aperture": "airborne", "errors": "drift"}
@@ -51,9 +57,9 @@ def heard(seed: int) -> tuple[Scan, Judge, list[int]]:
     job = scan.job(**{"max_position_error_m": wavelength_m * (2 + seed % 3)} if is_slab and seed % 2 == 0 else {})
     problem = to_problem(job, Layout.of(job))
     judge = Judge(problem := Scaling.of(problem).apply(problem))
-    is_deep = "level" in scan.factors or seed % 9 == 1
+    is_deep = "level" in scan.factors or seed % 3 == 1
     is_slow = FIRST_WARPED <= seed < FIRST_TIGHT or "size" in scan.factors
-    for weighing in judge.rounds(no_progress, 3 + (seed % 3 == 0) if is_slow else 4 + is_deep):
+    for weighing in judge.rounds(no_progress, 3 + (seed % 3 == 0) if is_slow else 5 + is_deep):
         is_whole = judge.asked > asked[-1]
         asked[len(judge.solutions) - 1 :] = [judge.asked]
         if seed % 5 and (judge.solutions[-1].is_plain or (is_whole and weighing.focus.max() > _PLAIN_CASE)):

@@ -159,17 +159,12 @@ def test_two_unlike_geometries_that_suit_the_data_alike_leave_each_other_in_doub
     assert unlike.chance_ruined[1] == pytest.approx(0.5, abs=0.01)
 
 
-def test_a_geometry_that_may_do_harm_is_not_applied_although_it_is_the_likeliest():
-    weighing = Weighing(np.array([3.5, 4.0]), np.array([[1, 0.3], [0.3, 1]]), np.ones(2))
-    assert weighing.focus[1] > weighing.focus[0]
-    assert weighing.best() == 0
-
-
-def test_a_small_lead_moves_nothing_where_probably_no_geometry_is_true():
-    kept = np.array([[1, 0.85], [0.85, 1]])
-    unsure, sure = (Weighing(np.array([z - 3, z]), kept, np.ones(2)) for z in (0.0, 4.0))
-    assert unsure.focus[1] > unsure.focus[0]
-    assert (unsure.best(), sure.best()) == (0, 1)
+def test_the_same_gain_is_applied_only_if_it_is_sure():
+    """A likely large gain and a sure small one, each of about 0.2."""
+    likely = Weighing(np.array([4.0, 4.6]), np.array([[1, 0.3], [0.3, 1]]), np.ones(2))
+    sure = Weighing(np.array([0.0, 5.0]), np.array([[1, 0.8], [0.8, 1]]), np.ones(2))
+    assert np.diff(likely.focus) == pytest.approx(np.diff(sure.focus), abs=0.02)
+    assert (likely.best(), sure.best()) == (0, 1)
 
 
 def test_what_a_method_learned_of_the_antennas_does_not_favour_its_geometry():
@@ -197,9 +192,8 @@ def test_fitting_finds_weights_under_which_the_true_geometries_win():
         geometries = [scene.stated, *np.roll([halfway(scene), scene.true], seed)]
         judge = heard(scene, *geometries[1:])
         scores = [{"focus": sim.focus(scene, each), "warp": 0} for each in geometries]
-        hearings.append(
-            {"geometries": [a | b for a, b in zip(scores, judge.statistics, strict=True)], "kept": judge.kept}
-        )
+        found = [a | b for a, b in zip(scores, judge.statistics, strict=True)]
+        hearings.append({"errors": "shake", "geometries": found, "kept": judge.kept})
     weights = fitted(hearings)
     assert weights.inputs.keys() == fitted_weights().inputs.keys() == terms(judge.statistics, judge.kept).keys()
     chosen = [Weighing.of(each["geometries"], each["kept"], weights).logits.argmax() for each in hearings]

@@ -27,6 +27,7 @@ def statistics(survey: Survey, stated: Stage, solution: Solution) -> dict[str, f
         "near": near.nats_per_row,
         "far": survey.far.nats_per_row,
         "points": survey.points_gain,
+        "best_gain": survey.best_gain,
         "near_coherence": near.coherence,
         "near_steadiness": near.steadiness,
         "far_steadiness": survey.far.steadiness,

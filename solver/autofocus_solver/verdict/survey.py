@@ -78,9 +78,14 @@ class Survey:
         return float(stage.gates.independent * np.mean(is_used.sum(1) * np.log(before / after)[:, 0]))
 
     @property
+    def best_gain(self) -> float:
+        """The nats a row that held-out rows gain from whichever scene suits them better."""
+        return max(self.near.nats_per_row, self.points_gain)
+
+    @property
     def foresight(self) -> float:
         """The nats a row that held-out rows gain, among the rest and far from them."""
-        return max(self.near.nats_per_row, self.points_gain) + self.far.nats_per_row
+        return self.best_gain + self.far.nats_per_row
 
     @property
     def gain(self) -> float:

@@ -22,7 +22,7 @@ def terms(statistics: list[dict[str, float]], kept: Array) -> dict[str, Array]:
         "islands": of["islands"],
         "depth": np.log(of["depth"]),
         "glints": of["glints"],
-        "gain": np.arcsinh(np.maximum(of["near"], of["points"]) - of["price"]),
+        "gain": np.arcsinh(of["best_gain"] - of["price"]),
         "far_gain": np.arcsinh(2 * (of["far"] - of["price"])),
         "fit": np.log(of["residual"] + 0.01),
         "plain": of["plain"],

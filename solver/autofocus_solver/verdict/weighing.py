@@ -27,10 +27,7 @@ _RUINED_IF_NONE, _HARMED_IF_NONE = 0.8, 0.1  # chances, where none of the geomet
 FEWEST_SPARE_CELLS = 0.25  # with less, free rows can make any scene of the echoes
 _MOST_CELLS = 1.5  # that a row's three unknowns can take up, at two numbers a cell
 _BLUR = 0.05  # of a focus, since even the true one of the geometries is a little off
-# A chance of harm, and the focus that a sure harm counts for. Harm comes about half as often as its chance says, since
-# two geometries that are both half right can only be told as two that may each be true.
-_MOST_HARM, _AVERSION = 0.35, 0.4
-_CAUTION = 0.3  # the focus that a correction must gain where no geometry is true, since a small lead then means nothing
+_AVERSION = 1.5  # the focus that a sure harm counts for, beyond the focus that it loses
 
 
 class Weights(NamedTuple):
@@ -62,8 +59,7 @@ class Weighing:
     @classmethod
     def of(cls, statistics: list[dict[str, float]], kept: Array, weights: Weights | None = None) -> "Weighing":
         logits = (weights or fitted_weights()).logits(terms(statistics, kept))
-        prices, depths = (np.array([each[name] for each in statistics]) for name in ("price", "depth"))
-        gains = np.array([max(each["near"], each["points"]) for each in statistics])
+        gains, prices, depths = np.transpose([[each["best_gain"], each["price"], each["depth"]] for each in statistics])
         return cls(logits, kept, depths - np.minimum(prices, _MOST_CELLS), gains >= prices)
 
     @property
@@ -100,8 +96,7 @@ class Weighing:
         return np.append(0, chances[1:] + _HARMED_IF_NONE * self.none * (1 - self.kept[0, 1:]))
 
     def best(self) -> int:
-        """The geometry of which most is to be expected, among those that are unlikely to do harm."""
-        harm, is_moved = self.chance_harmed, np.arange(len(self.logits)) > 0
-        worths = self.focus - _AVERSION * harm - _CAUTION * self.none * is_moved
-        is_allowed = (harm <= _MOST_HARM) & (self.spare_cells >= FEWEST_SPARE_CELLS) & self.beats_noise
-        return int(np.argmax(np.where(is_allowed, worths, -1)))
+        """The geometry of which most is to be expected, less its risk of harm."""
+        worths = self.focus - _AVERSION * self.chance_harmed
+        is_allowed = (self.spare_cells >= FEWEST_SPARE_CELLS) & self.beats_noise
+        return int(np.argmax(np.where(is_allowed, worths, -np.inf)))
