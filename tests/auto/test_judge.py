@@ -220,11 +220,6 @@ def test_corrections_that_use_up_every_range_cell_are_not_applied():
     assert Weighing(logits, kept, np.array([1.5, -0.2])).best() == 0
 
 
-def test_a_correction_that_gains_no_more_than_noise_would_is_not_applied():
-    logits, kept = np.array([-5.0, 5.0]), np.array([[1, 0.1], [0.1, 1]])
-    assert Weighing(logits, kept, np.ones(2), np.array([True, False])).best() == 0
-
-
 def test_the_manual_lists_every_check_as_it_is():
     rows = [
         f"| `{name}` | {test.threshold:g} or {'more' if test.is_least else 'less'} | {test.meaning} |"

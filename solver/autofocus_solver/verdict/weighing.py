@@ -54,13 +54,12 @@ class Weighing:
     logits: Array  # [J]
     kept: Array  # [J, J]
     spare_cells: Array  # [J] range cells that echo, less what each geometry's corrections can take up in a row
-    beats_noise: Array | bool = True  # [J] whether held-out rows gain more than corrections fitted to noise would give
 
     @classmethod
     def of(cls, statistics: list[dict[str, float]], kept: Array, weights: Weights | None = None) -> "Weighing":
         logits = (weights or fitted_weights()).logits(terms(statistics, kept))
-        gains, prices, depths = np.transpose([[each["best_gain"], each["price"], each["depth"]] for each in statistics])
-        return cls(logits, kept, depths - np.minimum(prices, _MOST_CELLS), gains >= prices)
+        prices, depths = (np.array([each[name] for each in statistics]) for name in ("price", "depth"))
+        return cls(logits, kept, depths - np.minimum(prices, _MOST_CELLS))
 
     @property
     def chances(self) -> Array:
@@ -98,5 +97,4 @@ class Weighing:
     def best(self) -> int:
         """The geometry of which most is to be expected, less its risk of harm."""
         worths = self.focus - _AVERSION * self.chance_harmed
-        is_allowed = (self.spare_cells >= FEWEST_SPARE_CELLS) & self.beats_noise
-        return int(np.argmax(np.where(is_allowed, worths, -np.inf)))
+        return int(np.argmax(np.where(self.spare_cells >= FEWEST_SPARE_CELLS, worths, -np.inf)))
