@@ -159,6 +159,12 @@ def test_two_unlike_geometries_that_suit_the_data_alike_leave_each_other_in_doub
     assert unlike.chance_ruined[1] == pytest.approx(0.5, abs=0.01)
 
 
+def test_a_geometry_that_may_do_harm_is_not_applied_although_it_is_the_likeliest():
+    weighing = Weighing(np.array([3.5, 4.0]), np.array([[1, 0.3], [0.3, 1]]), np.ones(2))
+    assert weighing.focus[1] > weighing.focus[0]
+    assert weighing.best() == 0
+
+
 def test_the_same_gain_is_applied_only_if_it_is_sure():
     """A likely large gain and a sure small one, each of about 0.2."""
     likely = Weighing(np.array([4.0, 4.6]), np.array([[1, 0.3], [0.3, 1]]), np.ones(2))
