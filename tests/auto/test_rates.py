@@ -108,7 +108,7 @@ def test_retracking_repairs_arrays_that_one_run_of_the_tracker_does_not():
             (judge.proposals._by_tracking, once),
             (partial(judge.proposals._by_retracking, judge), again),
         ):
-            found.append(scan.score(next(estimator(no_progress), judge.solutions[0]).corrected).focus)
+            found.append(scan.score(next(estimator(no_progress)).corrected).focus)
     assert np.mean(again) > max(np.mean(once) + 0.1, 0.8)
 
 

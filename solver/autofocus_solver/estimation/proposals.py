@@ -34,7 +34,6 @@ Estimator = Callable[[Progress], Iterator[Solution]]
 FIRST_ESTIMATORS = 2  # points and contrast, which are all that a second opinion can wait for
 _FEWEST_IN_LOOKS = 16  # distinct places
 _TYPICAL_TICKS, _PROPOSING = 100, 0.8
-_WORTHY_RISE, _LEAST_RISE = 1.05, 1.0  # of what a geometry predicts, as a factor and in nats a row
 _HEADWAY = 1.01  # the factor for which a generation of retracking is followed by another
 
 
@@ -44,11 +43,6 @@ class Critic(Protocol):
     def most_promising(self) -> tuple[float, Solution]: ...
 
     def promise_of(self, solution: Solution) -> float: ...
-
-
-def clearly_over(promise: float) -> float:
-    """What the best of several geometries must predict, since it gains a little by chance."""
-    return _WORTHY_RISE * promise + _LEAST_RISE
 
 
 def _until_it_diverges(answers: Iterator[Solution]) -> Iterator[Solution]:
@@ -151,7 +145,7 @@ class Proposals:
                 tried.append((critic.promise_of(adjusted), adjusted))
             if best()[0] <= _HEADWAY * before:
                 break
-        if best()[0] > clearly_over(tried[0][0]):
+        if best() is not tried[0]:
             self._refined.append(best()[1])  # its refinement has been tried
             yield best()[1]
 

@@ -6,7 +6,7 @@ from autofocus_solver.estimation.common_delay import common_delay
 from autofocus_solver.estimation.other_speed import other_speed
 from autofocus_solver.estimation.placing import within_bounds
 from autofocus_solver.estimation.points.thresholds import THRESHOLDS
-from autofocus_solver.estimation.proposals import FIRST_ESTIMATORS, clearly_over
+from autofocus_solver.estimation.proposals import FIRST_ESTIMATORS
 from autofocus_solver.estimation.regular_tracks import regular_tracks
 from autofocus_solver.estimation.scene.stage import Stage
 from autofocus_solver.problem import Problem, Solution
@@ -17,7 +17,7 @@ from autofocus_solver.verdict.ruling import ALIKE, Judged, against_rivals, has_h
 from autofocus_solver.verdict.weighing import BEST_FOCUS
 
 _SEARCHING = 0.9  # of the progress bar
-_SIMPLER = 1.05  # the factor by which a regular track must predict better than a simpler one
+_WORTHY_RISE, _LEAST_RISE = 1.05, 1.0  # of what another track predicts, as a factor and in nats a row
 _SURE_DELAY = 3.5  # deviations
 _KEPT = "No correction was shown to beat the stated positions, so they were kept."
 
@@ -57,10 +57,10 @@ def auto(problem: Problem, progress: Progress) -> Solution:
 
 def _of_the_likeliest_track(problem: Problem, stated: Judge) -> Judge:
     """No regular track was fitted to the data, so how well its rows predict each other is a fair test."""
-    best, least = None, clearly_over(stated.promise(0))
+    best, least = None, _WORTHY_RISE * stated.promise(0) + _LEAST_RISE
     for track in regular_tracks(problem):
         if not problem.is_late and (foresight := stated.survey_of(track).foresight) > least:
-            best, least = replace(problem, stated=track), _SIMPLER * foresight
+            best, least = replace(problem, stated=track), _WORTHY_RISE * foresight
     return Judge(best) if best else stated
 
 
